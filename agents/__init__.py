@@ -1,0 +1,1 @@
+"""Stable-Baselines3 training, run folders and shipped weights."""

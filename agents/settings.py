@@ -1,0 +1,49 @@
+"""What defines a training run."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from risdfrc.errors import InputError, checked_choice, checked_float, checked_int, checked_seed
+
+ALGORITHMS = ("ppo", "sac", "td3", "ddpg")
+
+
+@dataclass(frozen=True)
+class Training:
+    """How to train. What is left out takes the algorithm's tuned default."""
+
+    algo: Literal["ppo", "sac", "td3", "ddpg"] = "ppo"
+    """The Stable-Baselines3 algorithm."""
+    policy: Literal["shared", "mlp"] = "shared"
+    """One small network shared by all phases, or the stock network on the whole observation."""
+    steps: int = 400_000
+    """Environment steps, rounded up to whole rollouts."""
+    seed: int = 0
+    """The same seed and thread count give the same weights."""
+    learning_rate: float | None = None
+    """The first learning rate; it falls linearly toward zero."""
+    checkpoints: int = 20
+    """How many times to validate and save."""
+    threads: int = 1
+    """Threads for torch and the environments. Cores are better spent on more seeds."""
+
+    def __post_init__(self) -> None:
+        checked = {
+            "algo": checked_choice("algo", self.algo, ALGORITHMS),
+            "policy": checked_choice("policy", self.policy, ("shared", "mlp")),
+            "steps": checked_int("steps", self.steps, 1, 1e12),
+            "seed": checked_seed(self.seed),
+            "checkpoints": checked_int("checkpoints", self.checkpoints, 1, 100_000),
+            "threads": checked_int("threads", self.threads, 1, 1024),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if self.learning_rate is not None:
+            checked_float("learning_rate", self.learning_rate, 1e-9, 1)
+
+    def check_suits(self, observation: str, action: str) -> None:
+        """Raise an error unless this training can use the environment's interface."""
+        if self.policy == "shared" and observation != "features":
+            raise InputError("the shared policy needs observation 'features'; use --policy mlp for raw channels")
+        if action == "discrete":
+            raise InputError("our agents act continuously; train with relative actions, which the surface rounds")

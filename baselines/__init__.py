@@ -1,0 +1,1 @@
+"""Heuristic methods that an agent should beat."""

@@ -1,0 +1,80 @@
+"""The Gymnasium benchmark for RIS-aided joint radar and communication.
+
+Importing this package registers the environments. The public names are those of ``__all__``; they load on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+if TYPE_CHECKING:
+    from risdfrc.agents.runs import load_agent as load_agent
+    from risdfrc.design import Design as Design
+    from risdfrc.design_files import load_design as load_design
+    from risdfrc.design_files import save_design as save_design
+    from risdfrc.detection import detection_probability as detection_probability
+    from risdfrc.detection import symbol_error_rates as symbol_error_rates
+    from risdfrc.errors import InputError as InputError
+    from risdfrc.feasibility import repair as repair
+    from risdfrc.instance import Instance as Instance
+    from risdfrc.instance_files import load_instance as load_instance
+    from risdfrc.instance_files import load_instances as load_instances
+    from risdfrc.instance_files import save_instance as save_instance
+    from risdfrc.metrics import Metrics as Metrics
+    from risdfrc.metrics import evaluate as evaluate
+    from risdfrc.metrics import receive_filter as receive_filter
+    from risdfrc.optimal.bound import upper_bound_db as upper_bound_db
+    from risdfrc.scenario import Scenario as Scenario
+    from risdfrc.scenario_files import load_scenario as load_scenario
+    from risdfrc.study.comparison import Comparison as Comparison
+    from risdfrc.study.comparison import compare as compare
+    from risdfrc.study.comparison import load_comparison as load_comparison
+    from risdfrc.study.methods import Result as Result
+    from risdfrc.study.methods import solve as solve
+
+__version__ = "0.1.0"
+
+_NAMES_BY_MODULE = {
+    "agents.runs": ["load_agent"],
+    "design": ["Design"],
+    "design_files": ["load_design", "save_design"],
+    "detection": ["detection_probability", "symbol_error_rates"],
+    "errors": ["InputError"],
+    "feasibility": ["repair"],
+    "instance": ["Instance"],
+    "instance_files": ["load_instance", "load_instances", "save_instance"],
+    "metrics": ["Metrics", "evaluate", "receive_filter"],
+    "optimal.bound": ["upper_bound_db"],
+    "scenario": ["Scenario"],
+    "scenario_files": ["load_scenario"],
+    "study.comparison": ["Comparison", "compare", "load_comparison"],
+    "study.methods": ["Result", "solve"],
+}
+_MODULE_BY_NAME = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
+__all__ = sorted(_MODULE_BY_NAME)
+
+_ENVIRONMENTS: dict[str, dict[str, Any]] = {
+    "RISDFRC-v0": {},
+    "RISDFRC-Small-v0": {"scenario": "small"},
+    "RISDFRC-Large-v0": {"scenario": "large"},
+    "RISDFRC-RIS-v0": {"control": "ris"},
+    "RISDFRC-Tracking-v0": {"control": "ris", "tracking": True, "episode_steps": 64},
+}
+for _id, _arguments in _ENVIRONMENTS.items():
+    gymnasium.register(
+        _id,
+        entry_point="risdfrc.envs.single:RisDfrcEnv",
+        vector_entry_point="risdfrc.envs.vector:RisDfrcVectorEnv",
+        kwargs=_arguments,
+    )
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_BY_NAME:
+        raise AttributeError(f"module 'risdfrc' has no attribute {name!r}")
+    return getattr(import_module(f"risdfrc.{_MODULE_BY_NAME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

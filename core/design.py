@@ -1,0 +1,43 @@
+"""What a method hands back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from risdfrc.errors import InputError
+from risdfrc.instance import Instance, check_shape, complex_array
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Design:
+    """A waveform and a setting of the surface."""
+
+    waveform: np.ndarray
+    """X, complex (M, L), in √W."""
+    reflection: np.ndarray
+    """φ, complex (N,); empty without a surface."""
+
+    def __init__(self, waveform: np.ndarray, reflection: np.ndarray | None = None) -> None:
+        object.__setattr__(self, "waveform", complex_array("waveform", waveform))
+        object.__setattr__(self, "reflection", complex_array("reflection", () if reflection is None else reflection))
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A method's design before repair, with the story of how it ended."""
+
+    design: Design
+    iterations: int
+    stop_reason: str
+    history: tuple[float, ...] = ()
+    """The SINR in dB after each iteration, of the iterate as it stood."""
+    note: str = ""
+    """What a reader of the score should know, such as an effect that the method cannot model."""
+
+
+def check_fits(instance: Instance, design: Design) -> None:
+    """Raise an error unless the design has the instance's sizes."""
+    if not isinstance(design, Design):
+        raise InputError(f"expected a risdfrc.Design, not {type(design).__name__}")
+    check_shape("waveform", design.waveform.shape, "ML", (instance.antennas, instance.samples))
+    check_shape("reflection", design.reflection.shape, "N", (instance.ris_elements,))

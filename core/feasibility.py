@@ -1,0 +1,32 @@
+"""The one repair that every method's design goes through."""
+
+import numpy as np
+
+from risdfrc.design import Design
+from risdfrc.instance import Instance
+from risdfrc.links import update_links
+from risdfrc.mending import mend_waveform
+from risdfrc.packing import pack_design, unpack_design
+from risdfrc.problem import Problem, Signals
+from risdfrc.surface import set_surface
+
+_REPAIR_ROUNDS = 50
+
+
+def project(problem: Problem, signals: Signals) -> None:
+    """Replace the design in the signals by the one that the hardware makes of its phases."""
+    signals.waveform[:] = np.exp(1j * np.angle(signals.waveform))
+    set_surface(problem, signals, np.arctan2(signals.reflection[1], signals.reflection[0]))
+
+
+def repair(instance: Instance, design: Design) -> Design:
+    """Return the design with the right moduli, and its waveform's phases moved just enough to meet the QoS.
+
+    Repair sees only ``instance.as_known()`` and never the radar SINR. Where it finds no feasible waveform it returns
+    its nearest miss, which ``evaluate`` reports as infeasible.
+    """
+    problem, signals = pack_design(instance.as_known(), design)
+    project(problem, signals)
+    update_links(problem, signals)
+    mend_waveform(problem, signals, _REPAIR_ROUNDS)
+    return unpack_design(instance, signals)

@@ -1,0 +1,179 @@
+"""One problem to solve: channels, symbols and parameters."""
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from risdfrc.errors import InputError, checked_int
+from risdfrc.physics import SIZE_LIMITS, Physics
+
+# Each array's axes: M antennas, N RIS elements, Q clutter sources, K users, L samples.
+ARRAY_AXES = {
+    "bs_to_ris": "NM",
+    "target_direct": "M",
+    "target_ris": "N",
+    "clutter_direct": "QM",
+    "clutter_ris": "QN",
+    "user_direct": "KM",
+    "user_ris": "KN",
+    "symbols": "KL",
+    "user_direct_estimate": "KM",
+    "user_ris_estimate": "KN",
+}
+AXIS_NAMES = {"M": "antennas", "N": "ris_elements", "Q": "clutter sources", "K": "users", "L": "samples"}
+ESTIMATES = ("user_direct_estimate", "user_ris_estimate")
+_MAX_CHANNEL_AMPLITUDE = 1e6
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Instance(Physics):
+    """One set of channels and symbols, with the parameters of ``Physics``.
+
+    Every channel to the target, a clutter source or a user is a **row** hᴴ, so that user k receives
+    ``(user_direct[k] + (user_ris[k] * reflection) @ bs_to_ris) @ waveform``. The arrays are complex and read-only.
+    """
+
+    bs_to_ris: np.ndarray
+    """G, (N, M)."""
+    target_direct: np.ndarray
+    """h_tᴴ, (M,)."""
+    target_ris: np.ndarray
+    """h_rtᴴ, (N,)."""
+    clutter_direct: np.ndarray
+    """h_c,qᴴ, (Q, M)."""
+    clutter_ris: np.ndarray
+    """h_rc,qᴴ, (Q, N)."""
+    user_direct: np.ndarray
+    """h_kᴴ, (K, M)."""
+    user_ris: np.ndarray
+    """h_r,kᴴ, (K, N)."""
+    symbols: np.ndarray
+    """s_k[l], (K, L), of modulus one."""
+    user_direct_estimate: np.ndarray | None = None
+    """What the base station believes ``user_direct`` to be; None means that it knows."""
+    user_ris_estimate: np.ndarray | None = None
+    """What the base station believes ``user_ris`` to be; None means that it knows."""
+
+    def __post_init__(self) -> None:
+        self._check_parameters()
+        sizes: dict[str, int] = {}
+        for name, axes in ARRAY_AXES.items():
+            if name in ESTIMATES and getattr(self, name) is None:
+                continue
+            array = complex_array(name, getattr(self, name))
+            if array.ndim != len(axes):
+                raise InputError(f"{name} has {array.ndim} axes, but must be {'×'.join(axes)}")
+            needed = tuple(sizes.setdefault(axis, size) for axis, size in zip(axes, array.shape, strict=True))
+            check_shape(name, array.shape, axes, needed)
+            if np.abs(array).max(initial=0) > _MAX_CHANNEL_AMPLITUDE:
+                raise InputError(f"{name} has an entry above {_MAX_CHANNEL_AMPLITUDE:g}; give linear amplitudes")
+            object.__setattr__(self, name, array)
+        for axis, size in sizes.items():
+            checked_int(AXIS_NAMES[axis], size, axis in "MKL", SIZE_LIMITS[AXIS_NAMES[axis]])
+        self._check_counts(self.users, self.clutter_sources, self.samples)
+        if np.abs(np.abs(self.symbols) - 1).max() > 1e-3:
+            raise InputError("symbols must be PSK symbols of modulus 1; divide them by their modulus")
+
+    @property
+    def antennas(self) -> int:
+        """M."""
+        return self.bs_to_ris.shape[1]
+
+    @property
+    def ris_elements(self) -> int:
+        """N; zero without a surface."""
+        return self.bs_to_ris.shape[0]
+
+    @property
+    def clutter_sources(self) -> int:
+        """Q."""
+        return len(self.clutter_direct)
+
+    @property
+    def users(self) -> int:
+        """K."""
+        return self.symbols.shape[0]
+
+    @property
+    def samples(self) -> int:
+        """L."""
+        return self.symbols.shape[1]
+
+    @property
+    def amplitude(self) -> float:
+        """√(P/M), the modulus of every waveform sample, in √W."""
+        return sample_amplitude(self.power_dbw, self.antennas)
+
+    def __repr__(self) -> str:
+        return f"Instance({sizes_text(self)}, qos={self.qos!r})"
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays by name."""
+        return {name: getattr(self, name) for name in ARRAY_AXES if getattr(self, name) is not None}
+
+    def without_ris(self) -> "Instance":
+        """Return the same problem with the surface removed (N = 0)."""
+        changes: dict[str, Any] = {
+            name: array.take([], axis=ARRAY_AXES[name].index("N"))
+            for name, array in self.arrays().items()
+            if "N" in ARRAY_AXES[name]
+        }
+        return replace(self, **changes)
+
+    def as_known(self) -> "Instance":
+        """Return the problem that a method is given: the estimates in place of the truth, and Γ raised by the margin."""
+        changes: dict[str, Any] = {}
+        for name in ESTIMATES:
+            if getattr(self, name) is not None:
+                changes |= {name: None, name.removesuffix("_estimate"): getattr(self, name)}
+        if self.qos_margin_db:
+            changes |= {"qos_margin_db": 0.0, "qos_snr_db": np.add(self.qos_snr_db, self.qos_margin_db)}
+        return replace(self, **changes) if changes else self
+
+    def fingerprint(self) -> str:
+        """Return a digest of all the data, blind to the last bits that differ between machines."""
+        digest = hashlib.sha256(json.dumps(self.physics(), sort_keys=True).encode())
+        for name, array in self.arrays().items():
+            peak = np.abs(array).max(initial=0)
+            digest.update(f"{name}{array.shape}{peak:.7e}".encode())
+            digest.update(np.rint(array.view(float) / (peak or 1) * 2**26).astype("<i4").tobytes())
+        return digest.hexdigest()[:20]
+
+
+def sample_amplitude(power_dbw: float, antennas: int) -> float:
+    """Return √(P/M) in √W."""
+    return (10 ** (power_dbw / 10) / antennas) ** 0.5
+
+
+def sizes_text(sized: Any) -> str:
+    """Return the sizes of an instance or a scenario, for messages."""
+    return f"M={sized.antennas}, N={sized.ris_elements}, K={sized.users}, L={sized.samples}, Q={sized.clutter_sources}"
+
+
+def complex_array(name: str, value: Any) -> np.ndarray:
+    """Return a finite, read-only complex copy of ``value``."""
+    try:
+        array = np.array(value, dtype=complex, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers") from None
+    if not np.isfinite(array).all():
+        place = [int(index) for index in np.argwhere(~np.isfinite(array))[0]]
+        raise InputError(f"{name} has a NaN or an infinity at index {place}")
+    array.flags.writeable = False
+    return array
+
+
+def shape_text(shape: tuple[int, ...]) -> str:
+    """Return a shape as 6×64."""
+    return "×".join(map(str, shape)) or "a scalar"
+
+
+def check_shape(name: str, shape: tuple[int, ...], axes: str, needed: tuple[int, ...]) -> None:
+    """Raise an error that names the sizes behind ``needed`` unless ``shape`` equals it."""
+    if shape != needed:
+        sizes = " and ".join(f"{size} {AXIS_NAMES[axis]}" for axis, size in zip(axes, needed, strict=True))
+        cure = "; transpose it" if shape[::-1] == needed else ""
+        raise InputError(f"{name} is {shape_text(shape)}, but {sizes} need {shape_text(needed)}{cure}")

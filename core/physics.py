@@ -1,0 +1,135 @@
+"""The parameters that a scenario and its instances share, their limits and their validation."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from risdfrc.errors import InputError, checked_choice, checked_flag, checked_float, checked_int
+
+QOS_METRICS = ("none", "ci", "mmse", "zf")
+SIZE_LIMITS = {"antennas": 256, "ris_elements": 16384, "users": 256, "samples": 4096, "clutter sources": 64}
+
+Check = Callable[[str, Any], Any]
+
+
+def parameter(default: Any, check: Check) -> Any:
+    """Return a dataclass field that ``check(name, value)`` validates and normalises."""
+    return field(default=default, metadata={"check": check})
+
+
+def real(low: float, high: float) -> Check:
+    """Return a check for a real number in a range."""
+    return partial(checked_float, low=low, high=high)
+
+
+def whole(low: int, high: int) -> Check:
+    """Return a check for a whole number in a range."""
+    return partial(checked_int, low=low, high=high)
+
+
+def optional(check: Check) -> Check:
+    """Return a check that also lets None through."""
+    return lambda name, value: None if value is None else check(name, value)
+
+
+def several(check: Check) -> Check:
+    """Return a check that makes a tuple; a lone value is a tuple of one."""
+    return lambda name, value: tuple(check(name, item) for item in (value if _is_list(value) else [value]))
+
+
+def one_or_several(check: Check) -> Check:
+    """Return a check for one value that holds for all, or a tuple with one for each."""
+
+    def check_values(name: str, value: Any) -> Any:
+        values = several(check)(name, value)
+        return values[0] if len(values) == 1 else values
+
+    return check_values
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Sequence | np.ndarray) and not isinstance(value, str | bytes)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Physics:
+    """Everything that defines the problem besides its sizes, channels and symbols. Defaults are the paper's."""
+
+    power_dbw: float = parameter(20.0, real(-100, 100))
+    """P, the transmit power of all antennas together."""
+    radar_noise_dbm: float = parameter(-80.0, real(-200, 100))
+    """ς_z², the noise power at each radar antenna."""
+    user_noise_dbm: float = parameter(-80.0, real(-200, 100))
+    """σ², the noise power at each user."""
+    qos: str = parameter("ci", partial(checked_choice, choices=QOS_METRICS))
+    """The users' metric: "ci", "mmse", "zf", or "none" for radar only."""
+    qos_snr_db: float | tuple[float, ...] = parameter(10.0, one_or_several(real(-100, 150)))
+    """Γ, the SNR that the users need: one value, or one for each."""
+    psk_order: int = parameter(4, whole(2, 1024))
+    """Ω, the size of the PSK constellation."""
+    mmse_tolerance_w: float = parameter(1e-9, real(0, 1e6))
+    """ε, the squared error that the MMSE metric allows."""
+    qos_margin_db: float = parameter(0.0, real(0, 100))
+    """Methods design for Γ plus this margin, as a guard against channel errors; scores still use Γ."""
+    target_rcs: float = parameter(1.0, real(1e-12, 1e12))
+    """ς₀², the target's radar cross section."""
+    clutter_rcs: float | tuple[float, ...] = parameter(1.0, one_or_several(real(0, 1e12)))
+    """ς_q²: one value, or one for each clutter source."""
+    clutter_range_bins: tuple[int, ...] = parameter((0, 1, 2), several(whole(0, SIZE_LIMITS["samples"])))
+    """r_q, each clutter source's delay behind the target, in samples."""
+    target_doppler: float = parameter(0.0, real(-0.5, 0.5))
+    """ν₀, in cycles per sample."""
+    clutter_doppler: float | tuple[float, ...] = parameter(0.0, one_or_several(real(-0.5, 0.5)))
+    """ν_q, in cycles per sample: one value, or one for each clutter source."""
+    reciprocal: bool = parameter(False, checked_flag)
+    """Whether the return path is the transpose of the forward path. In the paper it is not."""
+    phase_bits: int | None = parameter(None, optional(whole(1, 8)))
+    """b: the surface has the 2^b phases 2πi/2^b. None means any phase."""
+    min_amplitude: float = parameter(1.0, real(1e-3, 1))
+    """β_min of the phase-dependent amplitude; 1 is an ideal surface and 0.2 is typical."""
+    amplitude_offset_rad: float = parameter(0.43 * np.pi, real(-2 * np.pi, 2 * np.pi))
+    """θ₀ of the phase-dependent amplitude."""
+    amplitude_exponent: float = parameter(1.6, real(0.5, 10))
+    """κ of the phase-dependent amplitude."""
+
+    @property
+    def ideal_surface(self) -> bool:
+        """Whether the surface takes any phase at full amplitude."""
+        return self.phase_bits is None and self.min_amplitude == 1
+
+    def physics(self) -> dict[str, Any]:
+        """Return the shared parameters by name."""
+        return {name: getattr(self, name) for name in PHYSICS_NAMES}
+
+    def _check_parameters(self) -> None:
+        for entry in fields(self):
+            if "check" in entry.metadata:
+                value = getattr(self, entry.name)
+                plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+                object.__setattr__(self, entry.name, entry.metadata["check"](entry.name, plain))
+
+    def _check_counts(self, users: int, clutter_sources: int, samples: int) -> None:
+        per_source = (clutter_sources, "clutter sources")
+        counts = {"qos_snr_db": (users, "users")}
+        counts |= dict.fromkeys(("clutter_range_bins", "clutter_rcs", "clutter_doppler"), per_source)
+        for name, (count, things) in counts.items():
+            values = getattr(self, name)
+            if isinstance(values, tuple) and len(values) != count:
+                raise InputError(f"{name} has {len(values)} values, but there are {count} {things}; give one for each")
+        # A one-sample pulse keeps the default clutter, whose last bin is 2.
+        if max(self.clutter_range_bins, default=0) > max(samples, 2):
+            raise InputError(
+                f"clutter_range_bins has {max(self.clutter_range_bins)}, beyond the pulse's {samples} samples; "
+                "lower it or raise samples"
+            )
+
+
+PHYSICS_NAMES = tuple(entry.name for entry in fields(Physics))
+
+
+def watts(dbm: float) -> float:
+    """Return a power given in dBm."""
+    return 10 ** ((dbm - 30) / 10)

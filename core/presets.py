@@ -1,0 +1,19 @@
+"""The scenarios that have a name."""
+
+from typing import Any
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "small": {"antennas": 4, "ris_elements": 16, "users": 2, "samples": 8},
+    "large": {"ris_elements": 256},
+    "zf": {"qos": "zf"},
+    "mmse": {"qos": "mmse"},
+    "blocked": {"bs_target_exponent": 4.0},
+    "high-qos": {"qos_snr_db": 45.0},
+    "dense-clutter": {
+        "clutter_angles_deg": (-12.0, -6.0, -3.0, 3.0, 6.0, 12.0),
+        "clutter_range_bins": (0, 1, 0, 1, 0, 1),
+        "clutter_rcs": 100.0,
+    },
+    "impaired": {"phase_bits": 2, "min_amplitude": 0.2, "csi_error_db": -30.0, "qos_margin_db": 30.0},
+}

@@ -1,0 +1,67 @@
+"""The users' QoS metrics as convex sets in the plane of ``received``, where a symbol belongs at 1.
+
+CI is a wedge with its apex at 1, ZF is the ray from 1, and MMSE is that ray thickened by the user's radius.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from risdfrc.compiled import inner_kernel
+from risdfrc.links import back_to_design
+from risdfrc.problem import CI, NO_QOS, Problem, Signals, power
+
+QOS_TOLERANCE = 1e-3
+"""A symbol this close to its set, in units of σ√Γ, meets the QoS."""
+
+
+@inner_kernel
+def separation(point: complex, model: Any, radius: float, margin: float) -> tuple[float, complex, bool]:
+    """Return a point's distance to its set, the outward normal, and whether the nearest point is a corner.
+
+    The distance is negative inside. The set is first drawn in by ``margin``, as far as it is thick enough.
+    """
+    side = 1.0 if point.imag >= 0 else -1.0
+    if model.qos == CI:
+        sin, cos = model.sin_half_sector, model.cos_half_sector
+        offset, thickness = point - (1 + margin / sin), 0.0
+        distance = abs(offset.imag) * cos - offset.real * sin
+        if offset.real * cos + abs(offset.imag) * sin >= 0 or distance <= 0:
+            return distance, complex(-sin, side * cos), False
+    else:
+        offset, thickness = point - (1 + max(margin - radius, 0.0)), max(radius - margin, 0.0)
+        if offset.real >= 0:
+            return abs(offset.imag) - thickness, complex(0.0, side), False
+    length = np.sqrt(power(offset))
+    return length - thickness, offset * (1 / length), thickness == 0
+
+
+@inner_kernel
+def excess(point: complex, model: Any, radius: float, margin: float) -> complex:
+    """Return a point minus its projection on its set."""
+    distance, normal, _ = separation(point, model, radius, margin)
+    return max(distance, 0.0) * normal
+
+
+@inner_kernel
+def violations(problem: Problem, signals: Signals) -> tuple[int, float]:
+    """Return the number of violated symbols, and their distances over ``reach`` averaged over all symbols."""
+    model = problem.model[0]
+    count, total = 0, 0.0
+    if model.qos == NO_QOS:
+        return count, total
+    received = signals.received[model.echoes :]
+    for user in range(len(received)):
+        for point in received[user]:
+            distance = separation(point, model, problem.radii[user], 0.0)[0]
+            if not distance <= QOS_TOLERANCE:
+                count += 1
+                total += distance / signals.reach[user]
+    return count, total / received.size
+
+
+@inner_kernel
+def add_user_gradients(problem: Problem, signals: Signals, surface: bool) -> None:
+    """Add what the users' rows of ``received_gradient`` imply for the design."""
+    for link in range(problem.model[0].echoes, len(signals.rows)):
+        back_to_design(problem, signals, link, surface)

@@ -1,0 +1,112 @@
+"""The distribution that instances are drawn from."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from risdfrc.channels import draw_arrays, draw_pulse_arrays
+from risdfrc.errors import checked_int, checked_seed, unknown_name
+from risdfrc.instance import Instance
+from risdfrc.physics import SIZE_LIMITS, Physics, optional, parameter, real, several, whole
+
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+_DISTANCE = real(0.1, 1e6)
+_EXPONENT = real(0, 20)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Physics):
+    """Sizes, geometry and fading, with the parameters of ``Physics``. Defaults are the paper's."""
+
+    antennas: int = parameter(6, whole(1, SIZE_LIMITS["antennas"]))
+    """M."""
+    ris_elements: int = parameter(64, whole(0, SIZE_LIMITS["ris_elements"]))
+    """N; zero means no surface."""
+    users: int = parameter(3, whole(1, SIZE_LIMITS["users"]))
+    """K."""
+    samples: int = parameter(20, whole(1, SIZE_LIMITS["samples"]))
+    """L, the samples in a pulse, which are also the symbol slots."""
+    target_angle_deg: float = parameter(0.0, real(-90, 90))
+    """θ₀."""
+    target_angle_spread_deg: float = parameter(0.0, real(0, 90))
+    """The target's angle is uniform within this much of ``target_angle_deg``."""
+    clutter_angles_deg: tuple[float, ...] = parameter((-50.0, -10.0, 40.0), several(real(-90, 90)))
+    """θ_q; their number is Q."""
+    clutter_angle_spread_deg: float = parameter(0.0, real(0, 90))
+    """Each clutter source's angle is uniform within this much of its entry in ``clutter_angles_deg``."""
+    bs_target_m: float = parameter(30.0, _DISTANCE)
+    """d_t."""
+    bs_ris_m: float = parameter(30.0, _DISTANCE)
+    """d_G."""
+    bs_user_m: float = parameter(30.0, _DISTANCE)
+    """d_k."""
+    ris_target_m: float = parameter(3.0, _DISTANCE)
+    """d_rt."""
+    ris_user_m: float = parameter(3.0, _DISTANCE)
+    """d_r,k."""
+    range_bin_m: float = parameter(3.0, real(0, 1e6))
+    """Clutter in range bin r is r times this much farther than the target, from both the BS and the RIS."""
+    bs_target_exponent: float = parameter(3.0, _EXPONENT)
+    """α_t."""
+    bs_clutter_exponent: float = parameter(3.0, _EXPONENT)
+    """α_c,q."""
+    bs_user_exponent: float = parameter(3.0, _EXPONENT)
+    """α_k."""
+    bs_ris_exponent: float = parameter(2.5, _EXPONENT)
+    """α_G."""
+    ris_target_exponent: float = parameter(2.8, _EXPONENT)
+    """α_rt."""
+    ris_clutter_exponent: float = parameter(2.8, _EXPONENT)
+    """α_rc,q."""
+    ris_user_exponent: float = parameter(2.8, _EXPONENT)
+    """α_r,k."""
+    reference_gain_db: float = parameter(-30.0, real(-200, 0))
+    """C₀, the path gain at one metre."""
+    bs_ris_rician_factor: float | None = parameter(None, optional(real(0, 1e12)))
+    """The power of G's line of sight over that of its scattering. None is pure line of sight and 0 is Rayleigh."""
+    user_rician_factor: float = parameter(0.0, real(0, 1e12))
+    """The same for the users' channels."""
+    csi_error_db: float | None = parameter(None, optional(real(-200, 20)))
+    """The normalised mean square error of the users' channel estimates. None is perfect knowledge."""
+    target_speed_deg: float = parameter(0.25, real(0, 10))
+    """Tracking only: the target turns by a fixed angle per pulse, uniform within this much of zero."""
+    fading_correlation: float = parameter(0.98, real(0, 1))
+    """Tracking only: the correlation of the users' scattering from one pulse to the next."""
+
+    def __post_init__(self) -> None:
+        self._check_parameters()
+        whole(0, SIZE_LIMITS["clutter sources"])("the number of clutter_angles_deg", self.clutter_sources)
+        self._check_counts(self.users, self.clutter_sources, self.samples)
+
+    @property
+    def clutter_sources(self) -> int:
+        """Q."""
+        return len(self.clutter_angles_deg)
+
+    def draw(self, seed: Seed = None) -> Instance:
+        """Return one set of channels and symbols: the one that an environment gives on ``reset(seed=seed)``."""
+        return self.instance_from(draw_arrays(self, [_generator(seed)]), 0)
+
+    def draw_pulses(self, pulses: int, seed: Seed = None) -> tuple[Instance, ...]:
+        """Return successive pulses of a tracking episode. An episode of T steps takes T + 1."""
+        batch = draw_pulse_arrays(self, _generator(seed), checked_int("pulses", pulses, 1, 100_001))
+        return tuple(self.instance_from(batch, pulse) for pulse in range(pulses))
+
+    def instance_from(self, batch: dict[str, np.ndarray], row: int) -> Instance:
+        """Return one row of a batch of drawn arrays as an instance."""
+        return Instance(**self.physics(), **{name: array[row] for name, array in batch.items()})
+
+    def changed(self, **changes: Any) -> "Scenario":
+        """Return a copy with some parameters changed."""
+        names = [entry.name for entry in fields(self)]
+        for name in changes:
+            if name not in names:
+                raise unknown_name("scenario parameter", name, names)
+        return replace(self, **changes)
+
+
+def _generator(seed: Seed) -> np.random.Generator:
+    ready = seed is None or isinstance(seed, np.random.SeedSequence | np.random.Generator)
+    return np.random.default_rng(seed if ready else checked_seed(seed))

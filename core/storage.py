@@ -1,0 +1,128 @@
+"""Reading and writing files so that a failure names its cause and damages nothing."""
+
+import codecs
+import io
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from risdfrc.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def write_atomically(path: PathLike, content: bytes | str) -> None:
+    """Write a file so that a reader, even after a crash, finds the old content or the new one."""
+    path = Path(path)
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(temporary, "xb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+@contextmanager
+def atomic_file(path: PathLike) -> Iterator[io.BytesIO]:
+    """Yield a buffer for a library to write into, and then store it with ``write_atomically``."""
+    buffer = io.BytesIO()
+    yield buffer
+    write_atomically(path, buffer.getvalue())
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put ``place``, usually a path, in front of any input error from the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def check_readable(path: PathLike, limit_bytes: int) -> None:
+    """Raise an error unless ``path`` is a regular file within the size limit."""
+    if not os.path.isfile(path):
+        raise InputError("is not a file" if os.path.exists(path) else "no such file")
+    if os.path.getsize(path) > limit_bytes:
+        raise InputError(f"is larger than the limit of {limit_bytes >> 20} MiB")
+
+
+def read_text(path: PathLike, limit_bytes: int) -> str:
+    """Return a UTF-8, UTF-16 or UTF-32 file's text, with plain line ends and no byte-order mark."""
+    check_readable(path, limit_bytes)
+    data = Path(path).read_bytes()
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8"
+    # Our keys and values are ASCII, so a legacy code page can only touch comments, or a value that is refused by name.
+    text = data.decode(encoding, errors="replace").lstrip("\ufeff")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_format(kind: str, found_kind: object, found_version: Any, version: int) -> None:
+    """Raise an error unless a file's own stamp says that this release can read it as ``kind``."""
+    if found_kind != f"risdfrc-{kind}":
+        raise InputError(f"is not a risdfrc {kind} file")
+    if not isinstance(found_version, int | float) or found_version not in range(1, version + 1):
+        raise InputError(f"has format version {found_version}, but this release reads up to {version}; upgrade risdfrc")
+
+
+def write_json(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> None:
+    """Write JSON with a stamp of its format and version."""
+    stamped = {"format": f"risdfrc-{kind}", "version": version, **content}
+    write_atomically(path, json.dumps(stamped, indent=1, allow_nan=False) + "\n")
+
+
+@contextmanager
+def stored_json(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
+    """Yield what ``write_json`` wrote. A missing or mistyped entry that the block meets is reported as damage."""
+    with naming(path):
+        text = read_text(path, 1 << 30)
+        try:
+            content = json.loads(text)
+            check_format(kind, content.get("format"), content.get("version"), version)
+            yield content
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            raise InputError(f"is damaged ({type(error).__name__}: {error})") from None
+
+
+def claim_folder(path: PathLike) -> Path:
+    """Create a folder for a new run, or take an empty one. One that holds anything is never reused."""
+    folder = Path(path)
+    folder.mkdir(parents=True, exist_ok=True)
+    if any(folder.iterdir()):
+        raise InputError(f"{folder} is not empty, and a run is never overwritten; choose another folder")
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{folder} is read-only; choose another folder")
+    return folder
+
+
+def numbered_folder(parent: PathLike, stem: str) -> Path:
+    """Create and return the first of ``stem-1``, ``stem-2``, … that does not exist yet."""
+    Path(parent).mkdir(parents=True, exist_ok=True)
+    number = 1
+    while True:
+        try:
+            (folder := Path(parent, f"{stem}-{number}")).mkdir()
+        except FileExistsError:
+            number += 1
+        else:
+            return folder

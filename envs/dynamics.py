@@ -1,0 +1,136 @@
+"""The compiled step that the single and the vector environment share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from risdfrc.compiled import inner_kernel, kernel
+from risdfrc.envs.features import FEATURE_COUNT, LAST_ACTION, TIME, FeatureWork, build_features, new_feature_work
+from risdfrc.envs.raw_channels import write_channels
+from risdfrc.links import propagate, transmit, update_links
+from risdfrc.optimal.precoder import precode
+from risdfrc.problem import Problem, Signals, new_signals, problem_at
+from risdfrc.qos import violations
+from risdfrc.radar import decibels, radar_sinr
+from risdfrc.surface import read_waveform_phases, set_surface, set_waveform
+
+FIRST_STEP_RAD = np.pi / 2
+LAST_STEP_SHARE = 0.03
+SINR_DB, PENALTY, VIOLATED_SYMBOLS = range(3)
+
+
+class Rules(NamedTuple):
+    """The environment's arguments, as the kernel takes them."""
+
+    first_phase: int
+    """Where the phases under the agent's control begin among the ML + N."""
+    precoded: bool
+    absolute: bool
+    features: bool
+    tracking: bool
+    episode_steps: int
+    penalty_weight: float
+
+
+class State(NamedTuple):
+    """What changes during the episodes; the first axis is the environment."""
+
+    phases: np.ndarray
+    """(B, ML + N), in [−π, π]: the waveform antenna after antenna, then the surface."""
+    steps: np.ndarray
+    """(B,): the steps taken."""
+    exact: np.ndarray
+    """(B,): whether the known problem is the true one."""
+    scores: np.ndarray
+    """(B, 3): SINR in dB, penalty, violated symbols."""
+
+
+@inner_kernel
+def step_share(step: int, episode_steps: int) -> float:
+    """Return the size of a step, counted from 0, as a share of the first: it falls geometrically to 3%."""
+    return LAST_STEP_SHARE ** (step / max(episode_steps - 1, 1))
+
+
+@inner_kernel
+def _step_rad(step: int, rules: Any) -> float:
+    return FIRST_STEP_RAD * (1.0 if rules.tracking else step_share(step, rules.episode_steps))
+
+
+@inner_kernel
+def _move(phases: np.ndarray, action: np.ndarray, step: int, rules: Any) -> None:
+    kept, scale = (0.0, np.pi) if rules.absolute else (1.0, _step_rad(step, rules))
+    for i in range(len(action)):
+        phase = kept * phases[i] + scale * min(max(action[i], -1.0), 1.0)
+        phases[i] = phase - 2 * np.pi * np.rint(phase / (2 * np.pi))
+
+
+@inner_kernel
+def _score(problem: Problem, signals: Signals, sinr: float, penalty_weight: float, scores: np.ndarray) -> None:
+    violated, violation = violations(problem, signals)
+    scores[SINR_DB] = decibels(sinr)
+    scores[PENALTY] = penalty_weight * (violated / (len(signals.reach) * signals.waveform.shape[1]) + violation)
+    scores[VIOLATED_SYMBOLS] = violated
+
+
+@inner_kernel
+def _write_features(work: FeatureWork, action: np.ndarray, first: int, time: float, out: np.ndarray) -> None:
+    count = len(action)
+    work.table[TIME].fill(time)
+    last_action = work.table[LAST_ACTION, first:]
+    for i in range(count):
+        last_action[i] = min(max(action[i], -1.0), 1.0)
+    for feature in range(FEATURE_COUNT):
+        source, target = work.table[feature, first:], out[feature * count :]
+        for i in range(count):
+            target[i] = source[i]
+
+
+@kernel
+def advance(
+    known: Problem,
+    truth: Problem,
+    state: State,
+    rules: Rules,
+    envs: np.ndarray,
+    actions: np.ndarray,
+    moving: bool,
+    observations: np.ndarray,
+) -> None:
+    """Apply the actions of the environments ``envs`` if ``moving``, then observe and score them.
+
+    Everything up to the observation reads ``known`` alone; only the scores read ``truth``. A tracking environment has
+    one row of each for every pulse.
+    """
+    signals = new_signals(problem_at(known, 0))
+    work = new_feature_work(signals)
+    for env in envs:
+        phases = state.phases[env]
+        if moving:
+            _move(phases[rules.first_phase :], actions[env], state.steps[env], rules)
+            state.steps[env] += 1
+        step = state.steps[env]
+        row = env * (rules.episode_steps + 1) + step if rules.tracking else env
+        problem = problem_at(known, row)
+
+        set_surface(problem, signals, phases[signals.waveform.size :])
+        update_links(problem, signals)
+        if rules.precoded:
+            precode(problem, signals)
+            read_waveform_phases(signals, phases)
+        else:
+            set_waveform(signals, phases)
+        transmit(problem, signals)
+        sinr = radar_sinr(signals)
+
+        time = 0.0 if rules.tracking else step / rules.episode_steps
+        if rules.features:
+            build_features(problem, signals, sinr, phases, _step_rad(step, rules), work)
+            _write_features(work, actions[env], rules.first_phase, time, observations[env])
+        else:
+            write_channels(problem, signals, time, observations[env])
+
+        if not state.exact[env]:
+            problem = problem_at(truth, row)
+            propagate(problem, signals)
+            sinr = radar_sinr(signals)
+        _score(problem, signals, sinr, rules.penalty_weight, state.scores[env])

@@ -1,0 +1,137 @@
+"""An environment's arguments, validated, and the spaces that follow from them."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from risdfrc.envs.features import FEATURE_COUNT
+from risdfrc.envs.raw_channels import channels_size
+from risdfrc.errors import InputError, checked_choice, checked_flag, checked_float, checked_int, unknown_name
+from risdfrc.instance import Instance, sizes_text
+from risdfrc.scenario import Scenario
+from risdfrc.scenario_files import resolve_scenario
+
+_CHOICES = {
+    "control": ("joint", "ris", "waveform"),
+    "observation": ("features", "channels"),
+    "action": ("relative", "absolute", "discrete"),
+}
+
+
+@dataclass(frozen=True)
+class Interface:
+    """What a policy sees and does. A policy trained with one interface is played with the same."""
+
+    control: str = "joint"
+    observation: str = "features"
+    action: str = "relative"
+    episode_steps: int = 32
+    penalty_weight: float = 20.0
+    tracking: bool = False
+
+    def __post_init__(self) -> None:
+        checked = {name: checked_choice(name, getattr(self, name), choices) for name, choices in _CHOICES.items()}
+        numbers = {
+            "episode_steps": checked_int("episode_steps", self.episode_steps, 1, 100_000),
+            "penalty_weight": checked_float("penalty_weight", self.penalty_weight, 0, 1e9),
+            "tracking": checked_flag("tracking", self.tracking),
+        }
+        for name, value in (checked | numbers).items():
+            object.__setattr__(self, name, value)
+        if self.control != "ris" and (self.tracking or self.action == "discrete"):
+            raise InputError(f"{'tracking' if self.tracking else 'a discrete action'} needs control='ris'")
+
+
+TRACKING = Interface(control="ris", tracking=True, episode_steps=64)
+
+
+@dataclass(frozen=True)
+class Task:
+    """An interface, and where its instances come from: ``instances`` if there are any, otherwise the scenario."""
+
+    interface: Interface
+    scenario: Scenario
+    instances: tuple[Instance, ...] = ()
+
+    def __post_init__(self) -> None:
+        for instance in self.instances:
+            self.check_fits(instance)
+        if self.interface.control == "ris" and self.sized.ris_elements == 0:
+            raise InputError("control='ris' needs a surface, but ris_elements is 0")
+        if self.interface.action == "discrete" and self.sized.phase_bits is None:
+            raise InputError("action='discrete' needs a surface with phase_bits")
+
+    @property
+    def sized(self) -> Scenario | Instance:
+        """What the sizes are read from."""
+        return self.instances[0] if self.instances else self.scenario
+
+    @property
+    def controlled(self) -> range:
+        """The phases under the agent's control, among the ML + N."""
+        waveform, control = self.sized.antennas * self.sized.samples, self.interface.control
+        last = waveform if control == "waveform" else waveform + self.sized.ris_elements
+        return range(waveform if control == "ris" else 0, last)
+
+    @property
+    def observation_size(self) -> int:
+        """The length of an observation."""
+        s = self.sized
+        if self.interface.observation == "features":
+            return FEATURE_COUNT * len(self.controlled)
+        return channels_size(s.antennas, s.ris_elements, s.users, s.samples, s.clutter_sources)
+
+    @property
+    def levels(self) -> int:
+        """The number of phases that a discrete action chooses from."""
+        return 2 ** (self.sized.phase_bits or 0)
+
+    def check_fits(self, instance: object) -> None:
+        """Raise an error unless ``instance`` is one of this task's sizes."""
+        if not isinstance(instance, Instance):
+            raise InputError(f"expected a risdfrc.Instance, not {type(instance).__name__}")
+        if instance is not self.sized and sizes_text(instance) != sizes_text(self.sized):
+            raise InputError(
+                f"the instance has {sizes_text(instance)}, but the environment has {sizes_text(self.sized)}; "
+                "make one for it with instances=[instance]"
+            )
+
+    def observation_space(self) -> spaces.Box:
+        """Return the observation space."""
+        return spaces.Box(-1.0, 1.0, (self.observation_size,), np.float32)
+
+    def action_space(self) -> spaces.Space:
+        """Return the action space."""
+        if self.interface.action == "discrete":
+            return spaces.MultiDiscrete(np.full(len(self.controlled), self.levels))
+        return spaces.Box(-1.0, 1.0, (len(self.controlled),), np.float32)
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the keywords that make an environment for this task."""
+        source = {"instances": self.instances} if self.instances else {"scenario": self.scenario}
+        return {**asdict(self.interface), **source}
+
+
+def make_task(scenario: Any = None, instances: Any = None, **keywords: Any) -> Task:
+    """Return the task for an environment's keywords: those of ``Interface``, and changes to the scenario."""
+    own, of_scenario = ([entry.name for entry in fields(kind)] for kind in (Interface, Scenario))
+    for name in keywords:
+        if name not in own + of_scenario:
+            raise unknown_name("environment argument", name, [*own, *of_scenario, "scenario", "instances"])
+    interface = Interface(**{name: keywords.pop(name) for name in own if name in keywords})
+    if instances is None:
+        return Task(interface, resolve_scenario(scenario).changed(**keywords))
+    if isinstance(instances, str | os.PathLike):
+        from risdfrc.instance_files import load_instances  # Brings SciPy's and HDF5's readers with it.
+
+        fallback = None if scenario is None else resolve_scenario(scenario)
+        instances, keywords = load_instances(instances, scenario=fallback, **keywords), {}
+    if keywords:
+        raise InputError(f"{', '.join(keywords)} cannot change instances that are already made; set it on them")
+    if not isinstance(instances, Sequence) or not instances:
+        raise InputError("instances must be a file, a folder, or a list of at least one Instance")
+    return Task(interface, Scenario(), tuple(instances))

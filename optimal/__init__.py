@@ -1,0 +1,1 @@
+"""The reference solvers: ADMM-MM, the direct solver and the upper bound."""

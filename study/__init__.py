@@ -1,0 +1,1 @@
+"""Methods by name, suites, statistics, reports and the paper's figures."""
