@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from risdfrc.agents.sb3_env import SB3VecEnv
-from risdfrc.agents.shaping import phase_potentials, reward_scale
+from risdfrc.agents.shaping import element_rewards, slot_potentials, step_rad
 from risdfrc.envs.features import FEATURE_COUNT
 from risdfrc.envs.task import Task
 from risdfrc.envs.vector import RisDfrcVectorEnv
@@ -30,14 +30,13 @@ class Learners(VecEnvWrapper):
         self.num_envs = count * self.learners_per_env
         self.final_infos: list[dict[str, Any]] = []
         """The last ``info`` of each episode that ended since this list was emptied."""
+        self._first_element = task.sized.antennas * task.sized.samples - task.controlled.start
         self._step = 0
-        self._potentials = np.zeros(self.num_envs)
+        self._observations, self._scores = np.empty(0), np.empty(0)
 
     def reset(self) -> np.ndarray:
         """Start all episodes."""
-        observations: Any = self.venv.reset()
-        self._step, self._potentials = 0, self._potential(observations, self.venv.reset_infos)
-        return self._split(observations)
+        return self._arrive(self.venv.reset(), self.venv.reset_infos, 0)
 
     def step_async(self, actions: np.ndarray) -> None:
         """Gather the learners' actions by environment."""
@@ -49,21 +48,32 @@ class Learners(VecEnvWrapper):
         observations, _, dones, infos = self.venv.step_wait()
         over = bool(dones[0])
         reached = np.stack([info.pop("terminal_observation") for info in infos]) if over else observations
-        potentials = self._potential(reached, infos)
-        rewards = (potentials - self._potentials) * reward_scale(self._step, self.interface)
-        self._step, self._potentials = self._step + 1, potentials
+        if self.per_phase:
+            rewards, dones = self._phase_rewards(_table(self._observations), _table(reached), over)
+        else:
+            rewards = (_scores(infos) - self._scores) / 3
         if over:
             self.final_infos += infos
-            self._step, self._potentials = 0, self._potential(observations, self.venv.reset_infos)
-        return self._split(observations), rewards.astype(np.float32), np.full(self.num_envs, over), [{}] * self.num_envs
+        seen = self._arrive(observations, self.venv.reset_infos if over else infos, 0 if over else self._step + 1)
+        return seen, rewards.astype(np.float32).ravel(), dones.ravel(), [{}] * self.num_envs
 
-    def _potential(self, observations: np.ndarray, infos: list[dict[str, Any]]) -> np.ndarray:
-        sinr_db = np.array([info["sinr_db"] for info in infos])
-        if self.per_phase:
-            return phase_potentials(observations, sinr_db, self.interface).ravel()
-        return sinr_db - [info["penalty"] for info in infos]
+    def _phase_rewards(self, before: np.ndarray, after: np.ndarray, over: bool) -> tuple[np.ndarray, np.ndarray]:
+        first, interface = self._first_element, self.interface
+        slots = slot_potentials(after[..., :first], interface) - slot_potentials(before[..., :first], interface)
+        rewards = np.hstack([slots, element_rewards(before, after, first, step_rad(self._step, interface))])
+        dones = np.full(rewards.shape, over)
+        # An element's reward is already the whole worth of its turn, so nothing later is added to it.
+        dones[:, first:] = True
+        return rewards, dones
 
-    def _split(self, observations: np.ndarray) -> np.ndarray:
-        if not self.per_phase:
-            return observations
-        return observations.reshape(len(observations), FEATURE_COUNT, -1).swapaxes(1, 2).reshape(-1, FEATURE_COUNT)
+    def _arrive(self, observations: Any, infos: list[dict[str, Any]], step: int) -> np.ndarray:
+        self._observations, self._scores, self._step = observations, _scores(infos), step
+        return _table(observations).swapaxes(1, 2).reshape(-1, FEATURE_COUNT) if self.per_phase else observations
+
+
+def _table(observations: np.ndarray) -> np.ndarray:
+    return observations.reshape(len(observations), FEATURE_COUNT, -1)
+
+
+def _scores(infos: list[dict[str, Any]]) -> np.ndarray:
+    return np.array([info["sinr_db"] - info["penalty"] for info in infos])

@@ -20,6 +20,7 @@ from risdfrc.errors import InputError
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}
 _REPLAY_LIMIT_BYTES = 1 << 30
 _EXPLORATION_STD = 0.15
+_PPO_LOG_STD = (-1.3, -2.5)
 # Phases that learn side by side; the number of environments follows from it.
 _LEARNERS = 3000
 
@@ -54,11 +55,11 @@ def hyperparameters(training: Training, task: Task) -> dict[str, Any]:
     tuned: dict[str, Any]
     if training.algo == "ppo":
         rollout = learners * task.interface.episode_steps
-        tuned = {"n_steps": task.interface.episode_steps, "gamma": 0.9, "gae_lambda": 0.7}
+        tuned = {"n_steps": task.interface.episode_steps, "gamma": 0.95, "gae_lambda": 0.75}
         if shared:
             batches = max(rollout // 4096, 1)
             tuned |= {"learning_rate": 3e-3, "n_epochs": 1, "batch_size": -(-rollout // batches)}
-            tuned["policy_kwargs"] = {"net_arch": [32, 32], "log_std_init": -1.5}
+            tuned["policy_kwargs"] = {"net_arch": [32, 32], "activation_fn": torch.nn.ReLU}
         else:
             tuned |= {"learning_rate": 3e-4, "n_epochs": 4, "batch_size": min(256, rollout)}
             tuned["policy_kwargs"] = {"log_std_init": -1.0}
@@ -99,6 +100,12 @@ def build_model(training: Training, task: Task, share_left: Callable[[], float])
     # The stock method searches every learner's info for episode statistics, which we keep ourselves.
     model._update_info_buffer = lambda *_: None
     return model, learners
+
+
+def set_exploration(model: Any, training: Training, share_done: float) -> None:
+    """Narrow shared PPO's noise on a schedule. Left to learn, it collapses early to suit the delicate last steps."""
+    if isinstance(model, PPO) and training.policy == "shared":
+        model.policy.log_std.requires_grad_(False).fill_(np.interp(share_done, (0, 1), _PPO_LOG_STD))
 
 
 def extract_agent(model: Any, shared: bool, interface: Interface) -> Agent:

@@ -25,7 +25,9 @@ class Training:
     checkpoints: int = 20
     """How many times to validate and save."""
     threads: int = 1
-    """Threads for torch and the environments. Cores are better spent on more seeds."""
+    """Threads for torch and the environments. The networks are too small to gain much from more."""
+    validation_instances: int = 48
+    """The held-out instances that choose the checkpoint; tracking takes one episode for every twelve."""
 
     def __post_init__(self) -> None:
         checked = {
@@ -34,6 +36,7 @@ class Training:
             "steps": checked_int("steps", self.steps, 1, 1e12),
             "seed": checked_seed(self.seed),
             "checkpoints": checked_int("checkpoints", self.checkpoints, 1, 100_000),
+            "validation_instances": checked_int("validation_instances", self.validation_instances, 1, 100_000),
             "threads": checked_int("threads", self.threads, 1, 1024),
         }
         for name, value in checked.items():

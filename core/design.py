@@ -15,7 +15,7 @@ class Design:
     waveform: np.ndarray
     """X, complex (M, L), in √W."""
     reflection: np.ndarray
-    """φ, complex (N,); empty without a surface."""
+    """φ, complex (N,); empty to do without the surface."""
 
     def __init__(self, waveform: np.ndarray, reflection: np.ndarray | None = None) -> None:
         object.__setattr__(self, "waveform", complex_array("waveform", waveform))

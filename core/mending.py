@@ -130,18 +130,20 @@ def _mend_slot(problem: Problem, signals: Signals, slot: int, rounds: int, work:
 
 
 @kernel
-def mend_waveform(problem: Problem, signals: Signals, rounds: int) -> int:
-    """Mend the unit-modulus waveform of signals whose links are up to date; return the slots still violated.
+def mend_waveform(problem: Problem, signals: Signals, rounds: int) -> np.ndarray:
+    """Mend the unit-modulus waveform of signals whose links are up to date; return which slots are still violated.
 
     A stuck slot gets up to ``rounds`` rounds of restarts. Once three slots have failed the design is lost anyway, and
     the rest get none.
     """
-    if problem.model[0].qos == NO_QOS:
-        return 0
     antennas, samples = signals.waveform.shape
+    violated = np.zeros(samples, np.bool_)
+    if problem.model[0].qos == NO_QOS:
+        return violated
     vectors = np.zeros((4, antennas), np.complex128)
     work = _Work(vectors[0], vectors[1], vectors[2], vectors[3], np.zeros(antennas), np.zeros((antennas, antennas)))
     failed = 0
     for slot in range(samples):
-        failed += not _mend_slot(problem, signals, slot, rounds if failed < 3 else 0, work)
-    return failed
+        violated[slot] = not _mend_slot(problem, signals, slot, rounds if failed < 3 else 0, work)
+        failed += violated[slot]
+    return violated

@@ -12,7 +12,7 @@ from risdfrc.packing import pack_design
 from risdfrc.physics import watts
 from risdfrc.problem import Problem, Signals
 from risdfrc.qos import violations
-from risdfrc.radar import decibels, radar_sinr
+from risdfrc.radar import decibels, mvdr_filter, radar_sinr
 
 MODULUS_TOLERANCE = 1e-9
 
@@ -55,7 +55,7 @@ def receive_filter(instance: Instance, design: Design) -> np.ndarray:
     _, signals = propagated(instance, design)
     sinr = radar_sinr(signals)
     scale = np.sqrt(instance.target_rcs / watts(instance.radar_noise_dbm)) / sinr
-    return scale * (signals.returns.T * signals.mix) @ signals.received[: len(signals.mix)]
+    return scale * mvdr_filter(signals)
 
 
 def received_symbols(instance: Instance, design: Design) -> np.ndarray:

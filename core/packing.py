@@ -81,7 +81,12 @@ def pack(instance: Instance) -> Problem:
 
 
 def pack_design(instance: Instance, design: Design) -> tuple[Problem, Signals]:
-    """Return the problem, and signals that hold the design exactly as given."""
+    """Return the problem, and signals that hold the design exactly as given.
+
+    A design with no reflection at all is one for the instance without its surface.
+    """
+    if isinstance(design, Design) and design.reflection.size == 0:
+        instance = instance.without_ris()
     check_fits(instance, design)
     problem = pack(instance)
     signals = new_signals(problem)

@@ -6,7 +6,7 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-_OWN_IMPORT = re.compile(r"^\s*from (risdfrc\.[\w.]+) import", re.MULTILINE)
+_OWN_IMPORT = re.compile(r"^from (risdfrc\.[\w.]+) import", re.MULTILINE)
 
 
 @cache
@@ -19,7 +19,7 @@ def _source(module: str) -> str:
 
 @cache
 def source_digest(*modules: str) -> str:
-    """Return a digest of the given modules and of all of ours that they import, however indirectly."""
+    """Return a digest of the given modules and of all of ours that they load, however indirectly."""
     found: set[str] = set()
     pending = set(modules)
     while pending:

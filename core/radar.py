@@ -67,3 +67,8 @@ def add_sinr_gradient(problem: Problem, signals: Signals, scale: float, surface:
 def decibels(ratio: float) -> float:
     """Return a power ratio in dB."""
     return 10 * np.log10(ratio)
+
+
+def mvdr_filter(signals: Signals) -> np.ndarray:
+    """Return W, complex (M, L). Call ``radar_sinr`` first."""
+    return (signals.returns.T * signals.mix) @ signals.received[: len(signals.mix)]

@@ -1,11 +1,26 @@
 """What the hardware makes of phases: unit samples for the waveform, reflection coefficients for the surface."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from risdfrc.compiled import inner_kernel
 from risdfrc.problem import Problem, Signals
+
+_COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
+_SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1))
+
+
+@inner_kernel
+def phasor(phase: float) -> complex:
+    """Return exp(j·phase) to 1e-15, from a quarter of the angle. Unlike the library's sin and cos, this vectorises."""
+    quarter = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))) / 4
+    square, cos, sin = quarter * quarter, 0.0, 0.0
+    for k in range(len(_COS_SERIES)):
+        cos, sin = cos * square + _COS_SERIES[k], sin * square + _SIN_SERIES[k]
+    half = complex(cos, sin * quarter) * complex(cos, sin * quarter)
+    return half * half
 
 
 @inner_kernel
@@ -29,36 +44,37 @@ def amplitude_at(phase: float, model: Any) -> tuple[float, float]:
 def coefficient(phase: float, model: Any) -> complex:
     """Return the coefficient of an element that is asked for ``phase``."""
     phase = nearest_level(phase, model.phase_levels)
-    amplitude = amplitude_at(phase, model)[0]
-    return complex(amplitude * np.cos(phase), amplitude * np.sin(phase))
+    return amplitude_at(phase, model)[0] * phasor(phase)
 
 
 @inner_kernel
 def set_surface(problem: Problem, signals: Signals, phases: np.ndarray) -> None:
     """Set the reflection from N phases."""
     model = problem.model[0]
-    for n in range(len(phases)):
-        value = coefficient(phases[n], model)
-        signals.reflection[0, n], signals.reflection[1, n] = value.real, value.imag
+    real, imag = signals.reflection[0], signals.reflection[1]
+    if model.phase_levels == 0 and model.min_amplitude == 1:
+        for n in range(len(phases)):
+            value = phasor(phases[n])
+            real[n], imag[n] = value.real, value.imag
+    else:
+        for n in range(len(phases)):
+            value = coefficient(phases[n], model)
+            real[n], imag[n] = value.real, value.imag
 
 
 @inner_kernel
 def set_waveform(signals: Signals, phases: np.ndarray) -> None:
     """Set the waveform from the first ML phases, antenna after antenna."""
-    antennas, samples = signals.waveform.shape
-    for m in range(antennas):
-        for slot in range(samples):
-            phase = phases[m * samples + slot]
-            signals.waveform[m, slot] = complex(np.cos(phase), np.sin(phase))
+    samples = signals.waveform.reshape(signals.waveform.size)
+    for i in range(len(samples)):
+        samples[i] = phasor(phases[i])
 
 
 @inner_kernel
 def read_waveform_phases(signals: Signals, phases: np.ndarray) -> None:
     """Set the first ML phases from the waveform."""
-    antennas, samples = signals.waveform.shape
-    for m in range(antennas):
-        for slot in range(samples):
-            phases[m * samples + slot] = np.arctan2(signals.waveform[m, slot].imag, signals.waveform[m, slot].real)
+    for i, sample in enumerate(signals.waveform.reshape(signals.waveform.size)):
+        phases[i] = np.arctan2(sample.imag, sample.real)
 
 
 @inner_kernel
@@ -67,13 +83,11 @@ def phase_gradients(problem: Problem, signals: Signals, phases: np.ndarray, out:
 
     The derivative passes straight through the rounding to phase levels.
     """
-    antennas, samples = signals.waveform.shape
-    for m in range(antennas):
-        radial, tangential = out[0, m * samples :], out[1, m * samples :]
-        for slot in range(samples):
-            value = signals.waveform[m, slot].conjugate() * signals.waveform_gradient[m, slot]
-            radial[slot], tangential[slot] = value.real, value.imag
-    first, model = antennas * samples, problem.model[0]
+    first, model = signals.waveform.size, problem.model[0]
+    samples, sample_gradient = signals.waveform.reshape(first), signals.waveform_gradient.reshape(first)
+    for i in range(first):
+        value = samples[i].conjugate() * sample_gradient[i]
+        out[0, i], out[1, i] = value.real, value.imag
     phi, gradient, radial, tangential = signals.reflection, signals.reflection_gradient, out[0, first:], out[1, first:]
     for n in range(phi.shape[1]):
         radial[n] = phi[0, n] * gradient[0, n] + phi[1, n] * gradient[1, n]

@@ -8,7 +8,7 @@ import numpy as np
 
 from risdfrc.channels import draw_arrays, draw_pulse_arrays
 from risdfrc.design import Design
-from risdfrc.envs.dynamics import Rules, State, advance
+from risdfrc.envs.dynamics import Rules, State, advance, has_nan
 from risdfrc.envs.task import Task
 from risdfrc.envs.threads import run_split
 from risdfrc.errors import InputError
@@ -98,7 +98,7 @@ class Simulator:
         if array.shape != shape:
             raise InputError(f"the action has shape {array.shape}, but this environment takes {shape}")
         array = array.astype(float, order="C").reshape(self._action_shape)
-        if np.isnan(array.max()):
+        if has_nan(array):
             raise InputError(f"the action has a NaN at index {np.argwhere(np.isnan(array.reshape(shape)))[0].tolist()}")
         if self.task.interface.action == "discrete":
             levels = self.task.levels

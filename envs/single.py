@@ -109,7 +109,7 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         if self._viewer is None:
             from risdfrc.envs.viewer import Viewer  # matplotlib takes longer to import than everything else together.
 
-            self._viewer = Viewer(window=self.render_mode == "human", fps=self.metadata["render_fps"])
+            self._viewer = Viewer(window=self.render_mode == "human")
         return self._viewer.show(self.instance, self.design, self._sinr_history)
 
     def close(self) -> None:

@@ -1,0 +1,99 @@
+"""The training loop: intervals of learning, each ended by a validation and a checkpoint."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from filelock import FileLock, Timeout
+from threadpoolctl import threadpool_limits
+
+from risdfrc.agents import runs
+from risdfrc.agents.actor import Agent
+from risdfrc.agents.learners import Learners
+from risdfrc.agents.models import build_model, extract_agent, model_arrays, restore_model, set_exploration
+from risdfrc.agents.settings import Training
+from risdfrc.envs.task import Task
+from risdfrc.errors import InputError
+from risdfrc.storage import naming
+
+# In choosing a checkpoint, needing repair every time costs this much SINR.
+_REPAIR_COST_DB = 0.5
+
+Figures = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Observer:
+    """What the loop reports to."""
+
+    validate: Callable[[Agent, int, Figures], Figures]
+    """Gets the agent, its steps and the training figures; returns at least ``sinr_db`` and ``raw_feasible``."""
+    progress: Callable[[int], None]
+    """Gets the steps so far."""
+
+
+def _merit(point: Figures) -> float:
+    return point["sinr_db"] + _REPAIR_COST_DB * point["raw_feasible"]
+
+
+def _training_figures(model: Any, learners: Learners) -> Figures:
+    figures = {name: float(value) for name, value in model.logger.name_to_value.items() if np.isfinite(value)}
+    infos, learners.final_infos = learners.final_infos, []
+    return figures | {f"rollout/{name}": float(np.mean([info[name] for info in infos])) for name in infos[0]}
+
+
+def _restore(model: Any, folder: Path) -> int:
+    """Load the checkpoint, if there is one, and return its steps."""
+    path = folder / runs.CHECKPOINT
+    if not path.exists():
+        return 0
+    arrays = runs.read_stamped(path, "checkpoint")
+    with naming(path):
+        restore_model(model, arrays)
+    return int(arrays["steps"])
+
+
+def train(folder: Path, training: Training, task: Task, observer: Observer) -> None:
+    """Train into a run folder, from its checkpoint if it has one. The weights kept are the best on validation."""
+    threads = torch.get_num_threads()
+    torch.distributions.Distribution.set_default_validate_args(False)
+    try:
+        with FileLock(folder / ".lock", timeout=0), threadpool_limits(training.threads):
+            torch.set_num_threads(training.threads)
+            _train(folder, training, task, observer)
+    except Timeout:
+        raise InputError(f"{folder} is being trained by another process") from None
+    finally:
+        torch.set_num_threads(threads)
+        torch.distributions.Distribution.set_default_validate_args(__debug__)
+
+
+def _train(folder: Path, training: Training, task: Task, observer: Observer) -> None:
+    steps = 0
+    model, learners = build_model(training, task, lambda: 1 - steps / training.steps)
+    steps = _restore(model, folder)
+    curve = [point for point in runs.read_curve(folder) if point["step"] <= steps]
+    rollout = learners.venv.num_envs * task.interface.episode_steps
+    while steps < training.steps:
+        # Each interval has a stream of its own, so a resumed run draws what an unbroken one does.
+        model.set_random_seed(int(np.random.SeedSequence([training.seed, steps]).generate_state(1)[0]) >> 1)
+        model._last_obs = None
+        interval = steps * training.checkpoints // training.steps + 1
+        started = time.perf_counter()
+        while steps * training.checkpoints < interval * training.steps:
+            set_exploration(model, training, steps / training.steps)
+            model.learn(rollout * learners.learners_per_env, log_interval=None, reset_num_timesteps=False)
+            steps += rollout
+            observer.progress(steps)
+        seconds = time.perf_counter() - started + (curve[-1]["seconds"] if curve else 0)
+        agent = extract_agent(model, learners.per_phase, task.interface)
+        point = {"step": steps, "seconds": seconds} | observer.validate(agent, steps, _training_figures(model, learners))
+        if all(_merit(point) > _merit(earlier) for earlier in curve):
+            runs.write_weights(folder, agent)
+        curve.append(point)
+        runs.write_curve(folder, curve)
+        runs.write_stamped(folder / runs.CHECKPOINT, "checkpoint", {"steps": steps, **model_arrays(model)})

@@ -1,0 +1,73 @@
+"""TensorBoard runs. Every method writes the same tags, so that one chart shows them all."""
+
+import io
+import re
+import time
+import uuid
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tensorboard.compat.proto import event_pb2, summary_pb2
+from tensorboard.plugins.hparams import summary_v2 as hparams
+from tensorboard.summary.writer.record_writer import RecordWriter
+
+from risdfrc.study.scoring import Row
+from risdfrc.study.summary import Summary
+
+_Value: Any = summary_pb2.Summary.Value
+_Summary: Any = summary_pb2.Summary
+_Event: Any = event_pb2.Event
+
+
+class Board:
+    """One run's event file. It writes in the caller's thread, so that a full disk is an error and not a hang."""
+
+    def __init__(self, folder: Path, resumed_after: int | None = None) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._path = folder / f"events.out.tfevents.{time.time_ns()}.{uuid.uuid4().hex[:8]}"
+        self._write(0, file_version="brain.Event:2")
+        if resumed_after is not None:
+            # Tells TensorBoard to forget whatever the interrupted run logged after its last checkpoint.
+            self._write(resumed_after + 1, session_log={"status": "START"})
+
+    def _write(self, step: int, **content: Any) -> None:
+        with open(self._path, "ab") as file:
+            RecordWriter(file).write(_Event(wall_time=time.time(), step=step, **content).SerializeToString())
+
+    def scalars(self, step: int, values: dict[str, float]) -> None:
+        """Log numbers by tag."""
+        self._write(step, summary=_Summary(value=[_Value(tag=tag, simple_value=v) for tag, v in values.items()]))
+
+    def picture(self, step: int, tag: str, figure: Any) -> None:
+        """Log a matplotlib figure."""
+        figure.savefig(png := io.BytesIO(), format="png")
+        width, height = (int(size) for size in figure.bbox.size)
+        image = {"height": height, "width": width, "colorspace": 4, "encoded_image_string": png.getvalue()}
+        self._write(step, summary=_Summary(value=[_Value(tag=tag, image=image)]))
+
+    def hyperparameters(self, values: dict[str, Any]) -> None:
+        """Log the run's settings for the HParams tab."""
+        plain = {name: v if isinstance(v, bool | int | float) else str(v) for name, v in values.items()}
+        self._write(0, summary=hparams.hparams_pb(plain))
+
+
+def curve_figures(summary: Summary) -> dict[str, float]:
+    """Return what is logged for a method at each checkpoint."""
+    return {
+        "sinr_db": summary.mean_db.value,
+        "gap_to_admm_db": summary.gap_to_admm_db.value,
+        "raw_feasible": summary.raw_feasible_share,
+        "feasible": summary.feasible_share,
+    }
+
+
+def log_comparison(folder: Path, rows: Sequence[Row], summaries: dict[str, Summary]) -> None:
+    """Write a run for each method: its means, and its SINR by percentile."""
+    for place, (name, summary) in enumerate(summaries.items(), start=1):
+        board = Board(folder / "{:02d}-{}".format(place, re.sub(r"[^\w-]", "_", name)[:80]))
+        board.scalars(0, {f"compare/{tag}": value for tag, value in curve_figures(summary).items()})
+        scores = [row.score_db for row in rows if row.method == name]
+        for percent in range(0, 101, 2):
+            board.scalars(percent, {"compare/sinr_db_by_percentile": float(np.percentile(scores, percent))})

@@ -1,0 +1,59 @@
+"""A figure's points as PNG, PDF and CSV."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from risdfrc.storage import atomic_file, write_atomically
+from risdfrc.study.exports import csv_text
+from risdfrc.study.sweeps import SWEEPS, Point
+
+FIGURE_VERSION = 1
+_STYLES = {
+    "none": ("Radar only", "#000000", "s"),
+    "ci": ("CI", "#d55e00", "o"),
+    "mmse": ("MMSE", "#0072b2", "^"),
+    "zf": ("ZF", "#009e73", "v"),
+}
+# Below this share of feasible draws, their mean says more about the luckiest channels than about the scheme.
+_LEAST_FEASIBLE = 0.5
+
+
+def _plot(number: int, points: Sequence[Point], title: str) -> Figure:
+    figure = Figure((7.5, 4.6), dpi=110, layout="constrained")
+    axes = figure.subplots()
+    for (qos, variant), group in groupby(points, lambda point: (point.qos, point.variant)):
+        shown = [(p.x, p.sinr_db, p.feasible_share) for p in group if p.sinr_db and p.feasible_share >= _LEAST_FEASIBLE]
+        x, mean, band, share = np.reshape([(at, e.value, e.half_width or 0, s) for at, e, s in shown], (-1, 4)).T
+        name, colour, marker = _STYLES[qos]
+        line = "-" if variant == points[0].variant else "--"
+        axes.plot(x, mean, line, color=colour, marker=marker, ms=4, lw=1.2, label=f"{name}, {variant}")
+        axes.plot(x[share < 1], mean[share < 1], marker, color=colour, ms=6, mfc="white")
+        axes.fill_between(x, mean - band, mean + band, color=colour, alpha=0.12, lw=0)
+    if any(point.feasible_share < 1 for point in points):
+        title += "\nhollow: some draws are infeasible and left out; no point: most are"
+    label = SWEEPS[number].label if number in SWEEPS else "iteration"
+    axes.set(xlabel=label, ylabel="radar SINR (dB)", xscale="linear" if number in SWEEPS else "log")
+    axes.set_title(title, fontsize="medium", parse_math=False)
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right center", fontsize="small", frameon=False)
+    return figure
+
+
+def write_figure(folder: Path, number: int, points: Sequence[Point], method: str, draws: int) -> None:
+    """Write figN.png, figN.pdf and figN.csv."""
+    header = ["qos", "variant", SWEEPS[number].parameter if number in SWEEPS else "iteration", "sinr_db", "half_width_db"]
+    header += ["feasible_share", "mean_iterations", "monotone_share", "method", "draws", "format_version"]
+    lines = []
+    for p in points:
+        numbers = (*((p.sinr_db.value, p.sinr_db.half_width) if p.sinr_db else (None, None)), p.feasible_share)
+        rounded = [value and round(value, 4) for value in (*numbers, p.mean_iterations, p.monotone_share)]
+        lines.append([p.qos, p.variant, p.x, *rounded, method, draws, FIGURE_VERSION])
+    write_atomically(folder / f"fig{number}.csv", csv_text(header, lines))
+    figure = _plot(number, points, f"Fig. {number}: {method}, {draws} draws, 95% bands")
+    for suffix in ("png", "pdf"):
+        with atomic_file(folder / f"fig{number}.{suffix}") as file:
+            figure.savefig(file, format=suffix)

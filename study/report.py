@@ -1,0 +1,96 @@
+"""The self-contained HTML report."""
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import jinja2
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from risdfrc.study.scoring import Row
+from risdfrc.study.summary import HEADER, Summary, table_cells, table_notes
+
+Curves = dict[str, list[list[dict[str, float]]]]
+
+
+def _colour(summaries: dict[str, Summary], name: str) -> tuple[float, ...]:
+    index = list(summaries).index(name) % 20
+    return matplotlib.colormaps["tab20"](2 * index % 20 + index // 10)
+
+
+def _legend(axes: Axes, handles: list, names: Sequence[str]) -> None:
+    # A name is passed outright, since matplotlib hides a label of its own that starts with an underscore.
+    legend = axes.legend(handles, [f" {name}" for name in names], loc="center left", bbox_to_anchor=(1, 0.5))
+    legend.set_frame_on(False)
+
+
+def _gaps(axes: Axes, summaries: dict[str, Summary]) -> None:
+    for place, (name, summary) in enumerate(summaries.items()):
+        gap = summary.gap_to_admm_db
+        axes.errorbar(gap.value, -place, xerr=gap.half_width, fmt="o", ms=4, capsize=4, color=_colour(summaries, name))
+    axes.axvline(0, color="k", lw=0.8)
+    axes.set_yticks(-np.arange(len(summaries)), list(summaries))
+    axes.set_xscale("symlog", linthresh=0.5)
+    axes.set_xticks([-20, -10, -5, -2, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2, 5, 10])
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.autoscale()
+    axes.set_xlabel("SINR above ADMM-MM (dB; linear within ±0.5, logarithmic beyond)")
+
+
+def _distribution(axes: Axes, summaries: dict[str, Summary], rows: Sequence[Row]) -> None:
+    scores = {name: [row.score_db for row in rows if row.method == name] for name in summaries}
+    _legend(axes, [axes.ecdf(scores[name], color=_colour(summaries, name)) for name in summaries], list(summaries))
+    axes.set(xlabel="SINR (dB)", ylabel="share of instances below")
+
+
+def _speed(axes: Axes, summaries: dict[str, Summary]) -> None:
+    timed = {name: summary for name, summary in summaries.items() if summary.seconds}
+    points = [
+        axes.errorbar(1000 * (s.seconds or 0), s.mean_db.value, s.mean_db.half_width, fmt="o", c=_colour(summaries, name))
+        for name, s in timed.items()
+    ]
+    _legend(axes, points, list(timed))
+    axes.set(xscale="log", xlabel="median time per decision (ms)", ylabel="mean SINR (dB)")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
+
+
+def _learning(axes: Axes, summaries: dict[str, Summary], curves: Curves) -> None:
+    handles = {}
+    for name, seeds in curves.items():
+        for curve in seeds:
+            steps, gaps = ([point[key] for point in curve] for key in ("step", "gap_to_admm_db"))
+            (handles[name],) = axes.plot(np.divide(steps, 1000), gaps, ".-", color=_colour(summaries, name))
+    axes.axhline(0, color="k", lw=0.8)
+    _legend(axes, list(handles.values()), list(handles))
+    axes.set(xlabel="environment steps (thousands)", ylabel="SINR above ADMM-MM (dB)")
+
+
+def _picture(draw: Callable[..., None], *data: object) -> str:
+    with matplotlib.rc_context({"text.parse_math": False}):
+        figure = Figure((8.5, 4), layout="constrained")
+        axes = figure.subplots()
+        draw(axes, *data)
+        axes.grid(alpha=0.3)
+        figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def html_report(title: str, rows: Sequence[Row], summaries: dict[str, Summary], curves: Curves) -> str:
+    """Return a page that needs no other file and no network."""
+    pictures = {
+        "Paired gap to ADMM-MM, with 95% intervals": _picture(_gaps, summaries),
+        "Distribution of SINR": _picture(_distribution, summaries, rows),
+        "SINR against decision time": _picture(_speed, summaries),
+    }
+    if curves:
+        pictures["Learning curves, on each run's own validation instances"] = _picture(_learning, summaries, curves)
+    template = jinja2.Template(Path(__file__).with_name("report.jinja").read_text(encoding="utf-8"), autoescape=True)
+    lines = [table_cells(summary) for summary in summaries.values()]
+    notes = table_notes(rows)
+    return template.render(title=title, header=HEADER, lines=lines, notes=notes, pictures=pictures, version=version("risdfrc"))

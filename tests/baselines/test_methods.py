@@ -1,0 +1,68 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import oracle
+import risdfrc
+from risdfrc.baselines.stale import track_stale
+from risdfrc.study.methods import AGENTS, SOLVERS
+from samples import EFFECTS, SMALL
+
+METHODS = [*SOLVERS, *AGENTS]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("effect", [None, *EFFECTS])
+def test_every_method_gives_a_feasible_design_under_every_effect(method, effect):
+    instance = SMALL.changed(**EFFECTS.get(effect, {})).draw(1)
+    result = risdfrc.solve(instance, method, seed=3)
+    scored_on = instance.without_ris() if method == "no-ris" else instance
+    oracle.assert_feasible(scored_on, result.design)
+    assert result.sinr_db == pytest.approx(oracle.sinr_db(scored_on, result.design))
+    assert result.sinr_db <= risdfrc.upper_bound_db(instance)
+    assert result.seconds > 0 and result.iterations > 0 and result.history
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_design_depends_on_the_seed_and_the_estimate_alone(method):
+    instance = SMALL.changed(csi_error_db=-15).draw(0)
+    other = replace(instance, user_direct=SMALL.draw(1).user_direct, user_ris=SMALL.draw(1).user_ris)
+    first, second = risdfrc.solve(instance, method), risdfrc.solve(other, method)
+    np.testing.assert_array_equal(first.design.waveform, second.design.waveform)
+    np.testing.assert_array_equal(first.design.reflection, second.design.reflection)
+    assert first.metrics.violated_symbols < second.metrics.violated_symbols
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_no_method_fails_without_any_echo(method):
+    instance = SMALL.draw(0)
+    silent = replace(instance, target_direct=np.zeros(4), target_ris=np.zeros(16))
+    assert risdfrc.solve(silent, method).metrics.sinr_db <= risdfrc.upper_bound_db(silent) < -200
+
+
+def test_a_margin_makes_designs_robust():
+    draws = [risdfrc.Scenario(csi_error_db=-30).draw(seed) for seed in range(5)]
+    assert not any(risdfrc.solve(each, "direct").metrics.feasible for each in draws)
+    assert all(risdfrc.solve(each, "direct", qos_margin_db=32).metrics.feasible for each in draws)
+
+
+def test_the_baselines_rank_as_their_ideas_do():
+    draws = [risdfrc.Scenario().draw(seed) for seed in range(10)]
+    mean = {name: np.mean([risdfrc.solve(each, name, seed).sinr_db for seed, each in enumerate(draws)]) for name in SOLVERS}
+    assert mean["random-action"] + 3 < mean["random-phase"] == pytest.approx(mean["no-ris"], abs=0.5)
+    for name in ("greedy-phase", "gradient"):
+        assert mean["direct"] - 0.3 < mean[name] < mean["direct"]
+
+
+def test_a_stale_surface_is_the_solvers_from_earlier():
+    pulses = SMALL.draw_pulses(5, seed=0)
+    designs = track_stale(pulses, 0, delay=2)
+    for pulse, design, known in zip(pulses[1:], designs, [0, 0, 1, 2], strict=True):
+        np.testing.assert_allclose(design.reflection, risdfrc.solve(pulses[known], "direct").design.reflection)
+        oracle.assert_feasible(pulse, design)
+
+
+def test_an_unknown_method_is_named():
+    with pytest.raises(risdfrc.InputError, match="did you mean 'admm-mm'"):
+        risdfrc.solve(SMALL.draw(0), "admm")

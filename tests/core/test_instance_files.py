@@ -1,0 +1,234 @@
+import io
+import struct
+import tracemalloc
+import zipfile
+import zlib
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import loadmat, savemat
+
+import risdfrc
+from samples import EFFECTS, REFERENCE, SMALL, instances, random_design
+
+LEVELS = {"power_dbw": 20, "radar_noise_dbm": -80, "user_noise_dbm": -80}
+
+
+def variables(instance):
+    return instance.arrays() | LEVELS | {"clutter_range_bins": np.array(instance.clutter_range_bins, float)}
+
+
+def save_v73(path, content):
+    """Write HDF5 the way MATLAB's save -v7.3 lays it out."""
+
+    def put(group, name, value):
+        if isinstance(value, dict):
+            inner = group.create_group(name)
+            for field, member in value.items():
+                put(inner, field, member)
+        elif isinstance(value, str):
+            group[name] = np.array([[ord(letter)] for letter in value], np.uint16)
+            group[name].attrs["MATLAB_class"] = np.bytes_("char")
+        elif np.size(value) == 0:
+            group[name] = np.zeros(2, np.uint64)
+            group[name].attrs["MATLAB_empty"] = np.uint8(1)
+        else:
+            array = np.ascontiguousarray(np.atleast_2d(value).T)
+            group[name] = array.view([("real", float), ("imag", float)]) if np.iscomplexobj(array) else array
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in content.items():
+            put(file, name, value)
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+WRITERS = {
+    "a.npz": lambda path, content: np.savez(path, **content),
+    "packed.npz": lambda path, content: np.savez_compressed(path, **content),
+    "v5.mat": savemat,
+    "v7.mat": lambda path, content: savemat(path, content, do_compression=True, oned_as="column"),
+    "v73.mat": save_v73,
+}
+
+
+def written(folder, name, content):
+    WRITERS[name](folder / name, content)
+    return folder / name
+
+
+@given(instances(), st.sampled_from(["npz", "mat"]))
+def test_an_instance_survives_saving(tmp_path_factory, instance, suffix):
+    path = tmp_path_factory.mktemp("saved") / f"site.{suffix}"
+    risdfrc.save_instance(instance, path)
+    assert risdfrc.load_instance(path).fingerprint() == instance.fingerprint()
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_effects_and_designs_survive_saving(tmp_path, suffix):
+    instance = SMALL.changed(**EFFECTS["all"]).draw(0)
+    risdfrc.save_instance(instance, tmp_path / f"site.{suffix}")
+    assert risdfrc.load_instance(tmp_path / f"site.{suffix}").fingerprint() == instance.fingerprint()
+    design = random_design(instance)
+    risdfrc.save_design(instance, design, tmp_path / f"design.{suffix}")
+    loaded = risdfrc.load_design(tmp_path / f"design.{suffix}")
+    np.testing.assert_array_equal(loaded.waveform, design.waveform)
+    np.testing.assert_array_equal(loaded.reflection, design.reflection)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize(
+    "sizes",
+    [{}, {"users": 1}, {"samples": 1}, {"ris_elements": 0}, {"antennas": 1}]
+    + [{"clutter_angles_deg": (9,) * count, "clutter_range_bins": (1,) * count} for count in (0, 1)],
+)
+def test_squeezed_arrays_and_extra_variables_read_right(tmp_path, name, sizes):
+    instance = SMALL.changed(**sizes, qos="zf").draw(0)
+    content = {key.upper(): np.squeeze(value) for key, value in variables(instance).items()}
+    path = written(tmp_path, name, content | {"qos": "ZF", "notes": "by hand", "big": np.zeros((50, 50))})
+    assert risdfrc.load_instance(path).fingerprint() == instance.fingerprint()
+
+
+def test_real_and_single_precision_arrays_read_right(tmp_path):
+    instance = SMALL.draw(0)
+    content = variables(instance) | {"target_direct": instance.target_direct.real.astype(np.float32)[:, None]}
+    content |= {"bs_to_ris": instance.bs_to_ris.astype(np.complex64), "symbols": instance.symbols.astype(np.complex64)}
+    loaded = risdfrc.load_instance(written(tmp_path, "v5.mat", content))
+    for name, array in instance.arrays().items():
+        np.testing.assert_allclose(getattr(loaded, name), array, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["a.npz", "v7.mat", "v73.mat"])
+@pytest.mark.parametrize("axis", [0, -1])
+@pytest.mark.parametrize("users", [1, 2])
+def test_stacks_read_along_either_end(tmp_path, name, axis, users):
+    stack = [SMALL.changed(users=users).draw(seed) for seed in range(5)]
+    arrays = {key: np.stack([each.arrays()[key] for each in stack], axis).squeeze() for key in stack[0].arrays()}
+    path = written(tmp_path, name, variables(stack[0]) | arrays)
+    assert [each.fingerprint() for each in risdfrc.load_instances(path)] == [each.fingerprint() for each in stack]
+    with pytest.raises(risdfrc.InputError, match="holds 5 instances"):
+        risdfrc.load_instance(path)
+
+
+def test_an_ambiguous_stack_is_refused_until_the_file_says(tmp_path):
+    square = SMALL.changed(antennas=3, ris_elements=3, users=3, samples=3)
+    stack = [square.draw(seed) for seed in range(3)]
+    content = variables(stack[0]) | {key: np.stack([each.arrays()[key] for each in stack], -1) for key in stack[0].arrays()}
+    with pytest.raises(risdfrc.InputError, match="target_direct is 3×3, which is ambiguous"):
+        risdfrc.load_instances(written(tmp_path, "v5.mat", content))
+    loaded = risdfrc.load_instances(written(tmp_path, "v5.mat", content | {"stack_axis": "last"}))
+    assert loaded[1].fingerprint() == stack[1].fingerprint()
+
+
+def test_the_authors_workspace_reads_the_same_as_v73(tmp_path):
+    source = REFERENCE / "case02-ci-ris.mat"
+    content = {key: value for key, value in loadmat(source, simplify_cells=True).items() if key[0] != "_"}
+    assert risdfrc.load_instance(written(tmp_path, "v73.mat", content)).fingerprint() == risdfrc.load_instance(source).fingerprint()
+    content["Channel"]["G"] = content["Channel"]["G"].T
+    with pytest.raises(risdfrc.InputError, match=r"v5.mat: Channel.G is 6×64, but .* need 64×6; transpose it"):
+        risdfrc.load_instance(written(tmp_path, "v5.mat", content))
+
+
+def test_a_scenario_supplies_what_a_ray_tracer_lacks(tmp_path):
+    instance = SMALL.draw(0)
+    path = written(tmp_path, "a.npz", {key: value for key, value in instance.arrays().items() if key != "symbols"})
+    loaded = risdfrc.load_instance(path, risdfrc.Scenario(samples=5, power_dbw=13), qos="mmse")
+    assert (loaded.symbols.shape, loaded.power_dbw, loaded.qos) == ((2, 5), 13, "mmse")
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"bs_to_ris": None}, "bs_to_ris is missing"),
+        ({"target_ris": None}, "target_ris is missing"),
+        ({"symbols": None}, "symbols is missing"),
+        ({"power_dbw": None}, "power_dbw is missing"),
+        ({"user_ris": np.full((2, 16), np.nan)}, "user_ris has a NaN"),
+        ({"user_direct": np.ones((4, 2))}, "user_direct is 4×2.*transpose it"),
+        ({"symbols": np.exp(1j * np.pi / 4 * np.arange(16)).reshape(2, 8)}, "not 4-PSK; set psk_order"),
+        ({"symbols": np.full((2, 8), 1 + 1j)}, "modulus 1"),
+        ({"symbols": np.array([{}], object)}, "symbols holds Python objects"),
+        ({"risdfrc_format": "risdfrc-instance", "risdfrc_version": 2}, "format version 2.*upgrade"),
+    ],
+)
+def test_a_fault_is_named(tmp_path, changes, message):
+    content = {key: value for key, value in (variables(SMALL.draw(0)) | changes).items() if value is not None}
+    with pytest.raises(risdfrc.InputError, match=f"a.npz: .*{message}"):
+        risdfrc.load_instance(written(tmp_path, "a.npz", content))
+
+
+def huge_npz(path):
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, {"descr": "<c16", "fortran_order": False, "shape": (10**6, 10**4)})
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("bs_to_ris.npy", header.getvalue())
+
+
+def huge_v7(path):
+    savemat(plain := io.BytesIO(), {"Channel": {"G": np.ones((3, 5))}})
+    data = plain.getvalue()
+    packed = zlib.compress(data[128:].replace(struct.pack("<ii", 3, 5), struct.pack("<ii", 10**6, 10**4)))
+    path.write_bytes(data[:128] + struct.pack("<II", 15, len(packed)) + packed)
+
+
+def huge_v73(path):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.create_dataset("bs_to_ris", (10**6, 10**4), float, compression="gzip")
+
+
+@pytest.mark.parametrize("write", [huge_npz, huge_v7, huge_v73])
+def test_a_small_file_that_declares_a_huge_array_is_refused_before_allocating(tmp_path, write):
+    write(tmp_path / "site.mat")
+    tracemalloc.start()
+    with pytest.raises(risdfrc.InputError, match="declares .* past the limit"):
+        risdfrc.load_instance(tmp_path / "site.mat")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50e6
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_truncated_file_is_named(tmp_path, name):
+    path = written(tmp_path, name, variables(SMALL.draw(0)))
+    whole = path.read_bytes()
+    for size in (0, 100, 600, len(whole) // 2, len(whole) - 9):
+        path.write_bytes(whole[:size])
+        with pytest.raises(risdfrc.InputError, match=f"{name}: is truncated"):
+            risdfrc.load_instance(path)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_damaged_file_gives_an_instance_or_an_input_error(tmp_path, name):
+    instance = SMALL.changed(antennas=2, ris_elements=2, samples=2).draw(0)
+    path = written(tmp_path, name, variables(instance) | {"qos": "ci"})
+    whole, refused = path.read_bytes(), []
+
+    @settings(max_examples=250)
+    @given(st.lists(st.tuples(st.integers(0, len(whole) - 1), st.integers(0, 255)), min_size=1, max_size=4))
+    def check(edits):
+        data = bytearray(whole)
+        for place, value in edits:
+            data[place] = value
+        path.write_bytes(data)
+        try:
+            loaded = risdfrc.load_instance(path)
+        except risdfrc.InputError as error:
+            refused.append(str(error))
+        else:
+            assert np.isfinite(risdfrc.evaluate(loaded, random_design(loaded)).sinr_db)
+
+    check()
+    assert refused and all(message.startswith(str(path)) for message in refused)
+
+
+@given(st.sampled_from(sorted(variables(SMALL.draw(0)))), st.lists(st.integers(0, 5), max_size=4), st.sampled_from("fic?U"))
+def test_any_shape_or_type_gives_an_instance_or_an_input_error(tmp_path_factory, name, shape, kind):
+    content = variables(SMALL.draw(0)) | {name: np.ones(shape, {"c": complex}.get(kind, kind))}
+    path = written(tmp_path_factory.mktemp("odd"), "a.npz", content)
+    try:
+        assert risdfrc.load_instance(path).antennas == 4
+    except risdfrc.InputError as error:
+        assert str(error).startswith(str(path))

@@ -1,0 +1,64 @@
+import cvxpy
+import numpy as np
+import pytest
+
+import oracle
+import risdfrc
+from samples import REFERENCE_ROWS, SMALL, reference_instance
+
+
+@pytest.mark.parametrize("qos", ["ci", "mmse", "zf", "none"])
+@pytest.mark.parametrize("ris", ["0", "1"])
+def test_every_scheme_is_feasible_and_as_good_as_the_authors(qos, ris):
+    gains = []
+    for row in (row for row in REFERENCE_ROWS if (row["qos"], row["ris"]) == (qos, ris)):
+        instance = reference_instance(row)
+        design = risdfrc.solve(instance, "admm-mm").design
+        oracle.assert_feasible(instance, design)
+        gains.append(oracle.sinr_db(instance, design) - float(row["repaired_sinr_db"]))
+    assert len(gains) == 4 and np.mean(gains) > (0 if ris == "1" else -0.05)
+
+
+@pytest.mark.parametrize("qos", ["ci", "mmse", "zf", "none"])
+def test_the_engines_take_the_same_iterates(qos):
+    instance = risdfrc.Scenario(qos=qos).draw(0)
+    tuned, readable = (risdfrc.solve(instance, "admm-mm", engine=e, max_iterations=15) for e in ("tuned", "cvxpy"))
+    assert tuned.stop_reason == readable.stop_reason == "iteration limit"
+    np.testing.assert_allclose(tuned.history, readable.history, atol=0.01)
+
+
+def test_the_papers_start_ends_lower():
+    draws = [risdfrc.Scenario().draw(seed) for seed in range(4)]
+    ours, papers = (np.mean([risdfrc.solve(i, m).sinr_db for i in draws]) for m in ("admm-mm", "admm-mm-paper"))
+    assert ours > papers + 0.3
+
+
+def test_a_failing_subproblem_keeps_the_last_good_point(monkeypatch):
+    instance, calls, solve = SMALL.draw(0), [], cvxpy.Problem.solve
+    unbroken = risdfrc.solve(instance, "admm-mm", engine="cvxpy", max_iterations=3)
+
+    def failing(*arguments, **keywords):
+        calls.append(1)
+        if len(calls) > 7:
+            raise cvxpy.SolverError
+        return solve(*arguments, **keywords)
+
+    monkeypatch.setattr(cvxpy.Problem, "solve", failing)
+    result = risdfrc.solve(instance, "admm-mm", engine="cvxpy")
+    assert result.stop_reason.startswith("subproblem failed") and result.iterations == 3
+    assert result.sinr_db == pytest.approx(unbroken.sinr_db)
+
+
+@pytest.mark.parametrize("method", ["admm-mm", "admm-mm-paper", "direct", "greedy-phase", "gradient"])
+@pytest.mark.parametrize("changes", [{"qos_snr_db": 80}, {"users": 9, "qos": "zf"}])
+def test_a_qos_that_cannot_be_met_is_reported_without_an_sinr(method, changes):
+    result = risdfrc.solve(SMALL.changed(**changes).draw(0), method)
+    assert (result.stop_reason, result.sinr_db, result.metrics.feasible) == ("infeasible", None, False)
+
+
+def test_an_effect_that_it_cannot_model_is_noted():
+    instance = SMALL.changed(phase_bits=1, min_amplitude=0.2).draw(0)
+    result = risdfrc.solve(instance, "admm-mm")
+    oracle.assert_feasible(instance, result.design)
+    assert "ideal surface" in result.note and not result.raw_metrics.feasible
+    assert risdfrc.solve(SMALL.changed(reciprocal=True).draw(0), "admm-mm").note == ""
