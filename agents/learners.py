@@ -7,6 +7,7 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from risdfrc.agents import shaping
 from risdfrc.agents.sb3_env import SB3VecEnv
 from risdfrc.agents.shaping import element_rewards, slot_potentials, step_rad
 from risdfrc.envs.features import FEATURE_COUNT
@@ -59,7 +60,7 @@ class Learners(VecEnvWrapper):
 
     def _phase_rewards(self, before: np.ndarray, after: np.ndarray, over: bool) -> tuple[np.ndarray, np.ndarray]:
         first, interface = self._first_element, self.interface
-        slots = slot_potentials(after[..., :first], interface) - slot_potentials(before[..., :first], interface)
+        slots = (slot_potentials(after[..., :first], interface, step_rad(self._step + 1, interface)) - slot_potentials(before[..., :first], interface, step_rad(self._step, interface))) / step_rad(self._step, interface) ** shaping._LATE
         rewards = np.hstack([slots, element_rewards(before, after, first, step_rad(self._step, interface))])
         dones = np.full(rewards.shape, over)
         # An element's reward is already the whole worth of its turn, so nothing later is added to it.

@@ -80,6 +80,11 @@ def run_folder(name: PathLike) -> Path:
     return SHIPPED / str(name) if str(name) in shipped_names() else Path(name)
 
 
+def seed_folders(folder: PathLike) -> list[Path]:
+    """Return the runs in a folder that ``--seeds`` made."""
+    return sorted(path.parent for path in Path(folder).glob(f"seed-*/{SETTINGS}"))
+
+
 def shipped_names() -> list[str]:
     """Return the names of the shipped agents."""
     return sorted(path.parent.name for path in SHIPPED.glob(f"*/{WEIGHTS}"))

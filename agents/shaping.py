@@ -12,7 +12,7 @@ from risdfrc.envs.task import Interface
 
 # dB per unit of a slot's beam gain, near the gains that good designs have.
 _DB_PER_BEAM_GAIN = 5.0
-_SURFACE_WEIGHT = 1.0
+_SURFACE_WEIGHT = 0.5
 _COUNT_POWER = 8.0
 _DISTANCE_POWER = 2.0
 _COUNT_WEIGHT = 0.6
@@ -20,6 +20,10 @@ _DISTANCE_WEIGHT = 0.5
 _KAPPA = 0.0
 _LS = 0.7
 _KP = 0.0
+_HINGE = 0.0
+_HP = 8.0
+_HM = 0.1
+_LATE = 0.0
 _FAR = 1.5
 _RIS_POWER = 1.5
 _SLOT_SCALE = 1.0
@@ -34,7 +38,7 @@ def step_rad(step: int, interface: Interface) -> float:
     return FIRST_STEP_RAD * (1.0 if interface.tracking else step_share(step, interface.episode_steps))
 
 
-def slot_potentials(features: np.ndarray, interface: Interface) -> np.ndarray:
+def slot_potentials(features: np.ndarray, interface: Interface, step: float) -> np.ndarray:
     """Return each waveform phase's slot's share of the score, in dB, from features (environments, features, phases).
 
     The penalty comes in over the episode, so that a slot may cross violated ground on its way to a better optimum.
@@ -42,6 +46,7 @@ def slot_potentials(features: np.ndarray, interface: Interface) -> np.ndarray:
     time = features[:, f.TIME]
     violation = _unsquashed(features[:, f.SLOT_VIOLATION])
     penalty = _COUNT_WEIGHT * time**_COUNT_POWER * features[:, f.SLOT_VIOLATED] + _DISTANCE_WEIGHT * time**_DISTANCE_POWER * violation
+    penalty += _HINGE * time**_HP * step * np.maximum(np.minimum(_unsquashed(features[:, f.SLOT_WORST]) / 2, 1) + _HM, 0)
     return _SLOT_SCALE * (_DB_PER_BEAM_GAIN * features[:, f.SLOT_BEAM_GAIN] - interface.penalty_weight * penalty)
 
 

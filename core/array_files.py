@@ -1,6 +1,9 @@
 """Named arrays from .npz and .mat files, read without unpickling and within a size limit."""
 
+import io
 import math
+import subprocess
+import sys
 import zipfile
 from collections.abc import Collection
 from pathlib import Path
@@ -15,6 +18,7 @@ from risdfrc.storage import PathLike, atomic_file, check_readable
 ARRAY_LIMIT_BYTES = 1 << 30
 """The most that the wanted variables of one file may unpack to."""
 _FILE_LIMIT_BYTES = 4 << 30
+_REFUSED = 3  # The exit status of mat73.py when it has a message for the user.
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 Arrays = dict[str, np.ndarray]
@@ -47,7 +51,7 @@ def read_arrays(path: PathLike, wanted: Collection[str] | None = None) -> Arrays
         if head.startswith(b"PK"):
             return _read_npz(path, spelling)
         if spelling and _HDF5_SIGNATURE in (head[:8], head[512:]):
-            return _read_hdf5(path, spelling)
+            return _read_mat73(path, spelling)
         if spelling and head[126:128] in (b"IM", b"MI"):
             return _read_mat5(path, spelling)
     except InputError:
@@ -65,7 +69,7 @@ def _put(arrays: Arrays, name: str, array: np.ndarray) -> None:
     arrays[name] = array
 
 
-def _read_npz(path: PathLike, spelling: dict[str, str] | None) -> Arrays:
+def _read_npz(path: PathLike | io.BytesIO, spelling: dict[str, str] | None) -> Arrays:
     arrays: Arrays = {}
     budget = _Budget()
     with zipfile.ZipFile(path) as archive:
@@ -101,38 +105,13 @@ def _read_mat5(path: PathLike, spelling: dict[str, str]) -> Arrays:
     return arrays
 
 
-def _read_hdf5(path: PathLike, spelling: dict[str, str]) -> Arrays:
-    import h5py
-
-    def own(group: Any, prefix: str) -> dict[str, Any]:
-        """Return a group's wanted members; links and storage that lead outside the file are not followed."""
-        names = [name for name in group if any(f"{key}.".startswith(f"{prefix}{name}.".lower()) for key in spelling)]
-        return {prefix + name: group[name] for name in names if isinstance(group.get(name, getlink=True), h5py.HardLink)}
-
-    arrays: Arrays = {}
-    budget = _Budget()
-    with h5py.File(path, "r") as file:
-        found = own(file, "")
-        for top, node in list(found.items()):
-            found |= own(node, f"{top}.") if isinstance(node, h5py.Group) else {}
-        for name, node in found.items():
-            if name.lower() not in spelling:
-                continue
-            if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual or node.dtype.hasobject:
-                raise InputError(f"{name} must be a plain numeric array or text, not a cell, struct or sparse array")
-            budget.spend(name, math.prod(node.shape) * max(node.dtype.itemsize, 16))
-            _put(arrays, spelling[name.lower()], _matlab_array(node))
-    return arrays
-
-
-def _matlab_array(node: Any) -> np.ndarray:
-    """Return a v7.3 data set as MATLAB shows it: HDF5 has the axes reversed and complex numbers as records."""
-    values = np.asarray(node[()])
-    if node.attrs.get("MATLAB_empty"):
-        return np.zeros(0)
-    if node.attrs.get("MATLAB_class") in (b"char", "char"):
-        return np.array(["".join(map(chr, values.ravel()))])
-    return (values["real"] + 1j * values["imag"] if values.dtype.names else values).T
+def _read_mat73(path: PathLike, spelling: dict[str, str]) -> Arrays:
+    converter = [sys.executable, "-P", str(Path(__file__).with_name("mat73.py"))]
+    done = subprocess.run([*converter, path, str(ARRAY_LIMIT_BYTES), *spelling], capture_output=True, timeout=120)
+    if done.returncode:
+        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise InputError(cause if done.returncode == _REFUSED else f"is truncated or damaged ({cause[:100]})")
+    return _read_npz(io.BytesIO(done.stdout), spelling)
 
 
 def write_arrays(path: PathLike, arrays: dict[str, Any]) -> None:

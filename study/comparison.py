@@ -95,7 +95,7 @@ def run_comparison(contenders: dict[str, list[Method]], suite: Suite, compute: C
 
 def compare(
     methods: Any = None,
-    suite: Any = "paper",
+    suite: Any = None,
     *,
     instances: int | None = None,
     out: PathLike | None = None,
@@ -114,6 +114,7 @@ def compare(
             Stable-Baselines3 model, a function from observation to action or from instance to design, such a function
             as "module:function", or a list of these for several seeds.
         suite: A suite's name, a Scenario or its TOML file, a file or folder of instances, or a list of them.
+            By default ``scenario``, or else "paper".
         instances: Use only the first so many.
         out: A new folder for the results and the report.
         env: The environment arguments that your policies expect, such as ``{"control": "ris"}``.
@@ -124,6 +125,8 @@ def compare(
         cache: The folder of finished jobs.
         quiet: Print neither progress nor the table.
     """
+    if suite is None:
+        suite, scenario = scenario or "paper", None
     cases = find_suite(suite, instances, scenario, tracking=bool(env and env.get("tracking")))
     contenders = find_contenders(default_methods(cases) if methods is None else methods, cases, env)
     if out is not None:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from risdfrc.agents.actor import Agent
-from risdfrc.agents.runs import SETTINGS
+from risdfrc.agents.runs import seed_folders
 from risdfrc.design import Answer, Design
 from risdfrc.envs.rollout import play, task_for, track
 from risdfrc.envs.single import RisDfrcEnv
@@ -25,7 +25,7 @@ from risdfrc.envs.task import TRACKING, Interface
 from risdfrc.errors import InputError, unknown_name
 from risdfrc.instance import Instance, sizes_text
 from risdfrc.provenance import source_digest
-from risdfrc.study.methods import Method, agent_method, find_method
+from risdfrc.study.methods import AGENTS, SOLVERS, Method, agent_method, find_method
 from risdfrc.study.solving import Result
 from risdfrc.study.suites import Suite
 
@@ -153,9 +153,8 @@ def _seeds(given: Any) -> list[Any]:
     """Return a method's seeds: the members of a list, the runs in a folder of them, or the method alone."""
     if isinstance(given, list | tuple) and given:
         return list(given)
-    if isinstance(given, str | os.PathLike) and not Path(given, SETTINGS).exists():
-        return sorted(path.parent for path in Path(given).glob(f"seed-*/{SETTINGS}")) or [given]
-    return [given]
+    named = given in (*SOLVERS, *AGENTS)
+    return (seed_folders(given) if isinstance(given, str | os.PathLike) and not named else []) or [given]
 
 
 def find_contenders(methods: Any, suite: Suite, env: Mapping[str, Any] | None) -> dict[str, list[Method]]:

@@ -42,7 +42,7 @@ class Source:
     """Replaces the metric."""
 
 
-def _prepare(training: Training, interface: Interface, source: Source) -> tuple[Task, Suite]:
+def prepare(training: Training, interface: Interface, source: Source) -> tuple[Task, Suite]:
     """Return the task to train on and the validation suite."""
     training.check_suits(interface.observation, interface.action)
     changes: dict[str, Any] = {"qos": source.qos} if source.qos else {}
@@ -54,9 +54,10 @@ def _prepare(training: Training, interface: Interface, source: Source) -> tuple[
     instances = load_instances(source.files, source.scenario, **changes)
     if len(instances) < 2 or interface.tracking:
         raise InputError(f"{source.files}: training on files needs two instances or more, and cannot be tracking")
-    Task(interface, Scenario(), tuple(instances))
     held = instances[::5][:count]
     task = Task(interface, Scenario(), tuple(instance for instance in instances if instance not in held))
+    for instance in held:
+        task.check_fits(instance)
     return task, given_suite("validation", held)
 
 
@@ -64,14 +65,13 @@ def _data_digest(task: Task) -> str:
     return digest([instance.fingerprint() for instance in task.instances])
 
 
-def create_run(folder: Path, training: Training, interface: Interface, source: Source, command: str) -> None:
-    """Check the settings and record them in a new run folder."""
-    task, _ = _prepare(training, interface, source)
+def create_run(folder: Path, training: Training, task: Task, source: Source, command: str) -> None:
+    """Record the settings in a new run folder."""
     record = asdict(replace(source, files=source.files and os.path.abspath(source.files)))
     if source.files is None:
         record["scenario"] = asdict(task.scenario)
     more = {"source": record, "data": _data_digest(task), "hyperparameters": _plain(hyperparameters(training, task))}
-    runs.write_settings(claim_folder(folder), training, interface, command=command, **more)
+    runs.write_settings(claim_folder(folder), training, task.interface, command=command, **more)
 
 
 def _plain(value: Any) -> Any:
@@ -119,7 +119,7 @@ def _recorded(folder: Path) -> tuple[Training, Task, Suite]:
     with stored_json(folder / runs.SETTINGS, "run", runs.RUN_VERSION) as record:
         scenario, data = record["source"]["scenario"], record["data"]
         source = Source(**(record["source"] | {"scenario": scenario and Scenario(**scenario)}))
-    task, suite = _prepare(training, interface, source)
+    task, suite = prepare(training, interface, source)
     if _data_digest(task) != data:
         raise InputError(f"{source.files} has changed since {folder} began; restore it, or start a new run")
     return training, task, suite

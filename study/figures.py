@@ -1,13 +1,18 @@
 """A figure's points as PNG, PDF and CSV."""
 
+import json
 from collections.abc import Sequence
+from dataclasses import asdict
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from risdfrc.storage import atomic_file, write_atomically
+from risdfrc.errors import InputError
+from risdfrc.scenario import Scenario
+from risdfrc.storage import atomic_file, stored_json, write_atomically, write_json
 from risdfrc.study.exports import csv_text
 from risdfrc.study.sweeps import SWEEPS, Point
 
@@ -52,8 +57,29 @@ def write_figure(folder: Path, number: int, points: Sequence[Point], method: str
         numbers = (*((p.sinr_db.value, p.sinr_db.half_width) if p.sinr_db else (None, None)), p.feasible_share)
         rounded = [value and round(value, 4) for value in (*numbers, p.mean_iterations, p.monotone_share)]
         lines.append([p.qos, p.variant, p.x, *rounded, method, draws, FIGURE_VERSION])
-    write_atomically(folder / f"fig{number}.csv", csv_text(header, lines))
     figure = _plot(number, points, f"Fig. {number}: {method}, {draws} draws, 95% bands")
+    save_figure(folder, f"fig{number}", figure, header, lines)
+
+
+def save_figure(folder: Path, stem: str, figure: Figure, header: Sequence[str], lines: Sequence[Sequence[Any]]) -> None:
+    """Write a figure as PNG and PDF, and its numbers as CSV."""
+    write_atomically(folder / f"{stem}.csv", csv_text(header, lines))
     for suffix in ("png", "pdf"):
-        with atomic_file(folder / f"fig{number}.{suffix}") as file:
+        with atomic_file(folder / f"{stem}.{suffix}") as file:
             figure.savefig(file, format=suffix)
+
+
+def claim_figure_folder(folder: Path, figures: Sequence[str], scenario: Scenario, method: str, draws: int) -> None:
+    """Record the figures' settings in figures.json, unless the folder holds one of them under other settings."""
+    path, recorded = folder / "figures.json", {}
+    if path.exists():
+        with stored_json(path, "figures", FIGURE_VERSION) as content:
+            recorded = dict(content["figures"])
+    changes = {name: value for name, value in asdict(scenario).items() if value != getattr(Scenario, name)}
+    settings = json.loads(json.dumps({"method": method, "draws": draws, "scenario": changes}))
+    for figure in figures:
+        stem = f"fig{figure}" if figure.isdigit() else figure
+        if recorded.get(stem) != settings and any(folder.glob(f"{stem}.*")):
+            raise InputError(f"{folder} holds {stem} from other settings, which is never overwritten; choose another folder")
+        recorded[stem] = settings
+    write_json(path, "figures", FIGURE_VERSION, {"figures": recorded})

@@ -91,6 +91,10 @@ def find_suite(suite: Any, instances: int | None = None, scenario: Any = None, t
     scenario gives episodes.
     """
     count = None if instances is None else checked_int("instances", instances, 1, MAX_INSTANCES)
+    text = os.fspath(suite).lower() if isinstance(suite, str | os.PathLike) else ""
+    drawn = isinstance(suite, Scenario) or text.endswith(".toml") or (isinstance(suite, str) and text in SUITE_SIZES)
+    if drawn and scenario is not None:
+        raise InputError("this suite has a scenario of its own; give the suite or the scenario, not both")
     if isinstance(suite, str) and (name := suite.lower()) in SUITE_SIZES:
         steps = TRACKING.episode_steps * (name == "tracking")
         drawn_from = resolve_scenario("paper" if steps else name)
@@ -98,7 +102,7 @@ def find_suite(suite: Any, instances: int | None = None, scenario: Any = None, t
     if not isinstance(suite, Scenario | str | os.PathLike):
         return given_suite("given instances", list(suite)[:count] if isinstance(suite, Sequence) else [])
     name = "custom scenario" if isinstance(suite, Scenario) else Path(suite).resolve().name
-    if isinstance(suite, Scenario) or name.lower().endswith(".toml") or suite == "small":
+    if drawn or suite == "small":
         size = count or (SUITE_SIZES["tracking"] if tracking else _CUSTOM_SIZE)
         stream = f"suite/custom/{SUITE_VERSION}"
         return drawn_suite(name, resolve_scenario(suite), stream, size, TRACKING.episode_steps * tracking)

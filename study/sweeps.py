@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from risdfrc.errors import InputError
 from risdfrc.provenance import source_digest
 from risdfrc.scenario import Scenario
 from risdfrc.streams import held_out_seed
@@ -35,7 +34,6 @@ SWEEPS = {
     9: Sweep("ris_target_m", (1, 2, 3, 4, 5, 6, 7), "distance from the RIS to the target (m)"),
 }
 CONVERGENCE_FIGURE = 3
-FIGURES = (CONVERGENCE_FIGURE, *SWEEPS)
 METRICS = ("none", "ci", "mmse", "zf")
 _CONVERGENCE_SIZES = (32, 64)
 _SHOWN_ITERATIONS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 30, 40, 60, 80, 110, 150, 200, 300)
@@ -49,7 +47,7 @@ class Point:
 
     qos: str
     variant: str
-    """"with RIS" or "without RIS"; in the convergence figure, the surface's size."""
+    """With or without RIS; in the convergence figure, the surface's size."""
     x: float
     sinr_db: Estimate | None
     feasible_share: float
@@ -100,8 +98,6 @@ def _points(figure: int, qos: str, variant: str, x: float, outcomes: list[dict[s
 
 def simulate(figure: int, base: Scenario, method: str, draws: int, compute: Compute) -> list[Point]:
     """Return a figure's points. All schemes and places share their random streams."""
-    if figure not in FIGURES:
-        raise InputError(f"there is no figure {figure}; choose from 3 to 9")
     settings, jobs = _settings(figure, base), []
     code = [source_digest(run_solver.__module__, Scenario.__module__, held_out_seed.__module__), np.__version__]
     for qos, variant, _, scenario in settings:

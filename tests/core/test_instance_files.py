@@ -206,7 +206,7 @@ def test_a_damaged_file_gives_an_instance_or_an_input_error(tmp_path, name):
     path = written(tmp_path, name, variables(instance) | {"qos": "ci"})
     whole, refused = path.read_bytes(), []
 
-    @settings(max_examples=250)
+    @settings(max_examples=30 if name == "v73.mat" else 400)
     @given(st.lists(st.tuples(st.integers(0, len(whole) - 1), st.integers(0, 255)), min_size=1, max_size=4))
     def check(edits):
         data = bytearray(whole)

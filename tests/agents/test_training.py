@@ -1,0 +1,183 @@
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from filelock import FileLock
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import risdfrc
+from risdfrc.agents import runs
+from risdfrc.agents.models import build_model, extract_agent, hyperparameters, model_arrays, restore_model
+from risdfrc.agents.settings import ALGORITHMS, Training
+from risdfrc.agents.training import Observer, train
+from risdfrc.envs.task import TRACKING, Interface, Task, make_task
+from risdfrc.study import experiment
+from risdfrc.study.jobs import Compute
+from samples import SMALL
+
+QUICK = Training(steps=6000, checkpoints=3, validation_instances=3)
+IGNORE = Observer(lambda agent, steps, figures: {"sinr_db": steps, "raw_feasible": 0}, lambda steps: None)
+
+
+def created(folder, training=QUICK, interface=None, source=None):
+    source = source or experiment.Source(SMALL)
+    experiment.create_run(folder, training, experiment.prepare(training, interface or Interface(), source)[0], source, "test")
+    return folder
+
+
+def finished(folder):
+    return experiment.finish_run(folder, Compute(workers=1))
+
+
+def digest(folder):
+    return runs.agent_digest(risdfrc.load_agent(folder))
+
+
+def scalars(folder, tag):
+    events = EventAccumulator(str(folder))
+    events.Reload()
+    return [(event.step, event.value) for event in events.Scalars(tag)]
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = created(tmp_path_factory.mktemp("runs") / "run")
+    finished(folder)
+    return folder
+
+
+@pytest.mark.parametrize(("algo", "steps"), [("ppo", 40_000), ("td3", 14_000), ("sac", 10_000)])
+def test_it_learns(tmp_path, algo, steps):
+    scenario = SMALL.changed(ris_target_m=1.5)
+    training = Training(algo=algo, steps=steps, checkpoints=1)
+    train(created(tmp_path, training), training, Task(Interface(), scenario), IGNORE)
+    draws = [scenario.draw(seed) for seed in range(12)]
+    agent, idle, best = (np.mean([risdfrc.solve(i, m).sinr_db for i in draws]) for m in (tmp_path, "random-phase", "direct"))
+    assert agent > idle + 2 and agent > best - 1
+
+
+@pytest.mark.parametrize("algo", ALGORITHMS)
+@pytest.mark.parametrize(
+    ("policy", "keywords"),
+    [
+        ("shared", {"qos": "zf"}),
+        ("shared", {"control": "ris", "qos": "mmse", "phase_bits": 2}),
+        ("shared", {"control": "waveform", "qos": "none", "action": "absolute"}),
+        ("shared", {"control": "ris", "tracking": True}),
+        ("mlp", {"observation": "channels"}),
+    ],
+)
+def test_every_mode_trains_and_stores_what_the_model_does(tmp_path, algo, policy, keywords):
+    training, task = Training(algo=algo, policy=policy), make_task("small", episode_steps=2, **keywords)
+    model, learners = build_model(training, task, lambda: 1.0)
+    before = model_arrays(model)
+    model.learn(2 * learners.num_envs)
+    after = model_arrays(model)
+    assert any(not np.array_equal(before[name], after[name]) for name in before)
+
+    runs.write_settings(tmp_path, training, task.interface)
+    runs.write_weights(tmp_path, extract_agent(model, policy == "shared", task.interface))
+    whole = learners.venv.reset()
+    as_learners = whole.reshape(len(whole), 18, -1).swapaxes(1, 2).reshape(-1, 18) if policy == "shared" else whole
+    expected = model.predict(as_learners, deterministic=True)[0].reshape(len(whole), -1)
+    np.testing.assert_allclose(risdfrc.load_agent(tmp_path)(whole), expected, atol=1e-5)
+
+    other, _ = build_model(replace(training, seed=1), task, lambda: 1.0)
+    restore_model(other, after)
+    np.testing.assert_equal(model_arrays(other), after)
+
+
+@pytest.mark.parametrize("policy", ["shared", "mlp"])
+def test_the_replay_buffer_stays_small(policy):
+    task = make_task(ris_elements=4096)
+    numbers = 2 * task.observation_size + len(task.controlled) if policy == "mlp" else 2 * 18 + 1
+    assert 4 * (numbers + 3) * hyperparameters(Training(algo="sac", policy=policy), task)["buffer_size"] < 4e9
+
+
+def test_a_run_holds_its_record_and_one_chart_has_every_method(run):
+    record = json.loads((run / "settings.json").read_text())
+    assert record["command"] == "test" and record["source"]["scenario"]["antennas"] == 4 and "torch" in record["versions"]
+    table = risdfrc.load_comparison(run).summaries
+    steps = [step for step, _ in scalars(run / "tensorboard" / "ppo", "eval/sinr_db")]
+    assert len(steps) == 3
+    for name in table.keys() - {"ppo"}:
+        line = scalars(run / "tensorboard" / name, "eval/sinr_db")
+        assert line == [(step, pytest.approx(table[name].mean_db.value)) for step in [0, *steps]]
+    assert scalars(run / "tensorboard" / "upper-bound", "eval/sinr_db")[0][1] > table["direct"].mean_db.value
+
+
+def test_an_interrupted_run_resumes_to_the_same_weights_and_curve(run, tmp_path, monkeypatch):
+    write_curve = runs.write_curve
+
+    def interrupt(folder, points):
+        write_curve(folder, points)
+        if len(points) == 2:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(runs, "write_curve", interrupt)
+        finished(created(tmp_path))
+    finished(tmp_path)
+    assert digest(tmp_path) == digest(run)
+    np.testing.assert_equal(*(runs.read_stamped(each / "checkpoint.npz", "checkpoint") for each in (run, tmp_path)))
+    assert scalars(tmp_path / "tensorboard" / "ppo", "eval/sinr_db") == scalars(run / "tensorboard" / "ppo", "eval/sinr_db")
+
+
+def test_another_seed_gives_other_weights(run, tmp_path):
+    training = replace(QUICK, seed=1)
+    train(created(tmp_path, training), training, Task(Interface(), SMALL), IGNORE)
+    assert digest(tmp_path) != digest(run)
+
+
+def test_a_run_is_neither_overwritten_nor_trained_twice_at_once(run):
+    with pytest.raises(risdfrc.InputError, match="never overwritten"):
+        created(run)
+    with FileLock(run / ".lock"), pytest.raises(risdfrc.InputError, match="another process"):
+        train(run, QUICK, Task(Interface(), SMALL), IGNORE)
+
+
+def test_tracking_trains_beside_the_stale_solvers(tmp_path):
+    table = finished(created(tmp_path, replace(QUICK, steps=1), replace(TRACKING, episode_steps=3))).summaries
+    assert table["ppo"].feasible_share == 1 and table["direct"].mean_db.value > table["stale-0"].mean_db.value
+
+
+def test_training_on_files_keeps_validation_apart_and_notices_a_change(tmp_path):
+    for seed in range(6):
+        risdfrc.save_instance(SMALL.draw(seed), tmp_path / "sites" / f"{seed}.mat")
+    source, training = experiment.Source(files=str(tmp_path / "sites")), replace(QUICK, steps=1)
+    task, suite = experiment.prepare(training, Interface(), source)
+    prints = [each.fingerprint() for each in task.instances] + [case.fingerprint for case in suite.cases]
+    assert (len(task.instances), len(set(prints))) == (4, 6)
+    assert len(finished(created(tmp_path / "run", training, source=source)).rows) == 2 * 9
+    risdfrc.save_instance(SMALL.draw(9), tmp_path / "sites" / "1.mat")
+    with pytest.raises(risdfrc.InputError, match="has changed"):
+        finished(tmp_path / "run")
+
+
+def test_a_run_that_does_not_fit_says_how(tmp_path):
+    training, task = Training(policy="mlp"), Task(Interface(), SMALL)
+    runs.write_settings(tmp_path, training, task.interface)
+    runs.write_weights(tmp_path, extract_agent(build_model(training, task, lambda: 1.0)[0], False, task.interface))
+    with pytest.raises(risdfrc.InputError, match="maps 864 observations to 48 actions, but M=6, N=64.* 3312 and 184"):
+        risdfrc.solve(risdfrc.Scenario().draw(0), tmp_path)
+
+
+def test_pickled_or_damaged_weights_are_refused(run, tmp_path):
+    folder = shutil.copytree(run, tmp_path / "copy")
+    np.savez(folder / "weights.npz", weights_0=np.array([print], object))
+    with pytest.raises(risdfrc.InputError, match="never unpickled"):
+        risdfrc.load_agent(folder)
+    (folder / "settings.json").write_text("{")
+    with pytest.raises(risdfrc.InputError, match="settings.json: is damaged"):
+        risdfrc.load_agent(folder)
+
+
+@pytest.mark.parametrize("name", ["ppo-ci", "ppo-mmse", "ppo-zf", "ppo-none", "sac-ci", "td3-ci"])
+@pytest.mark.parametrize("sizes", [{}, {"antennas": 8, "ris_elements": 100, "users": 4, "samples": 9}])
+def test_shipped_agents_are_near_the_direct_solver_at_any_size(name, sizes):
+    algo, qos = name.split("-")
+    draws = [risdfrc.Scenario(qos=qos, **sizes).draw(seed) for seed in range(8)]
+    assert np.mean([risdfrc.solve(i, algo).sinr_db - risdfrc.solve(i, "direct").sinr_db for i in draws]) > -1
+    assert runs.read_settings(runs.run_folder(name))[2]["command"].startswith("risdfrc train")

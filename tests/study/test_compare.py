@@ -1,0 +1,148 @@
+import base64
+import csv
+import re
+from xml.etree import ElementTree
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from stable_baselines3 import PPO
+
+import risdfrc
+from risdfrc.study.comparison import default_methods
+from risdfrc.study.intervals import estimate, interquartile_mean
+from risdfrc.study.jobs import Compute
+from risdfrc.study.methods import AGENTS, find_method
+from risdfrc.study.scoring import suite_outcomes
+from risdfrc.study.suites import SUITE_SIZES, Suite, drawn_suite, find_suite
+from samples import SMALL, random_design
+
+
+def compare(methods, suite=SMALL, instances=4, **keywords):
+    return risdfrc.compare(methods, suite, instances=instances, quiet=True, workers=1, **keywords)
+
+
+def scores(comparison, method):
+    return [row.score_db for row in comparison.rows if row.method == method]
+
+
+def test_every_kind_of_method_meets_the_same_instances():
+    agent, model = risdfrc.load_agent("ppo-ci"), PPO("MlpPolicy", gym.make("RISDFRC-Small-v0", control="ris"), seed=0)
+    methods = {
+        "named": "ppo",
+        "agent": agent,
+        "function": lambda x: agent(x),
+        "model": model,
+        "solver": lambda x: random_design(x),
+        "seeds": ["ppo", "sac", "td3"],
+    }
+    result = compare(methods)
+    assert scores(result, "named") == scores(result, "agent") == scores(result, "function") == scores(result, "seeds")[:4]
+    instances = [case.pulses[0] for case in find_suite(SMALL, 4).cases]
+    assert scores(result, "solver") == [risdfrc.evaluate(i, risdfrc.repair(i, random_design(i))).sinr_db for i in instances]
+    assert result.summaries.keys() == {*methods, "admm-mm", "direct", "gradient"}
+    assert result.summaries["model"].raw_feasible_share == 1 and result.summaries["seeds"].seeds == 3
+    solver = result.summaries["solver"]
+    assert solver.gap_to_admm_db.value == pytest.approx(np.mean(scores(result, "solver")) - np.mean(scores(result, "admm-mm")))
+    assert (solver.win_rate, solver.raw_feasible_share, solver.feasible_share) == (0, 0, 1)
+    assert solver.gap_to_bound_db.value < solver.gap_to_best_known_db.value <= solver.gap_to_admm_db.value
+
+
+def test_failures_are_counted_and_never_credited(tmp_path):
+    def crashing(instance):
+        raise RuntimeError("no licence")
+
+    suite = [SMALL.draw(0), SMALL.changed(qos_snr_db=90).draw(1)]
+    methods = {"crash": crashing, "nan": lambda observation: np.full(48, np.nan), "lazy": "random-action"}
+    result = compare(methods, suite, out=tmp_path)
+    assert [result.summaries[name].crashes for name in ("crash", "nan", "direct")] == [2, 2, 0]
+    assert result.summaries["direct"].feasible_share == 0.5 and scores(result, "direct")[1] == scores(result, "crash")[1]
+    assert scores(result, "crash")[0] < scores(result, "lazy")[0] - 3
+    assert "crash crashed 2 times, first with RuntimeError: no licence" in str(result)
+    rows = list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))
+    assert len(rows) == 12 and all((row["sinr_db"] == "") == (row["feasible"] == "False") for row in rows)
+    assert risdfrc.load_comparison(tmp_path) == result
+
+
+def test_names_stay_text_everywhere(tmp_path):
+    names = ["<b>=1+1&_%", "=1+1", r"_$\frac$ [red]x", "../../out"]
+    result = compare(dict.fromkeys(names, "ppo"), out=tmp_path / "out")
+    page, table = ((tmp_path / "out" / name).read_text() for name in ("report.html", "table.tex"))
+    assert "&lt;b&gt;=1+1&amp;_%" in page and "<b>" not in page and not re.search(r'(src|href)="(?!data:)', page)
+    assert r"\textless{}b\textgreater{}=1+1\&\_\% & " in table and r"\_\$\textbackslash{}frac\$ {[}red{]}x & " in table
+    cells = {row["method"] for row in csv.DictReader((tmp_path / "out" / "results.csv").read_text().splitlines())}
+    assert {"'=1+1", "<b>=1+1&_%"} <= cells and "=1+1" not in cells
+    assert all(name in str(result) for name in names) and [path.name for path in tmp_path.iterdir()] == ["out"]
+    pictures = [ElementTree.fromstring(base64.b64decode(data)) for data in re.findall(r'base64,([^"]+)', page)]
+    assert len(pictures) == 4
+
+
+def test_a_folder_or_a_scenario_file_is_a_suite(tmp_path):
+    (tmp_path / "site.toml").write_text("antennas = 4\nris_elements = 16\nusers = 2\nsamples = 8")
+    for index, case in enumerate(find_suite(SMALL, 4).cases):
+        risdfrc.save_instance(case.pulses[0], tmp_path / "sites" / f"{index}.{'mat' if index % 2 else 'npz'}")
+    expected = scores(compare([]), "direct")
+    for suite in (tmp_path / "site.toml", str(tmp_path / "sites")):
+        assert scores(compare([], suite, fresh=True), "direct") == expected
+
+
+def test_suites_share_no_draw_with_each_other_or_with_validation_or_training():
+    suites = [find_suite(name, 5) for name in SUITE_SIZES] + [drawn_suite("", risdfrc.Scenario(), "validation", 5)]
+    instances = [case.pulses[0] for suite in suites for case in suite.cases]
+    instances += [risdfrc.Scenario().draw(seed) for seed in range(50)]
+    assert len({each.symbols.tobytes() for each in instances}) == len(instances)
+
+
+@pytest.mark.parametrize("name", SUITE_SIZES)
+def test_shipped_scores_are_complete_current_and_right(name):
+    suite = find_suite(name)
+    names = [each for each in default_methods(suite) if each not in AGENTS]
+    methods = [None, *(find_method(each, suite.first.qos, suite.tracking) for each in names)]
+    first = suite_outcomes(methods, Suite(name, suite.cases[:1]), Compute(workers=1))
+    assert all(row[0].get("shipped") for row in first), "the scoring code has changed: run make scores"
+    shipped = suite_outcomes(methods, suite, Compute(workers=1))
+    assert all(outcome.get("shipped") for row in shipped for outcome in row)
+    sample = [0, 3, 7] if suite.tracking else range(len(methods))
+    fresh = suite_outcomes([methods[i] for i in sample], Suite(name, suite.cases[: 1 if suite.tracking else 3]), Compute(workers=1), True)
+    for index, row in zip(sample, fresh, strict=True):
+        key = "score_db" if index else "bound_db"
+        # Another processor rounds differently, and a local search may then end in a neighbouring optimum.
+        assert np.median([abs(new[key] - old[key]) for new, old in zip(row, shipped[index], strict=False)]) < 0.02
+
+
+def test_a_changed_stream_or_solver_finds_no_shipped_score(monkeypatch):
+    def shipped(suite):
+        return suite_outcomes([find_method("no-ris", "ci")], suite, Compute(workers=1))[0][0].get("shipped", False)
+
+    assert shipped(find_suite("paper", 1))
+    assert not shipped(drawn_suite("paper", risdfrc.Scenario(), "another stream", 1))
+    monkeypatch.setattr("risdfrc.study.methods.source_digest", lambda module: "edited")
+    assert not shipped(find_suite("paper", 1))
+
+
+@pytest.mark.parametrize(("seeds", "seed_spread"), [(1, 0), (3, 0.5), (5, 0.2)])
+@pytest.mark.parametrize("statistic", [np.mean, interquartile_mean])
+def test_intervals_cover_the_truth_95_times_in_100(seeds, seed_spread, statistic):
+    generator, covered = np.random.default_rng(0), []
+    for _ in range(400):
+        data = 10 + generator.normal(0, 1, 30) + generator.normal(0, seed_spread, (seeds, 1)) + generator.normal(0, 0.2, (seeds, 30))
+        found = estimate(data, statistic)
+        covered.append(abs(found.value - 10) <= found.half_width)
+    assert 0.9 <= np.mean(covered) <= 0.985
+
+
+@pytest.mark.parametrize(
+    ("methods", "keywords", "message"),
+    [
+        (["dirct"], {}, "did you mean 'direct'"),
+        (["nowhere:solve"], {}, "cannot import nowhere:solve"),
+        ({"admm-mm": "ppo"}, {}, "belongs to a reference"),
+        (["stale-2"], {}, "use the tracking suite"),
+        ([], {"suite": "papers"}, "did you mean 'paper'"),
+        ([], {"env": {"controll": "ris"}}, "did you mean 'control'"),
+        ([lambda o: o, lambda o: -o], {}, "same name"),
+    ],
+)
+def test_a_bad_request_is_named(methods, keywords, message):
+    with pytest.raises(risdfrc.InputError, match=message):
+        compare(methods, **keywords)

@@ -1,0 +1,118 @@
+"""Interrupted, shared and distributed work, through the real command with a user's solver that logs its calls."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+from distributed import Client, LocalCluster
+
+import risdfrc
+from samples import ROOT
+
+COUNT = 30
+SOLVER = """
+import os, time, pathlib
+import numpy as np
+import risdfrc
+HERE = pathlib.Path(__file__).parent
+
+def solve(instance):
+    with open(HERE / "calls", "a") as log:
+        print(instance.fingerprint(), os.getpid(), file=log)
+    time.sleep(0.05)
+    turn = float((HERE / "weights").read_text())
+    return risdfrc.Design(np.ones((4, 8)), np.exp(1j * turn * np.arange(16)))
+"""
+
+
+@pytest.fixture
+def project(tmp_path):
+    (tmp_path / "mine.py").write_text(SOLVER)
+    (tmp_path / "weights").write_text("0.1")
+    (tmp_path / "calls").touch()
+    return tmp_path
+
+
+def start(project, out, *more, cache="cache", count=COUNT):
+    command = [ROOT / "scripts" / "compare.py", "--methods", "mine:solve", "--suite", "small", "--instances", count]
+    arguments = [sys.executable, "-B", *command, "--cache", cache, "--out", out, *more]
+    return subprocess.Popen(list(map(str, arguments)), cwd=project, stdout=subprocess.DEVNULL)
+
+
+def scores(project, out, *more, process=None, **keywords):
+    assert (process or start(project, out, *more, **keywords)).wait(timeout=300) == 0
+    return {(row.method, row.instance): row.score_db for row in risdfrc.load_comparison(project / out).rows}
+
+
+def calls(project):
+    return [line.split() for line in (project / "calls").read_text().splitlines()]
+
+
+def wait_for_calls(project, count):
+    deadline = time.monotonic() + 200
+    while len(calls(project)) < count:
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    (folder / "mine.py").write_text(SOLVER)
+    (folder / "weights").write_text("0.1")
+    return scores(folder, "out", "--workers", 1)
+
+
+def test_a_killed_run_goes_on_without_redoing_finished_jobs(project, unbroken):
+    process = start(project, "out", "--workers", 2)
+    wait_for_calls(project, 20)
+    process.kill()
+    process.wait()
+    time.sleep(1.5)
+    finished = len(list((project / "cache").glob("*/*.json"))) - COUNT  # The bounds come first.
+    (project / "calls").write_text("")
+    assert scores(project, "out", "--workers", 1) == unbroken
+    # One call tells a solver from a policy, and one warms it up.
+    assert finished >= 10 and len(calls(project)) <= COUNT - finished + 2
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_scores(project, unbroken):
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        with Client(cluster) as client:
+            workers = set(client.run(os.getpid).values())
+        process, killed = start(project, "out", "--scheduler", cluster.scheduler_address), []
+
+        def kill_one():
+            wait_for_calls(project, 10)
+            killed.append(next(int(pid) for _, pid in calls(project) if int(pid) in workers))
+            os.kill(killed[0], signal.SIGKILL)
+
+        (killer := threading.Thread(target=kill_one)).start()
+        assert scores(project, "out", process=process) == unbroken
+        killer.join()
+    assert killed
+
+
+def test_runs_share_a_cache_that_is_never_stale_or_trusted_blindly(project, unbroken):
+    both = {out: start(project, out, count=3) for out in ("a", "b")}
+    expected = {key: value for key, value in unbroken.items() if key[1] < 3}
+    assert [scores(project, out, process=process) for out, process in both.items()] == [expected] * 2
+
+    for index, entry in enumerate(sorted((project / "cache").glob("*/*.json"))):
+        text = entry.read_text()
+        entry.write_text(text[:40] if index % 2 else text.replace('_db": ', '_db": 1'))
+    assert scores(project, "damaged", count=3) == expected
+
+    (project / "weights").write_text("0.7")
+    retrained = scores(project, "retrained", count=3)
+    assert all(retrained["mine:solve", index] != expected["mine:solve", index] for index in range(3))
+
+    # The edit leaves the answer to the first instance as it was.
+    first = calls(project)[0][0]
+    (project / "mine.py").write_text(SOLVER.replace("1j * turn", f"(1j if instance.fingerprint() == {first!r} else 2j) * turn"))
+    edited = scores(project, "edited", count=3)
+    assert [edited["mine:solve", index] == retrained["mine:solve", index] for index in range(3)] == [True, False, False]

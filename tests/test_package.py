@@ -1,0 +1,141 @@
+"""The package as a whole: its layers, its start, its limits, its stored formats and its manual."""
+
+import ast
+import re
+import shutil
+import sys
+
+import numpy as np
+import pytest
+
+import risdfrc
+from risdfrc.study.cache import Cache
+from risdfrc.study.experiment import finish_run
+from risdfrc.study.figures import claim_figure_folder
+from risdfrc.study.jobs import Compute
+from samples import DATA, ROOT, python
+
+MAY_IMPORT = {
+    "core": set(),
+    "optimal": {"core"},
+    "envs": {"core", "optimal"},
+    "baselines": {"core", "optimal", "envs"},
+    "agents": {"core", "envs"},
+    "study": {"core", "optimal", "envs", "baselines", "agents"},
+    "scripts": {"core", "optimal", "envs", "baselines", "agents", "study"},
+}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FORMATS = DATA / "formats" / "1"
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} imports relatively"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_imports_point_one_way_and_never_at_the_facade(folder):
+    names = {name for path in (ROOT / folder).glob("*.py") if path != ROOT / "core/__init__.py" for name in imported(path)}
+    ours = [name.split(".") for name in names - {"risdfrc.__version__"} if name.split(".")[0] == "risdfrc"]
+    assert ours and all(len(parts) > 2 for parts in ours)
+    assert {parts[1] if parts[1] in MAY_IMPORT else "core" for parts in ours} <= MAY_IMPORT[folder] | {folder}
+
+
+def test_no_script_hides_a_library():
+    assert not {path.stem for path in (ROOT / "scripts").glob("*.py")} & sys.stdlib_module_names
+
+
+def test_the_public_names_load_are_typed_and_are_documented():
+    typed = {name.rpartition(".")[2] for name in imported(ROOT / "core/__init__.py") if name.startswith("risdfrc.")}
+    manual = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    assert typed == set(risdfrc.__all__)
+    assert all(getattr(risdfrc, name).__name__ == name and f"`{name}`" in manual for name in risdfrc.__all__)
+
+
+def test_an_environment_and_an_agent_load_no_heavy_library_and_compile_nothing_twice():
+    code = """
+import sys, gymnasium, risdfrc
+env = gymnasium.make("RISDFRC-v0")
+env.step(risdfrc.load_agent("ppo-ci")(env.reset()[0]))
+from risdfrc.envs.dynamics import advance
+print({"torch", "cvxpy", "matplotlib"} & set(sys.modules), len(advance.stats.cache_misses))
+"""
+    python("-c", code)
+    assert python("-c", code).stdout == "set() 0\n"
+
+
+def test_kernels_run_where_no_cache_can_be_written():
+    code = """
+import tempfile
+def refuse(*arguments, **keywords):
+    raise PermissionError
+tempfile.TemporaryFile = refuse  # How numba tries a folder; root may write to any.
+from risdfrc.radar import decibels
+print(decibels(100.0), decibels.stats.cache_path)
+"""
+    assert python("-c", code).stdout == "20.0 None\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's memory cap")
+def test_large_sizes_solve_and_step_within_four_gigabytes():
+    code = """
+import resource
+resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
+import gymnasium, risdfrc
+for size in ({"ris_elements": 640}, {"ris_elements": 4096}, {"samples": 200}, {"users": 30}):
+    env = gymnasium.make("RISDFRC-v0", **size)
+    env.reset(seed=0)
+    env.step(env.action_space.sample())
+    instance = env.unwrapped.instance
+    results = [risdfrc.solve(instance, name) for name in ("direct", "ppo")]
+    results.append(risdfrc.solve(instance, "admm-mm", max_iterations=10))
+    bound = risdfrc.upper_bound_db(instance)
+    print(*{result.stop_reason if result.sinr_db is None else result.sinr_db <= bound for result in results})
+"""
+    done = python("-c", code)
+    assert done.stdout.split() == ["True", "True", "True", "infeasible"], done.stderr
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_stored_instances_and_designs_open(suffix):
+    instance, design = risdfrc.load_instance(FORMATS / f"instance.{suffix}"), risdfrc.load_design(FORMATS / f"design.{suffix}")
+    assert instance.fingerprint() == risdfrc.load_scenario(FORMATS / "scenario.toml").draw(0).fingerprint()
+    metrics = risdfrc.evaluate(instance, design)
+    assert metrics.feasible and metrics.sinr_db == pytest.approx(np.load(FORMATS / "design.npz")["sinr_db"])
+
+
+def test_a_stored_run_with_its_results_opens_and_resumes(tmp_path):
+    run = shutil.copytree(FORMATS / "run", tmp_path / "run")
+    stored = risdfrc.load_comparison(run)
+    assert finish_run(run, Compute(workers=1)).summaries["ppo"].raw_sinr_db == pytest.approx(stored.summaries["ppo"].raw_sinr_db, abs=1e-3)
+    assert stored.curves["ppo"][0][0]["step"] > 0
+
+
+def test_a_stored_cache_entry_and_figure_record_open(tmp_path):
+    assert Cache(FORMATS / "cache").get("sample") == {"bound_db": 14.5}
+    figures = shutil.copytree(FORMATS / "figures", tmp_path / "figures")
+    claim_figure_folder(figures, ["3"], risdfrc.Scenario(), "direct", 1)
+    with pytest.raises(risdfrc.InputError, match="other settings"):
+        claim_figure_folder(figures, ["3"], risdfrc.Scenario(), "direct", 2)
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_the_manuals_examples_run(page, tmp_path):
+    (tmp_path / "example.py").write_text("\n".join(examples(page)), encoding="utf-8")
+    done = python("example.py", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert page.name != "comparing.md" or "mine" in (tmp_path / "results" / "mine" / "report.html").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
