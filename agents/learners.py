@@ -60,7 +60,10 @@ class Learners(VecEnvWrapper):
 
     def _phase_rewards(self, before: np.ndarray, after: np.ndarray, over: bool) -> tuple[np.ndarray, np.ndarray]:
         first, interface = self._first_element, self.interface
-        slots = (slot_potentials(after[..., :first], interface, step_rad(self._step + 1, interface)) - slot_potentials(before[..., :first], interface, step_rad(self._step, interface))) / step_rad(self._step, interface) ** shaping._LATE
+        slots = (
+            slot_potentials(after[..., :first], interface, step_rad(self._step + 1, interface))
+            - slot_potentials(before[..., :first], interface, step_rad(self._step, interface))
+        ) / step_rad(self._step, interface) ** shaping._LATE
         rewards = np.hstack([slots, element_rewards(before, after, first, step_rad(self._step, interface))])
         dones = np.full(rewards.shape, over)
         # An element's reward is already the whole worth of its turn, so nothing later is added to it.

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3 import DDPG, PPO, SAC, TD3
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import VectorizedActionNoise
 
@@ -80,7 +79,7 @@ def hyperparameters(training: Training, task: Task) -> dict[str, Any]:
     return tuned
 
 
-def build_model(training: Training, task: Task, share_left: Callable[[], float]) -> tuple[BaseAlgorithm, Learners]:
+def build_model(training: Training, task: Task, share_left: Callable[[], float]) -> tuple[Any, Learners]:
     """Return a new model and its environments. ``share_left`` says how much of the whole run is still to come."""
     training.check_suits(task.interface.observation, task.interface.action)
     learners = Learners(task, environment_count(training, task), training.threads, training.policy == "shared")

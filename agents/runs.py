@@ -66,7 +66,9 @@ def _layers(arrays: Arrays, shared: bool) -> tuple[tuple[np.ndarray, np.ndarray]
         weights, biases = arrays[name], arrays.get(f"biases_{len(layers)}", np.zeros(0))
         inputs = (len(layers[-1][1]),) if layers else (FEATURE_COUNT,) if shared else weights.shape[-1:]
         if biases.ndim != 1 or weights.shape != (*biases.shape, *inputs):
-            raise InputError(f"{name} has shape {weights.shape}, but its biases and inputs need {biases.shape + inputs}")
+            raise InputError(
+                f"{name} has shape {weights.shape}, but its biases and inputs need {biases.shape + inputs}"
+            )
         if not all(part.dtype.kind == "f" and np.isfinite(part).all() for part in (weights, biases)):
             raise InputError(f"layer {len(layers)} has values that are not finite numbers")
         layers.append((weights, biases))

@@ -11,7 +11,7 @@ from risdfrc.errors import InputError
 
 
 class SB3VecEnv(VecEnv):
-    """Adapts ``gym.make_vec(id, num_envs=n, autoreset_mode="SameStep")``; rewards and ``info`` are the environment's."""
+    """Adapts ``gym.make_vec(id, num_envs=n, autoreset_mode="SameStep")``, leaving rewards and ``info`` alone."""
 
     def __init__(self, envs: VectorEnv) -> None:
         if envs.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:

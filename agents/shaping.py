@@ -45,8 +45,13 @@ def slot_potentials(features: np.ndarray, interface: Interface, step: float) -> 
     """
     time = features[:, f.TIME]
     violation = _unsquashed(features[:, f.SLOT_VIOLATION])
-    penalty = _COUNT_WEIGHT * time**_COUNT_POWER * features[:, f.SLOT_VIOLATED] + _DISTANCE_WEIGHT * time**_DISTANCE_POWER * violation
-    penalty += _HINGE * time**_HP * step * np.maximum(np.minimum(_unsquashed(features[:, f.SLOT_WORST]) / 2, 1) + _HM, 0)
+    penalty = (
+        _COUNT_WEIGHT * time**_COUNT_POWER * features[:, f.SLOT_VIOLATED]
+        + _DISTANCE_WEIGHT * time**_DISTANCE_POWER * violation
+    )
+    penalty += (
+        _HINGE * time**_HP * step * np.maximum(np.minimum(_unsquashed(features[:, f.SLOT_WORST]) / 2, 1) + _HM, 0)
+    )
     return _SLOT_SCALE * (_DB_PER_BEAM_GAIN * features[:, f.SLOT_BEAM_GAIN] - interface.penalty_weight * penalty)
 
 
@@ -59,7 +64,9 @@ def element_rewards(before: np.ndarray, after: np.ndarray, first: int, step: flo
     qos = _unsquashed(after[:, f.QOS_SLOPE_NEAR]) / 2
     price = -(sinr[:, :first] * qos[:, :first]).sum(axis=1) / ((qos[:, :first] ** 2).sum(axis=1) + 1e-6)
     price = _LS * np.clip(price, 0, 10) + _KAPPA * step**_KP
-    slope = sinr[:, first:] + price[:, None] * qos[:, first:] + _FAR * _unsquashed(after[:, f.QOS_SLOPE_FAR, first:]) / 3
+    slope = (
+        sinr[:, first:] + price[:, None] * qos[:, first:] + _FAR * _unsquashed(after[:, f.QOS_SLOPE_FAR, first:]) / 3
+    )
     turn = np.pi * (after[:, f.PHASE, first:] - before[:, f.PHASE, first:])
     gain = slope * np.sin(turn) + _unsquashed(after[:, f.SINR_RADIAL, first:]) * (1 - np.cos(turn))
     return _SURFACE_WEIGHT * gain / step**_RIS_POWER

@@ -91,7 +91,9 @@ def _train(folder: Path, training: Training, task: Task, observer: Observer) -> 
             observer.progress(steps)
         seconds = time.perf_counter() - started + (curve[-1]["seconds"] if curve else 0)
         agent = extract_agent(model, learners.per_phase, task.interface)
-        point = {"step": steps, "seconds": seconds} | observer.validate(agent, steps, _training_figures(model, learners))
+        point = {"step": steps, "seconds": seconds} | observer.validate(
+            agent, steps, _training_figures(model, learners)
+        )
         if all(_merit(point) > _merit(earlier) for earlier in curve):
             runs.write_weights(folder, agent)
         curve.append(point)

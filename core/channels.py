@@ -98,7 +98,8 @@ def draw_world(scenario: Parameters, generators: Generators) -> World:
 def _over_pulses(scenario: Parameters, generator: np.random.Generator, pulses: int) -> World:
     """Return one drawn world with the pulse as its batch axis: the target turns, the users fade, symbols are new."""
     first = draw_world(scenario, [generator])
-    world = World(*(None if part is None else part.repeat(pulses, axis=0) for part in vars(first).values()))
+    parts: list[Any] = [None if part is None else part.repeat(pulses, axis=0) for part in vars(first).values()]
+    world = World(*parts)
     world.radar_angles_deg[:, 0] += scenario.target_speed_deg * generator.uniform(-1, 1) * np.arange(pulses)
     later = [generator] * (pulses - 1)
     kept, scatter = scenario.fading_correlation, world.user_scatter
@@ -128,7 +129,7 @@ def _link(scenario: Parameters, world: World) -> np.ndarray:
 def _radar_rows(scenario: Parameters, world: World) -> dict[str, np.ndarray]:
     s = scenario
     behind_m = s.range_bin_m * np.array([0, *s.clutter_range_bins])
-    rows = {}
+    rows: dict[str, np.ndarray] = {}
     for side, elements, distance_m, target_exponent, clutter_exponent in (
         ("direct", s.antennas, s.bs_target_m, s.bs_target_exponent, s.bs_clutter_exponent),
         ("ris", s.ris_elements, s.ris_target_m, s.ris_target_exponent, s.ris_clutter_exponent),

@@ -26,7 +26,9 @@ def load_design(path: PathLike) -> Design:
     with naming(path):
         found = read_arrays(path, ("risdfrc_format", "risdfrc_version", "waveform", "reflection"))
         if "risdfrc_format" in found:
-            check_format("design", scalar(found["risdfrc_format"]), scalar(found.get("risdfrc_version")), DESIGN_VERSION)
+            check_format(
+                "design", scalar(found["risdfrc_format"]), scalar(found.get("risdfrc_version")), DESIGN_VERSION
+            )
         if "waveform" not in found:
             raise InputError("waveform is missing")
         return Design(found["waveform"], found["reflection"].ravel() if "reflection" in found else None)

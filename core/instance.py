@@ -73,7 +73,7 @@ class Instance(Physics):
             object.__setattr__(self, name, array)
         for axis, size in sizes.items():
             checked_int(AXIS_NAMES[axis], size, axis in "MKL", SIZE_LIMITS[AXIS_NAMES[axis]])
-        self._check_counts(self.users, self.clutter_sources, self.samples)
+        self._check_sizes(self.antennas, self.ris_elements, self.users, self.samples, self.clutter_sources)
         if np.abs(np.abs(self.symbols) - 1).max() > 1e-3:
             raise InputError("symbols must be PSK symbols of modulus 1; divide them by their modulus")
 
@@ -124,7 +124,7 @@ class Instance(Physics):
         return replace(self, **changes)
 
     def as_known(self) -> "Instance":
-        """Return the problem that a method is given: the estimates in place of the truth, and Γ raised by the margin."""
+        """Return the problem that a method is given: the estimates for the truth, and Γ raised by the margin."""
         changes: dict[str, Any] = {}
         for name in ESTIMATES:
             if getattr(self, name) is not None:
@@ -135,7 +135,9 @@ class Instance(Physics):
 
     def fingerprint(self) -> str:
         """Return a digest of all the data, blind to the last bits that differ between machines."""
-        digest = hashlib.sha256(json.dumps(self.physics(), sort_keys=True).encode())
+        # Defaults are left out, so that a parameter added in a later release changes no fingerprint.
+        changed = {name: value for name, value in self.physics().items() if value != getattr(Physics, name)}
+        digest = hashlib.sha256(json.dumps(changed, sort_keys=True).encode())
         for name, array in self.arrays().items():
             peak = np.abs(array).max(initial=0)
             digest.update(f"{name}{array.shape}{peak:.7e}".encode())

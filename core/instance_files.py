@@ -81,7 +81,8 @@ def _read(path: Path, scenario: Scenario | None, overrides: dict[str, Any], firs
         if scenario is not None and "symbols" not in arrays:
             draws = np.random.default_rng(seed).random((len(arrays["user_direct"]), scenario.samples))
             arrays["symbols"] = psk_symbols(draws, scenario.changed(psk_order=parameters["psk_order"]).psk_order)
-        instances.append(Instance(**parameters, **arrays))
+        keywords: dict[str, Any] = parameters | arrays
+        instances.append(Instance(**keywords))
         _check_constellation(instances[-1])
     return instances
 

@@ -11,6 +11,7 @@ from risdfrc.errors import InputError, checked_choice, checked_flag, checked_flo
 
 QOS_METRICS = ("none", "ci", "mmse", "zf")
 SIZE_LIMITS = {"antennas": 256, "ris_elements": 16384, "users": 256, "samples": 4096, "clutter sources": 64}
+_PATH_LIMIT = 1 << 24
 
 Check = Callable[[str, Any], Any]
 
@@ -111,7 +112,12 @@ class Physics:
                 plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
                 object.__setattr__(self, entry.name, entry.metadata["check"](entry.name, plain))
 
-    def _check_counts(self, users: int, clutter_sources: int, samples: int) -> None:
+    def _check_sizes(self, antennas: int, elements: int, users: int, samples: int, clutter_sources: int) -> None:
+        if (paths := (1 + clutter_sources + users) * antennas * (elements + samples)) > _PATH_LIMIT:
+            raise InputError(
+                f"(1 + clutter sources + users)·antennas·(ris_elements + samples) is {paths:,}, "
+                f"above the limit of {_PATH_LIMIT:,}; make one of them smaller"
+            )
         per_source = (clutter_sources, "clutter sources")
         counts = {"qos_snr_db": (users, "users")}
         counts |= dict.fromkeys(("clutter_range_bins", "clutter_rcs", "clutter_doppler"), per_source)

@@ -78,7 +78,7 @@ class Scenario(Physics):
     def __post_init__(self) -> None:
         self._check_parameters()
         whole(0, SIZE_LIMITS["clutter sources"])("the number of clutter_angles_deg", self.clutter_sources)
-        self._check_counts(self.users, self.clutter_sources, self.samples)
+        self._check_sizes(self.antennas, self.ris_elements, self.users, self.samples, self.clutter_sources)
 
     @property
     def clutter_sources(self) -> int:

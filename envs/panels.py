@@ -27,7 +27,7 @@ def draw_beampattern(axes: Axes, instance: Instance, design: Design) -> None:
     rows = np.vstack([instance.target_direct, instance.clutter_direct])
     matches = np.abs(rows.conj() @ steering(_ANGLES_DEG, instance.antennas).T)
     for index, angle in enumerate(_ANGLES_DEG[matches.argmax(axis=1)]):
-        label = ("target", "clutter", None)[min(index, 2)]
+        label = ("target", "clutter", "")[min(index, 2)]
         axes.axvline(angle, color=_RED if index else _GREEN, ls="--", lw=1, label=label)
     axes.set(title="Beampattern", xlabel="angle (°)", ylabel="dB below the peak", xlim=(-90, 90), ylim=(-40, 2))
     axes.legend(fontsize="x-small", loc="lower left", ncols=2)

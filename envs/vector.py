@@ -85,7 +85,7 @@ class RisDfrcVectorEnv(VectorEnv):
         seeds = [None] * self.num_envs if seed is None else seed
         if len(seeds) != self.num_envs:
             raise InputError(f"there are {len(seeds)} seeds for {self.num_envs} environments")
-        for env in np.flatnonzero(mask):
+        for env in np.flatnonzero(mask).tolist():
             if seeds[env] is not None or self._generators[env] is None:
                 self._generators[env] = seeding.np_random(seeds[env])[0]
         observations = self._simulator.new_observations()

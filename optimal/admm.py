@@ -1,5 +1,6 @@
 """Algorithm 1 of the paper (DOI 10.1109/JSTSP.2022.3172788): ADMM on the moduli, MM on the objective."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from risdfrc.packing import pack, unpack_design
 from risdfrc.problem import Problem, Signals, new_signals
 from risdfrc.radar import decibels, radar_sinr
 
-_ENGINES = {"tuned": TunedEngine, "cvxpy": CvxpyEngine}
+_ENGINES: dict[str, Callable[[], Engine]] = {"tuned": TunedEngine, "cvxpy": CvxpyEngine}
 _SURFACES = {"round-trip": round_trip_surfaces, "paper": paper_surfaces}
 _WINDOW = 10
 _SINR_TOLERANCE_DB = 0.002

@@ -13,6 +13,7 @@ from risdfrc.radar import radar_sinr
 from risdfrc.surface import read_waveform_phases, set_surface, set_waveform
 
 _MEMORY = 6
+_MAX_DUAL_STEPS = 16
 _WEIGHT_GROWTH = 1.6
 _MENDING_ROUNDS = 6
 
@@ -115,12 +116,13 @@ def descend(
     phases: np.ndarray,
     surface: bool,
     weight: float,
-    dual_steps: int,
     steps_each: int,
+    tolerance: float,
 ) -> tuple[float, np.ndarray, int]:
     """Descend from ``phases``, in place, and mend the end point, which the signals then hold.
 
-    Return its SINR, which of its slots are still violated, and the L-BFGS steps taken. ``weight`` is the first QoS weight.
+    Return its SINR, which of its slots are still violated, and the L-BFGS steps taken. ``weight`` is the first QoS
+    weight, and ``tolerance`` the residual that ends the dual steps, as a share of a user's reach.
     """
     first = signals.waveform.size
     size = len(phases) if surface else first
@@ -133,10 +135,10 @@ def descend(
     set_surface(problem, signals, phases[first:])
     update_links(problem, signals)
     steps = 0
-    for _ in range(dual_steps):
+    for dual_step in range(_MAX_DUAL_STEPS if steps_each else 0):
         taken = _minimise(problem, signals, terms, weight, phases, steps_each, memory)
         steps += taken
-        if update_multipliers(problem, signals, terms, weight) < 1e-4 and taken < steps_each:
+        if update_multipliers(problem, signals, terms, weight) < tolerance and (dual_step > 1 or taken < steps_each):
             break
         weight *= _WEIGHT_GROWTH
     violated = mend_waveform(problem, signals, _MENDING_ROUNDS)

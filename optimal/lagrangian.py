@@ -27,7 +27,9 @@ class Lagrangian(NamedTuple):
 def new_lagrangian(signals: Signals) -> Lagrangian:
     """Return zero multipliers, for signals whose links are up to date."""
     multipliers = np.zeros((len(signals.reach), signals.waveform.shape[1]), np.complex128)
-    return Lagrangian(multipliers, signals.reach.copy(), np.zeros((2, signals.waveform.size + signals.reflection.shape[1])))
+    return Lagrangian(
+        multipliers, signals.reach.copy(), np.zeros((2, signals.waveform.size + signals.reflection.shape[1]))
+    )
 
 
 @inner_kernel

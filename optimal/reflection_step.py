@@ -45,7 +45,9 @@ def surface_paths(problem: Problem) -> Paths:
     link, rows = (planes[0] + 1j * planes[1] for planes in (problem.bs_to_ris, problem.ris_rows))
     paths, direct = link * rows[:, None, :], problem.direct_rows[:echoes]
     basis, both = _in_basis(np.concatenate([paths[:echoes], paths[:echoes] if reciprocal else paths[:echoes].conj()]))
-    return Paths(basis, both[:echoes], both[echoes:], direct if reciprocal else direct.conj(), *_in_basis(paths[echoes:]))
+    return Paths(
+        basis, both[:echoes], both[echoes:], direct if reciprocal else direct.conj(), *_in_basis(paths[echoes:])
+    )
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,11 @@ from risdfrc.problem import new_signals
 from risdfrc.radar import decibels
 from risdfrc.surface import set_surface
 
-# A descent's first QoS weight, its dual steps, and its L-BFGS steps between them.
-_ROUGH = (1.0, 5, 12)
-_FINE = (2.0, 10, 25)
+# A descent's first QoS weight, its L-BFGS steps between dual steps, and the residual that ends it.
+_ROUGH = (2.0, 15, 5e-3)
+_FINE = (8.0, 60, 1e-4)
+_SHAKE_RAD = (0.2, 2.0)
+_MEND_ONLY = (1.0, 0, np.inf)
 _MAX_SWEEPS = 12
 _SWEEP_WEIGHT = 0.05
 
@@ -76,7 +78,7 @@ class Search:
         surface = np.angle(design.reflection)
         self._aim(surface, False)
         phases = np.r_[np.angle(design.waveform).ravel(), surface]
-        self._descend(phases, new_lagrangian(self._signals), False, (1.0, 0, 0))
+        self._descend(phases, new_lagrangian(self._signals), False, _MEND_ONLY)
 
     def start(self, surface: np.ndarray, free: bool, waveform: np.ndarray | None = None) -> Candidate:
         """Descend roughly from a surface, ``free`` to move or not, and a waveform, by default the target's beam."""
@@ -110,13 +112,14 @@ class Search:
                 break
             self._aim(surface, free)
             start = np.angle(self._signals.waveform) + 2 * np.pi * (turn + offset) / rounds
-            start += self.generator.normal(0, self.generator.uniform(0.2, 1.2), start.shape)
+            start += self.generator.normal(0, self.generator.uniform(*_SHAKE_RAD, samples), start.shape)
             fresh = terms._replace(multipliers=np.zeros_like(terms.multipliers))
             other = self._descend(np.r_[start.ravel(), surface], fresh, False, _ROUGH, relaxed=free)
             better = other.slot_values > values
             waveform[:, better] = other.phases[: self._first].reshape(-1, samples)[:, better]
             terms.multipliers[:, better], values[better] = other.terms.multipliers[:, better], other.slot_values[better]
-        return max(self._descend(phases, terms, free, _ROUGH), candidate, key=lambda each: each.rank)
+        crossed = self._descend(phases, terms, False, _MEND_ONLY, relaxed=free)
+        return max(crossed, candidate, key=lambda each: each.rank)
 
     def search_elements(self, candidate: Candidate, levels: int) -> Candidate:
         """Alternate sweeps of the surface over a grid with descents of the waveform; return the best on the grid."""
@@ -141,7 +144,7 @@ class Search:
         steer(self.problem, self._signals)
 
     def _descend(
-        self, phases: np.ndarray, terms: Lagrangian, free: bool, effort: tuple[float, int, int], relaxed: bool = False
+        self, phases: np.ndarray, terms: Lagrangian, free: bool, effort: tuple[float, int, float], relaxed: bool = False
     ) -> Candidate:
         problem, signals = self._unquantised if free or relaxed else self.problem, self._signals
         phases, terms = phases.copy(), terms._replace(multipliers=terms.multipliers.copy())

@@ -97,9 +97,7 @@ def _operators(s: Subproblem) -> tuple[np.ndarray, ...]:
 
 
 @kernel
-def _split(
-    s: Subproblem, disc_state: np.ndarray, qos_state: np.ndarray, tolerance: float
-) -> np.ndarray:
+def _split(s: Subproblem, disc_state: np.ndarray, qos_state: np.ndarray, tolerance: float) -> np.ndarray:
     """Iterate from the states, in place, until the copies agree; return V."""
     base, adjoint, users_inverse, users_pull, clutter_push = _operators(s)
     v, pull, copy = np.zeros_like(s.centre), np.zeros_like(s.centre), np.zeros_like(s.centre)
@@ -136,7 +134,7 @@ class TunedEngine:
     """Solves subproblems of one shape, each from where the last one ended."""
 
     def __init__(self) -> None:
-        self._states: tuple[np.ndarray, ...] = ()
+        self._states: tuple[np.ndarray, np.ndarray] | None = None
         self._last: np.ndarray | float = 0.0
         self._tolerance = _TOLERANCE_LIMITS[0]
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from risdfrc.scripts.command import JobOptions, keywords, run_command
 
@@ -32,8 +33,11 @@ def _compare(options: Options, _command: str) -> None:
     from risdfrc.storage import numbered_folder
     from risdfrc.study.comparison import compare
 
-    arguments = asdict(options) | {"methods": [name for each in options.methods for name in each.split(",") if name] or None}
-    comparison = compare(**arguments | {"env": keywords(options.env)})
+    arguments: dict[str, Any] = asdict(options) | {
+        "methods": [name for each in options.methods for name in each.split(",") if name] or None
+    }
+    arguments["env"] = keywords(options.env)
+    comparison = compare(**arguments)
     folder = options.out or comparison.save(numbered_folder("results", "compare"))
     print(f"\nReport: {folder / 'report.html'}")
 

@@ -81,7 +81,9 @@ def default_methods(suite: Suite) -> list[str]:
     return [*SOLVERS, *(name for name in AGENTS if f"{name}-{suite.first.qos}" in shipped_names())]
 
 
-def run_comparison(contenders: dict[str, list[Method]], suite: Suite, compute: Compute, fresh: bool = False) -> Comparison:
+def run_comparison(
+    contenders: dict[str, list[Method]], suite: Suite, compute: Compute, fresh: bool = False
+) -> Comparison:
     """Score the contenders and the references that every table has."""
     references = {name: [find_method(name, suite.first.qos)] for name in _ALWAYS}
     for name, (reference,) in references.items():

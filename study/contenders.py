@@ -170,8 +170,12 @@ def find_contenders(methods: Any, suite: Suite, env: Mapping[str, Any] | None) -
         methods = dict(named)
         if any(methods[name] is not each and methods[name] != each for name, each in named):
             raise InputError("two methods have the same name; give them names in a dict")
-    return {str(name): [_one_method(each, suite, interface) for each in _seeds(given)] for name, given in methods.items()}
+    return {
+        str(name): [_one_method(each, suite, interface) for each in _seeds(given)] for name, given in methods.items()
+    }
 
 
 def _name(given: Any) -> str:
-    return os.fspath(given) if isinstance(given, str | os.PathLike) else getattr(given, "__name__", type(given).__name__)
+    return (
+        os.fspath(given) if isinstance(given, str | os.PathLike) else getattr(given, "__name__", type(given).__name__)
+    )

@@ -70,7 +70,9 @@ def draw_effects(folder: Path, base: Scenario, draws: int, compute: Compute) -> 
                 numbers = [each and float(f"{each:.4g}") for each in (mean.value, mean.half_width)]
                 lines.append([parameter, value, label, measure, *numbers, len(found), draws, FIGURE_VERSION])
             means, widths = zip(*((point.value, point.half_width or 0) for point in points), strict=True)
-            axes.errorbar(list(map(str, values)), means, widths if measure == _SINR else None, fmt="o-", capsize=3, label=label)
+            axes.errorbar(
+                list(map(str, values)), means, widths if measure == _SINR else None, fmt="o-", capsize=3, label=label
+            )
         axes.set(xlabel=parameter, ylabel="SINR (dB)")
         if measure == _ERRORS:
             axes.set(ylabel="symbol error rate", yscale="log", ylim=(1e-6, 1))

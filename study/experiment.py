@@ -48,7 +48,10 @@ def prepare(training: Training, interface: Interface, source: Source) -> tuple[T
     changes: dict[str, Any] = {"qos": source.qos} if source.qos else {}
     count = training.validation_instances
     if source.files is None:
-        scenario, steps = (source.scenario or Scenario()).changed(**changes), interface.episode_steps * interface.tracking
+        scenario, steps = (
+            (source.scenario or Scenario()).changed(**changes),
+            interface.episode_steps * interface.tracking,
+        )
         suite = drawn_suite("validation", scenario, "validation", -(-count // 12) if steps else count, steps)
         return Task(interface, scenario), suite
     instances = load_instances(source.files, source.scenario, **changes)

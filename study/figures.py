@@ -50,7 +50,13 @@ def _plot(number: int, points: Sequence[Point], title: str) -> Figure:
 
 def write_figure(folder: Path, number: int, points: Sequence[Point], method: str, draws: int) -> None:
     """Write figN.png, figN.pdf and figN.csv."""
-    header = ["qos", "variant", SWEEPS[number].parameter if number in SWEEPS else "iteration", "sinr_db", "half_width_db"]
+    header = [
+        "qos",
+        "variant",
+        SWEEPS[number].parameter if number in SWEEPS else "iteration",
+        "sinr_db",
+        "half_width_db",
+    ]
     header += ["feasible_share", "mean_iterations", "monotone_share", "method", "draws", "format_version"]
     lines = []
     for p in points:
@@ -80,6 +86,8 @@ def claim_figure_folder(folder: Path, figures: Sequence[str], scenario: Scenario
     for figure in figures:
         stem = f"fig{figure}" if figure.isdigit() else figure
         if recorded.get(stem) != settings and any(folder.glob(f"{stem}.*")):
-            raise InputError(f"{folder} holds {stem} from other settings, which is never overwritten; choose another folder")
+            raise InputError(
+                f"{folder} holds {stem} from other settings, which is never overwritten; choose another folder"
+            )
         recorded[stem] = settings
     write_json(path, "figures", FIGURE_VERSION, {"figures": recorded})

@@ -51,7 +51,9 @@ def _distribution(axes: Axes, summaries: dict[str, Summary], rows: Sequence[Row]
 def _speed(axes: Axes, summaries: dict[str, Summary]) -> None:
     timed = {name: summary for name, summary in summaries.items() if summary.seconds}
     points = [
-        axes.errorbar(1000 * (s.seconds or 0), s.mean_db.value, s.mean_db.half_width, fmt="o", c=_colour(summaries, name))
+        axes.errorbar(
+            1000 * (s.seconds or 0), s.mean_db.value, s.mean_db.half_width, fmt="o", c=_colour(summaries, name)
+        )
         for name, s in timed.items()
     ]
     _legend(axes, points, list(timed))
@@ -93,4 +95,6 @@ def html_report(title: str, rows: Sequence[Row], summaries: dict[str, Summary], 
     template = jinja2.Template(Path(__file__).with_name("report.jinja").read_text(encoding="utf-8"), autoescape=True)
     lines = [table_cells(summary) for summary in summaries.values()]
     notes = table_notes(rows)
-    return template.render(title=title, header=HEADER, lines=lines, notes=notes, pictures=pictures, version=version("risdfrc"))
+    return template.render(
+        title=title, header=HEADER, lines=lines, notes=notes, pictures=pictures, version=version("risdfrc")
+    )

@@ -102,7 +102,7 @@ def find_suite(suite: Any, instances: int | None = None, scenario: Any = None, t
     if not isinstance(suite, Scenario | str | os.PathLike):
         return given_suite("given instances", list(suite)[:count] if isinstance(suite, Sequence) else [])
     name = "custom scenario" if isinstance(suite, Scenario) else Path(suite).resolve().name
-    if drawn or suite == "small":
+    if isinstance(suite, Scenario) or drawn or suite == "small":
         size = count or (SUITE_SIZES["tracking"] if tracking else _CUSTOM_SIZE)
         stream = f"suite/custom/{SUITE_VERSION}"
         return drawn_suite(name, resolve_scenario(suite), stream, size, TRACKING.episode_steps * tracking)

@@ -71,7 +71,9 @@ def _draw_outcome(solver: Any, scenario: Scenario, with_ris: bool, draw: int) ->
 def _settings(figure: int, base: Scenario) -> list[tuple[str, str, float, Scenario]]:
     """Return each point's metric, variant, place and scenario."""
     if figure == CONVERGENCE_FIGURE:
-        return [(q, f"N = {n}", 0, base.changed(qos=q, ris_elements=n)) for q in METRICS[1:] for n in _CONVERGENCE_SIZES]
+        return [
+            (q, f"N = {n}", 0, base.changed(qos=q, ris_elements=n)) for q in METRICS[1:] for n in _CONVERGENCE_SIZES
+        ]
     sweep, settings = SWEEPS[figure], []
     for variant in ("with RIS", "without RIS"):
         for qos in METRICS:
@@ -79,7 +81,9 @@ def _settings(figure: int, base: Scenario) -> list[tuple[str, str, float, Scenar
             idle = sweep.parameter.startswith("ris_") and variant == "without RIS"
             idle |= sweep.parameter == "qos_snr_db" and qos == "none"
             for value in sweep.values:
-                settings.append((qos, variant, value, base.changed(qos=qos, **({} if idle else {sweep.parameter: value}))))
+                settings.append(
+                    (qos, variant, value, base.changed(qos=qos, **({} if idle else {sweep.parameter: value})))
+                )
     return settings
 
 

@@ -11,9 +11,14 @@ def echo_matrices(instance, phi):
     """Return each H̃_q, the target's first."""
     antennas, samples, link = instance.antennas, instance.samples, instance.bs_to_ris
     dopplers = np.r_[instance.target_doppler, np.broadcast_to(instance.clutter_doppler, instance.clutter_sources)]
-    directs, reflecteds = [instance.target_direct, *instance.clutter_direct], [instance.target_ris, *instance.clutter_ris]
+    directs, reflecteds = (
+        [instance.target_direct, *instance.clutter_direct],
+        [instance.target_ris, *instance.clutter_ris],
+    )
     matrices = []
-    for direct, reflected, delay, doppler in zip(directs, reflecteds, [0, *instance.clutter_range_bins], dopplers, strict=True):
+    for direct, reflected, delay, doppler in zip(
+        directs, reflecteds, [0, *instance.clutter_range_bins], dopplers, strict=True
+    ):
         row = direct + reflected @ np.diag(phi) @ link
         column = row if instance.reciprocal else direct.conj() + link.conj().T @ np.diag(phi) @ reflected.conj()
         turning = np.diag(np.exp(2j * np.pi * doppler * np.arange(samples)))
@@ -40,7 +45,9 @@ def sinr_db(instance, design):
 
 
 def user_signals(instance, design):
-    return (instance.user_direct + instance.user_ris @ np.diag(design.reflection) @ instance.bs_to_ris) @ design.waveform
+    return (
+        instance.user_direct + instance.user_ris @ np.diag(design.reflection) @ instance.bs_to_ris
+    ) @ design.waveform
 
 
 def qos_shortfall(instance, design):
@@ -60,7 +67,9 @@ def amplitude(instance, phases):
 
 
 def assert_feasible(instance, design):
-    np.testing.assert_allclose(np.abs(design.waveform), (10 ** (instance.power_dbw / 10) / instance.antennas) ** 0.5, 1e-9)
+    np.testing.assert_allclose(
+        np.abs(design.waveform), (10 ** (instance.power_dbw / 10) / instance.antennas) ** 0.5, 1e-9
+    )
     phases = np.angle(design.reflection)
     np.testing.assert_allclose(np.abs(design.reflection), amplitude(instance, phases), 1e-9)
     if instance.phase_bits:
@@ -71,4 +80,6 @@ def assert_feasible(instance, design):
 
 def slopes(function, point, step=1e-6):
     """Return the gradient by central differences."""
-    return np.array([(function(point + step * e) - function(point - step * e)) / (2 * step) for e in np.eye(len(point))])
+    return np.array(
+        [(function(point + step * e) - function(point - step * e)) / (2 * step) for e in np.eye(len(point))]
+    )

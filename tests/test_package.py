@@ -39,7 +39,9 @@ def imported(path):
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_point_one_way_and_never_at_the_facade(folder):
-    names = {name for path in (ROOT / folder).glob("*.py") if path != ROOT / "core/__init__.py" for name in imported(path)}
+    names = {
+        name for path in (ROOT / folder).glob("*.py") if path != ROOT / "core/__init__.py" for name in imported(path)
+    }
     ours = [name.split(".") for name in names - {"risdfrc.__version__"} if name.split(".")[0] == "risdfrc"]
     assert ours and all(len(parts) > 2 for parts in ours)
     assert {parts[1] if parts[1] in MAY_IMPORT else "core" for parts in ours} <= MAY_IMPORT[folder] | {folder}
@@ -102,7 +104,10 @@ for size in ({"ris_elements": 640}, {"ris_elements": 4096}, {"samples": 200}, {"
 
 @pytest.mark.parametrize("suffix", ["npz", "mat"])
 def test_stored_instances_and_designs_open(suffix):
-    instance, design = risdfrc.load_instance(FORMATS / f"instance.{suffix}"), risdfrc.load_design(FORMATS / f"design.{suffix}")
+    instance, design = (
+        risdfrc.load_instance(FORMATS / f"instance.{suffix}"),
+        risdfrc.load_design(FORMATS / f"design.{suffix}"),
+    )
     assert instance.fingerprint() == risdfrc.load_scenario(FORMATS / "scenario.toml").draw(0).fingerprint()
     metrics = risdfrc.evaluate(instance, design)
     assert metrics.feasible and metrics.sinr_db == pytest.approx(np.load(FORMATS / "design.npz")["sinr_db"])
@@ -111,7 +116,9 @@ def test_stored_instances_and_designs_open(suffix):
 def test_a_stored_run_with_its_results_opens_and_resumes(tmp_path):
     run = shutil.copytree(FORMATS / "run", tmp_path / "run")
     stored = risdfrc.load_comparison(run)
-    assert finish_run(run, Compute(workers=1)).summaries["ppo"].raw_sinr_db == pytest.approx(stored.summaries["ppo"].raw_sinr_db, abs=1e-3)
+    assert finish_run(run, Compute(workers=1)).summaries["ppo"].raw_sinr_db == pytest.approx(
+        stored.summaries["ppo"].raw_sinr_db, abs=1e-3
+    )
     assert stored.curves["ppo"][0][0]["step"] > 0
 
 

@@ -23,7 +23,9 @@ IGNORE = Observer(lambda agent, steps, figures: {"sinr_db": steps, "raw_feasible
 
 def created(folder, training=QUICK, interface=None, source=None):
     source = source or experiment.Source(SMALL)
-    experiment.create_run(folder, training, experiment.prepare(training, interface or Interface(), source)[0], source, "test")
+    experiment.create_run(
+        folder, training, experiment.prepare(training, interface or Interface(), source)[0], source, "test"
+    )
     return folder
 
 
@@ -54,7 +56,9 @@ def test_it_learns(tmp_path, algo, steps):
     training = Training(algo=algo, steps=steps, checkpoints=1)
     train(created(tmp_path, training), training, Task(Interface(), scenario), IGNORE)
     draws = [scenario.draw(seed) for seed in range(12)]
-    agent, idle, best = (np.mean([risdfrc.solve(i, m).sinr_db for i in draws]) for m in (tmp_path, "random-phase", "direct"))
+    agent, idle, best = (
+        np.mean([risdfrc.solve(i, m).sinr_db for i in draws]) for m in (tmp_path, "random-phase", "direct")
+    )
     assert agent > idle + 2 and agent > best - 1
 
 
@@ -98,7 +102,9 @@ def test_the_replay_buffer_stays_small(policy):
 
 def test_a_run_holds_its_record_and_one_chart_has_every_method(run):
     record = json.loads((run / "settings.json").read_text())
-    assert record["command"] == "test" and record["source"]["scenario"]["antennas"] == 4 and "torch" in record["versions"]
+    assert (
+        record["command"] == "test" and record["source"]["scenario"]["antennas"] == 4 and "torch" in record["versions"]
+    )
     table = risdfrc.load_comparison(run).summaries
     steps = [step for step, _ in scalars(run / "tensorboard" / "ppo", "eval/sinr_db")]
     assert len(steps) == 3
@@ -122,7 +128,9 @@ def test_an_interrupted_run_resumes_to_the_same_weights_and_curve(run, tmp_path,
     finished(tmp_path)
     assert digest(tmp_path) == digest(run)
     np.testing.assert_equal(*(runs.read_stamped(each / "checkpoint.npz", "checkpoint") for each in (run, tmp_path)))
-    assert scalars(tmp_path / "tensorboard" / "ppo", "eval/sinr_db") == scalars(run / "tensorboard" / "ppo", "eval/sinr_db")
+    assert scalars(tmp_path / "tensorboard" / "ppo", "eval/sinr_db") == scalars(
+        run / "tensorboard" / "ppo", "eval/sinr_db"
+    )
 
 
 def test_another_seed_gives_other_weights(run, tmp_path):

@@ -49,7 +49,9 @@ def test_a_margin_makes_designs_robust():
 
 def test_the_baselines_rank_as_their_ideas_do():
     draws = [risdfrc.Scenario().draw(seed) for seed in range(10)]
-    mean = {name: np.mean([risdfrc.solve(each, name, seed).sinr_db for seed, each in enumerate(draws)]) for name in SOLVERS}
+    mean = {
+        name: np.mean([risdfrc.solve(each, name, seed).sinr_db for seed, each in enumerate(draws)]) for name in SOLVERS
+    }
     assert mean["random-action"] + 3 < mean["random-phase"] == pytest.approx(mean["no-ris"], abs=0.5)
     for name in ("greedy-phase", "gradient"):
         assert mean["direct"] - 0.3 < mean[name] < mean["direct"]

@@ -13,7 +13,7 @@ def stacked(scenario, name, count=600):
 
 
 def test_line_of_sight_channels_are_the_authors():
-    theirs, ours = risdfrc.load_instance(REFERENCE / "case02-ci-ris.mat"), risdfrc.Scenario().draw(0)
+    theirs, ours = risdfrc.load_instance(REFERENCE / "case02-ci-ris.mat"), risdfrc.Scenario(range_bin_m=50).draw(0)
     for name in ("target_direct", "target_ris", "clutter_direct", "clutter_ris"):
         np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-9)
     np.testing.assert_allclose(np.abs(ours.bs_to_ris), np.abs(theirs.bs_to_ris), rtol=1e-9)
@@ -35,7 +35,9 @@ def test_estimates_have_their_error():
     scenario = SMALL.changed(csi_error_db=-13)
     for name in ("user_direct", "user_ris"):
         truth, estimate = stacked(scenario, name), stacked(scenario, f"{name}_estimate")
-        assert 10 * np.log10(np.mean(np.abs(estimate - truth) ** 2) / np.mean(np.abs(truth) ** 2)) == pytest.approx(-13, abs=0.3)
+        assert 10 * np.log10(np.mean(np.abs(estimate - truth) ** 2) / np.mean(np.abs(truth) ** 2)) == pytest.approx(
+            -13, abs=0.3
+        )
 
 
 def angles_deg(rows):
@@ -76,7 +78,12 @@ def test_an_effect_leaves_the_papers_draws_alone(effect):
 def test_fingerprints_ignore_last_bits_and_nothing_else():
     instance = SMALL.draw(0)
     assert replace(instance, user_ris=instance.user_ris * (1 + 2e-16)).fingerprint() == instance.fingerprint()
-    others = [instance, SMALL.draw(1), replace(instance, qos="zf"), replace(instance, user_ris=instance.user_ris * 1.00001)]
+    others = [
+        instance,
+        SMALL.draw(1),
+        replace(instance, qos="zf"),
+        replace(instance, user_ris=instance.user_ris * 1.00001),
+    ]
     assert len({other.fingerprint() for other in others}) == 4
 
 
@@ -91,6 +98,7 @@ def test_held_out_streams_are_not_reached_by_a_plain_seed():
     [
         ({"antennas": 0}, "antennas is 0"),
         ({"ris_elements": 10**9}, "ris_elements.*16384"),
+        ({"ris_elements": 16384, "antennas": 256}, "above the limit"),
         ({"samples": 2.5}, "samples must be a whole number"),
         ({"power_dbw": float("nan")}, "power_dbw is nan"),
         ({"power_dbw": "20"}, "power_dbw must be a number"),

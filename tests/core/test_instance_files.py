@@ -116,7 +116,9 @@ def test_stacks_read_along_either_end(tmp_path, name, axis, users):
 def test_an_ambiguous_stack_is_refused_until_the_file_says(tmp_path):
     square = SMALL.changed(antennas=3, ris_elements=3, users=3, samples=3)
     stack = [square.draw(seed) for seed in range(3)]
-    content = variables(stack[0]) | {key: np.stack([each.arrays()[key] for each in stack], -1) for key in stack[0].arrays()}
+    content = variables(stack[0]) | {
+        key: np.stack([each.arrays()[key] for each in stack], -1) for key in stack[0].arrays()
+    }
     with pytest.raises(risdfrc.InputError, match="target_direct is 3×3, which is ambiguous"):
         risdfrc.load_instances(written(tmp_path, "v5.mat", content))
     loaded = risdfrc.load_instances(written(tmp_path, "v5.mat", content | {"stack_axis": "last"}))
@@ -126,7 +128,10 @@ def test_an_ambiguous_stack_is_refused_until_the_file_says(tmp_path):
 def test_the_authors_workspace_reads_the_same_as_v73(tmp_path):
     source = REFERENCE / "case02-ci-ris.mat"
     content = {key: value for key, value in loadmat(source, simplify_cells=True).items() if key[0] != "_"}
-    assert risdfrc.load_instance(written(tmp_path, "v73.mat", content)).fingerprint() == risdfrc.load_instance(source).fingerprint()
+    assert (
+        risdfrc.load_instance(written(tmp_path, "v73.mat", content)).fingerprint()
+        == risdfrc.load_instance(source).fingerprint()
+    )
     content["Channel"]["G"] = content["Channel"]["G"].T
     with pytest.raises(risdfrc.InputError, match=r"v5.mat: Channel.G is 6×64, but .* need 64×6; transpose it"):
         risdfrc.load_instance(written(tmp_path, "v5.mat", content))
@@ -224,7 +229,9 @@ def test_a_damaged_file_gives_an_instance_or_an_input_error(tmp_path, name):
     assert refused and all(message.startswith(str(path)) for message in refused)
 
 
-@given(st.sampled_from(sorted(variables(SMALL.draw(0)))), st.lists(st.integers(0, 5), max_size=4), st.sampled_from("fic?U"))
+@given(
+    st.sampled_from(sorted(variables(SMALL.draw(0)))), st.lists(st.integers(0, 5), max_size=4), st.sampled_from("fic?U")
+)
 def test_any_shape_or_type_gives_an_instance_or_an_input_error(tmp_path_factory, name, shape, kind):
     content = variables(SMALL.draw(0)) | {name: np.ones(shape, {"c": complex}.get(kind, kind))}
     path = written(tmp_path_factory.mktemp("odd"), "a.npz", content)

@@ -66,7 +66,9 @@ def test_phasor_is_the_exponential():
 def test_a_design_is_scored_as_given():
     instance = SMALL.changed(qos="none", clutter_rcs=0).draw(0)
     design = random_design(instance)
-    plain, doubled = (risdfrc.evaluate(instance, risdfrc.Design(k * design.waveform, design.reflection)) for k in (1, 2))
+    plain, doubled = (
+        risdfrc.evaluate(instance, risdfrc.Design(k * design.waveform, design.reflection)) for k in (1, 2)
+    )
     assert plain.feasible and not doubled.feasible
     assert doubled.sinr_db == pytest.approx(plain.sinr_db + 20 * np.log10(2))
     assert not risdfrc.evaluate(instance, risdfrc.Design(design.waveform, design.reflection * (1 + 1e-8))).feasible

@@ -8,7 +8,13 @@ from hypothesis import strategies as st
 import risdfrc
 from risdfrc.storage import claim_folder, numbered_folder, write_atomically
 
-CLEAN = '# Γ in dB\nris_elements = 32\npower_dbw = 20.0\nqos = "zf"\nreciprocal = true\nclutter_angles_deg = [-5.0, 5.0, 9.0]\n'
+CLEAN = """# Γ in dB
+ris_elements = 32
+power_dbw = 20.0
+qos = "zf"
+reciprocal = true
+clutter_angles_deg = [-5.0, 5.0, 9.0]
+"""
 EXPECTED = risdfrc.Scenario(ris_elements=32, qos="zf", reciprocal=True, clutter_angles_deg=(-5, 5, 9))
 
 
@@ -46,8 +52,12 @@ def test_a_fault_is_named(tmp_path, content, message):
         load(tmp_path, content)
 
 
-VALUES = st.sampled_from(["1", "-1", "0.5", "nan", "inf", "9" * 400, '"ci"', "true", "[]", "[1, 2, 3]", "[[1]]", "{a=1}", "2026-01-01"])
-LINES = st.lists(st.tuples(st.sampled_from([*vars(EXPECTED), "version", "scenario"]), VALUES).map(" = ".join), max_size=3)
+VALUES = st.sampled_from(
+    ["1", "-1", "0.5", "nan", "inf", "9" * 400, '"ci"', "true", "[]", "[1, 2, 3]", "[[1]]", "{a=1}", "2026-01-01"]
+)
+LINES = st.lists(
+    st.tuples(st.sampled_from([*vars(EXPECTED), "version", "scenario"]), VALUES).map(" = ".join), max_size=3
+)
 
 
 @settings(max_examples=400)

@@ -86,7 +86,9 @@ def test_ignoring_the_users_never_pays(qos, snr_db):
         selfish = risdfrc.solve(replace(instance, qos="none"), "direct").design
         # Turning a slot costs the radar almost nothing, so let the cheat take its best turn of each.
         turns = np.exp(2j * np.pi * np.arange(64) / 64)
-        misses = [oracle.qos_shortfall(instance, risdfrc.Design(t * selfish.waveform, selfish.reflection)) for t in turns]
+        misses = [
+            oracle.qos_shortfall(instance, risdfrc.Design(t * selfish.waveform, selfish.reflection)) for t in turns
+        ]
         best = turns[np.sum(np.array(misses) > 0, axis=1).argmin(axis=0)]
         for waveform in (selfish.waveform, best * selfish.waveform):
             assert scored(instance, risdfrc.Design(waveform, selfish.reflection))[0] < honest.sinr_db - 1
@@ -95,7 +97,11 @@ def test_ignoring_the_users_never_pays(qos, snr_db):
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("qos", ["ci", "mmse", "zf", "none"])
 def test_observations_stay_in_their_space_at_the_extremes(mode, qos):
-    extremes = [{"power_dbw": 100, "radar_noise_dbm": -200}, {"power_dbw": -100, "qos_snr_db": 150}, {"bs_target_exponent": 20}]
+    extremes = [
+        {"power_dbw": 100, "radar_noise_dbm": -200},
+        {"power_dbw": -100, "qos_snr_db": 150},
+        {"bs_target_exponent": 20},
+    ]
     base = SMALL.changed(qos=qos).draw(0)
     cases = [SMALL.changed(qos=qos, **extreme).draw(0) for extreme in extremes]
     cases += [replace(base, target_direct=np.zeros(4))]
@@ -128,7 +134,9 @@ def test_the_sinr_slope_is_the_dense_formulas():
     squashed, expected = table[FEATURE_NAMES.index("sinr_slope")], oracle.slopes(sinr, np.zeros(48))
     for group in (slice(32), slice(32, None)):
         found = squashed[group] / (1 - np.abs(squashed[group]))
-        np.testing.assert_allclose(found / np.linalg.norm(found), expected[group] / np.linalg.norm(expected[group]), atol=1e-5)
+        np.testing.assert_allclose(
+            found / np.linalg.norm(found), expected[group] / np.linalg.norm(expected[group]), atol=1e-5
+        )
 
 
 @pytest.mark.parametrize("size", [1e300, -np.inf, 5])
@@ -195,7 +203,11 @@ def test_a_seed_repeats_and_a_copy_goes_on_alike(mode):
 
 @pytest.mark.parametrize(
     ("action", "message"),
-    [(np.r_[np.zeros(47), np.nan], r"NaN at index \[47\]"), (np.zeros(3), r"shape \(3,\).*\(48,\)"), (np.zeros(48, complex), "real")],
+    [
+        (np.r_[np.zeros(47), np.nan], r"NaN at index \[47\]"),
+        (np.zeros(3), r"shape \(3,\).*\(48,\)"),
+        (np.zeros(48, complex), "real"),
+    ],
 )
 def test_a_bad_action_is_named_and_changes_nothing(action, message):
     env = make().unwrapped

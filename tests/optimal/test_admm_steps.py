@@ -30,7 +30,9 @@ def dense_surrogate(instance, design):
 
     def surrogate(waveform, phi):
         echo, interference = oracle.echoes(instance, waveform, phi)
-        return np.vdot(weights, interference @ weights).real - 2 * instance.target_rcs**0.5 * np.vdot(weights, echo).real
+        return (
+            np.vdot(weights, interference @ weights).real - 2 * instance.target_rcs**0.5 * np.vdot(weights, echo).real
+        )
 
     return surrogate
 
@@ -40,7 +42,9 @@ def test_the_x_step_minimises_the_papers_surrogate(instance):
     design = random_design(instance)
     anchor, dense = design.waveform / instance.amplitude, dense_surrogate(instance, design)
     step = waveform_subproblem(*at_point(instance, design), anchor, 0.4)
-    assert dense(design.waveform, design.reflection) == pytest.approx(-oracle.sinr(instance, design.waveform, design.reflection))
+    assert dense(design.waveform, design.reflection) == pytest.approx(
+        -oracle.sinr(instance, design.waveform, design.reflection)
+    )
     differences = []
     for seed in range(3):
         v = random_design(instance, seed).waveform / instance.amplitude
@@ -60,7 +64,9 @@ def test_the_phi_surrogate_touches_and_bounds_the_papers_objective(instance):
     offset, size = dense(design.waveform, phi) - quartic.value(phi), abs(quartic.value(phi)) + surrogate.curvature
     assert surrogate.value(phi) == pytest.approx(quartic.value(phi), abs=1e-9 * size)
     ours = oracle.slopes(lambda turn: surrogate.value(phi * np.exp(1j * turn)), np.zeros(7), 1e-5)
-    theirs = oracle.slopes(lambda turn: -oracle.sinr(instance, design.waveform, phi * np.exp(1j * turn)), np.zeros(7), 1e-5)
+    theirs = oracle.slopes(
+        lambda turn: -oracle.sinr(instance, design.waveform, phi * np.exp(1j * turn)), np.zeros(7), 1e-5
+    )
     np.testing.assert_allclose(ours, theirs, atol=1e-5 * size)
     for turn in np.random.default_rng(0).normal(0, 0.05, (5, 7)):
         near = phi * np.exp(1j * turn - np.abs(turn[::-1]))
@@ -92,7 +98,17 @@ def test_the_small_eigenproblems_give_the_dense_lambdas():
 
 
 @settings(max_examples=25)
-@given(instances(antennas=5, ris_elements=8, users=2, clutter_angles_deg=(-20, 30), clutter_range_bins=(0, 1), clutter_rcs=5, clutter_doppler=0))
+@given(
+    instances(
+        antennas=5,
+        ris_elements=8,
+        users=2,
+        clutter_angles_deg=(-20, 30),
+        clutter_range_bins=(0, 1),
+        clutter_rcs=5,
+        clutter_doppler=0,
+    )
+)
 def test_the_engines_solve_both_steps_alike(instance):
     design = risdfrc.repair(instance, random_design(instance))
     problem, signals = at_point(instance, design)

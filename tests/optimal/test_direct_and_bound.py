@@ -76,4 +76,6 @@ def test_the_bound_is_close():
     draws = [risdfrc.Scenario().draw(seed) for seed in range(20)]
     assert np.mean([risdfrc.upper_bound_db(each) - risdfrc.solve(each, "direct").sinr_db for each in draws]) < 0.8
     bare = SMALL.changed(qos="none", clutter_rcs=0, ris_elements=0).draw(0)
-    assert risdfrc.upper_bound_db(bare) == pytest.approx(10 * np.log10(8 * 100 * (4 * 1e-3 / 30**3) ** 2 / 1e-11), abs=1e-5)
+    assert risdfrc.upper_bound_db(bare) == pytest.approx(
+        10 * np.log10(8 * 100 * (4 * 1e-3 / 30**3) ** 2 / 1e-11), abs=1e-5
+    )

@@ -40,7 +40,9 @@ def test_each_script_runs_as_a_file_and_its_help_loads_nothing_heavy(name):
 
 def test_solve_prints_and_saves_a_design(command, tmp_path):
     source = REFERENCE / "case02-zf-ris.mat"
-    status, out, _ = command(f"solve {source} --qos zf --method admm-mm --options max_iterations=30 --out d.mat --plot d.png")
+    status, out, _ = command(
+        f"solve {source} --qos zf --method admm-mm --options max_iterations=30 --out d.mat --plot d.png"
+    )
     instance, saved = risdfrc.load_instance(source, qos="zf"), loadmat(tmp_path / "d.mat")
     design = risdfrc.load_design(tmp_path / "d.mat")
     oracle.assert_feasible(instance, design)

@@ -37,13 +37,19 @@ def test_every_kind_of_method_meets_the_same_instances():
         "seeds": ["ppo", "sac", "td3"],
     }
     result = compare(methods)
-    assert scores(result, "named") == scores(result, "agent") == scores(result, "function") == scores(result, "seeds")[:4]
+    assert (
+        scores(result, "named") == scores(result, "agent") == scores(result, "function") == scores(result, "seeds")[:4]
+    )
     instances = [case.pulses[0] for case in find_suite(SMALL, 4).cases]
-    assert scores(result, "solver") == [risdfrc.evaluate(i, risdfrc.repair(i, random_design(i))).sinr_db for i in instances]
+    assert scores(result, "solver") == [
+        risdfrc.evaluate(i, risdfrc.repair(i, random_design(i))).sinr_db for i in instances
+    ]
     assert result.summaries.keys() == {*methods, "admm-mm", "direct", "gradient"}
     assert result.summaries["model"].raw_feasible_share == 1 and result.summaries["seeds"].seeds == 3
     solver = result.summaries["solver"]
-    assert solver.gap_to_admm_db.value == pytest.approx(np.mean(scores(result, "solver")) - np.mean(scores(result, "admm-mm")))
+    assert solver.gap_to_admm_db.value == pytest.approx(
+        np.mean(scores(result, "solver")) - np.mean(scores(result, "admm-mm"))
+    )
     assert (solver.win_rate, solver.raw_feasible_share, solver.feasible_share) == (0, 0, 1)
     assert solver.gap_to_bound_db.value < solver.gap_to_best_known_db.value <= solver.gap_to_admm_db.value
 
@@ -56,7 +62,9 @@ def test_failures_are_counted_and_never_credited(tmp_path):
     methods = {"crash": crashing, "nan": lambda observation: np.full(48, np.nan), "lazy": "random-action"}
     result = compare(methods, suite, out=tmp_path)
     assert [result.summaries[name].crashes for name in ("crash", "nan", "direct")] == [2, 2, 0]
-    assert result.summaries["direct"].feasible_share == 0.5 and scores(result, "direct")[1] == scores(result, "crash")[1]
+    assert (
+        result.summaries["direct"].feasible_share == 0.5 and scores(result, "direct")[1] == scores(result, "crash")[1]
+    )
     assert scores(result, "crash")[0] < scores(result, "lazy")[0] - 3
     assert "crash crashed 2 times, first with RuntimeError: no licence" in str(result)
     rows = list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))
@@ -103,7 +111,9 @@ def test_shipped_scores_are_complete_current_and_right(name):
     shipped = suite_outcomes(methods, suite, Compute(workers=1))
     assert all(outcome.get("shipped") for row in shipped for outcome in row)
     sample = [0, 3, 7] if suite.tracking else range(len(methods))
-    fresh = suite_outcomes([methods[i] for i in sample], Suite(name, suite.cases[: 1 if suite.tracking else 3]), Compute(workers=1), True)
+    fresh = suite_outcomes(
+        [methods[i] for i in sample], Suite(name, suite.cases[: 1 if suite.tracking else 3]), Compute(workers=1), True
+    )
     for index, row in zip(sample, fresh, strict=True):
         key = "score_db" if index else "bound_db"
         # Another processor rounds differently, and a local search may then end in a neighbouring optimum.
@@ -125,7 +135,12 @@ def test_a_changed_stream_or_solver_finds_no_shipped_score(monkeypatch):
 def test_intervals_cover_the_truth_95_times_in_100(seeds, seed_spread, statistic):
     generator, covered = np.random.default_rng(0), []
     for _ in range(400):
-        data = 10 + generator.normal(0, 1, 30) + generator.normal(0, seed_spread, (seeds, 1)) + generator.normal(0, 0.2, (seeds, 30))
+        data = (
+            10
+            + generator.normal(0, 1, 30)
+            + generator.normal(0, seed_spread, (seeds, 1))
+            + generator.normal(0, 0.2, (seeds, 30))
+        )
         found = estimate(data, statistic)
         covered.append(abs(found.value - 10) <= found.half_width)
     assert 0.9 <= np.mean(covered) <= 0.985

@@ -113,6 +113,8 @@ def test_runs_share_a_cache_that_is_never_stale_or_trusted_blindly(project, unbr
 
     # The edit leaves the answer to the first instance as it was.
     first = calls(project)[0][0]
-    (project / "mine.py").write_text(SOLVER.replace("1j * turn", f"(1j if instance.fingerprint() == {first!r} else 2j) * turn"))
+    (project / "mine.py").write_text(
+        SOLVER.replace("1j * turn", f"(1j if instance.fingerprint() == {first!r} else 2j) * turn")
+    )
     edited = scores(project, "edited", count=3)
     assert [edited["mine:solve", index] == retrained["mine:solve", index] for index in range(3)] == [True, False, False]
