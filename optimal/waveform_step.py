@@ -6,19 +6,25 @@ there. Each g_q is linear in the waveform. The scalings α are implicit in the Q
 
 import numpy as np
 
+from risdfrc.compiled import kernel
 from risdfrc.optimal.subproblem import Subproblem
 from risdfrc.problem import NO_QOS, Problem, Signals
 from risdfrc.radar import mvdr_filter
 
 
+@kernel
+def _delayed(conjugate: np.ndarray, weights: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    filters = np.zeros((len(weights), conjugate.shape[0], conjugate.shape[1]), np.complex128)
+    for echo in range(len(weights)):
+        for m in range(conjugate.shape[0]):
+            for slot in range(delays[echo], conjugate.shape[1]):
+                filters[echo, m, slot - delays[echo]] = conjugate[m, slot] * weights[echo, slot]
+    return filters
+
+
 def delayed_filters(problem: Problem, signals: Signals) -> np.ndarray:
     """Return conj(W) as each echo meets it, weighted and moved back by its delay: (1 + Q, M, L)."""
-    conjugate = mvdr_filter(signals).conj()
-    filters = np.zeros((len(signals.mix), *conjugate.shape), complex)
-    for echo, weights in enumerate(problem.weights[: len(filters)]):
-        late = (conjugate * weights)[:, problem.delays[echo] :]
-        filters[echo, :, : late.shape[1]] = late
-    return filters
+    return _delayed(mvdr_filter(signals).conj(), problem.weights[: len(signals.mix)], problem.delays)
 
 
 def constrained_users(problem: Problem) -> slice:
