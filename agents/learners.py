@@ -7,31 +7,31 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from risdfrc.agents import shaping
 from risdfrc.agents.sb3_env import SB3VecEnv
-from risdfrc.agents.shaping import element_rewards, slot_potentials, step_rad
+from risdfrc.agents.shaping import element_rewards, slot_rewards
 from risdfrc.envs.features import FEATURE_COUNT
 from risdfrc.envs.task import Task
 from risdfrc.envs.vector import RisDfrcVectorEnv
 
 
 class Learners(VecEnvWrapper):
-    """Environments that run in step, rewarded by the rise of their potential.
+    """Environments that run in step, rewarded by the rise of their score.
 
-    With ``per_phase``, each phase appears as an environment of its own, with its features as the observation and one
-    action. A stock policy is then one network shared by all phases, and a stock critic judges one phase.
+    With ``per_phase``, each phase appears as an environment of its own, with its features as the observation, one
+    action and a reward from ``shaping``. A stock policy is then one network shared by all phases.
     """
 
     def __init__(self, task: Task, count: int, threads: int, per_phase: bool) -> None:
         envs = SB3VecEnv(RisDfrcVectorEnv(count, "SameStep", threads, **task.arguments()))
         boxes = [spaces.Box(-1.0, 1.0, (size,), np.float32) if per_phase else None for size in (FEATURE_COUNT, 1)]
         super().__init__(envs, *boxes)
-        self.interface, self.per_phase = task.interface, per_phase
+        self.task, self.per_phase = task, per_phase
         self.learners_per_env = len(task.controlled) if per_phase else 1
         self.num_envs = count * self.learners_per_env
         self.final_infos: list[dict[str, Any]] = []
         """The last ``info`` of each episode that ended since this list was emptied."""
-        self._first_element = task.sized.antennas * task.sized.samples - task.controlled.start
+        self.waveform_phases = task.sized.antennas * task.sized.samples - task.controlled.start
+        """How many of the controlled phases, the first ones, are the waveform's."""
         self._step = 0
         self._observations, self._scores = np.empty(0), np.empty(0)
 
@@ -59,12 +59,9 @@ class Learners(VecEnvWrapper):
         return seen, rewards.astype(np.float32).ravel(), dones.ravel(), [{}] * self.num_envs
 
     def _phase_rewards(self, before: np.ndarray, after: np.ndarray, over: bool) -> tuple[np.ndarray, np.ndarray]:
-        first, interface = self._first_element, self.interface
-        slots = (
-            slot_potentials(after[..., :first], interface, step_rad(self._step + 1, interface))
-            - slot_potentials(before[..., :first], interface, step_rad(self._step, interface))
-        ) / step_rad(self._step, interface) ** shaping._LATE
-        rewards = np.hstack([slots, element_rewards(before, after, first, step_rad(self._step, interface))])
+        first, timing = self.waveform_phases, (self._step, self.task.interface)
+        slots = slot_rewards(before[..., :first], after[..., :first], *timing)
+        rewards = np.hstack([slots, element_rewards(before[..., first:], after[..., first:], *timing)])
         dones = np.full(rewards.shape, over)
         # An element's reward is already the whole worth of its turn, so nothing later is added to it.
         dones[:, first:] = True

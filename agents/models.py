@@ -7,37 +7,22 @@ import numpy as np
 import torch
 from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.noise import VectorizedActionNoise
 
 from risdfrc.agents.actor import Agent
+from risdfrc.agents.exploration import ActionNoise, SlotGaussian
 from risdfrc.agents.learners import Learners
 from risdfrc.agents.settings import Training
+from risdfrc.agents.shaping import slot_discount
 from risdfrc.envs.features import FEATURE_COUNT
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}
 _REPLAY_LIMIT_BYTES = 1 << 30
-_EXPLORATION_STD = 0.15
 _PPO_LOG_STD = (-1.3, -2.5)
 # Phases that learn side by side; the number of environments follows from it.
 _LEARNERS = 3000
-
-
-class _GaussianNoise(VectorizedActionNoise):
-    """Exploration for all learners in one draw; the stock class loops over them in Python."""
-
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self._shape = shape
-
-    def __call__(self) -> np.ndarray:
-        return _EXPLORATION_STD * torch.randn(self._shape).numpy()
-
-    def __repr__(self) -> str:
-        return f"Gaussian({_EXPLORATION_STD})"
-
-    def reset(self, indices: Any = None) -> None:
-        """Do nothing: the noise has no memory."""
+_BATCH = 4096
 
 
 def environment_count(training: Training, task: Task) -> int:
@@ -54,13 +39,14 @@ def hyperparameters(training: Training, task: Task) -> dict[str, Any]:
     tuned: dict[str, Any]
     if training.algo == "ppo":
         rollout = learners * task.interface.episode_steps
-        tuned = {"n_steps": task.interface.episode_steps, "gamma": 0.95, "gae_lambda": 0.75}
+        tuned = {"n_steps": task.interface.episode_steps, "gamma": 0.9, "gae_lambda": 0.75}
         if shared:
-            batches = max(rollout // 4096, 1)
-            tuned |= {"learning_rate": 3e-3, "n_epochs": 1, "batch_size": -(-rollout // batches)}
+            batches = max(count for count in range(1, max(rollout // _BATCH, 1) + 1) if rollout % count == 0)
+            tuned["gamma"] = slot_discount(0.93, task.interface)
+            tuned |= {"learning_rate": 3e-3, "n_epochs": 1, "batch_size": rollout // batches}
             tuned["policy_kwargs"] = {"net_arch": [32, 32], "activation_fn": torch.nn.ReLU}
         else:
-            tuned |= {"learning_rate": 3e-4, "n_epochs": 4, "batch_size": min(256, rollout)}
+            tuned |= {"learning_rate": 3e-4, "n_epochs": 4, "batch_size": rollout // 8}
             tuned["policy_kwargs"] = {"log_std_init": -1.0}
     else:
         actions = 1 if shared else len(task.controlled)
@@ -70,6 +56,7 @@ def hyperparameters(training: Training, task: Task) -> dict[str, Any]:
         tuned |= {"learning_rate": 2e-3, "batch_size": 1024} if shared else {"learning_rate": 3e-4, "batch_size": 256}
         if shared:
             tuned["policy_kwargs"] = {"net_arch": {"pi": [32, 32], "qf": [64, 64]}}
+            tuned["gamma"] = slot_discount(0.85, task.interface)
         if training.algo == "sac":
             tuned |= {"ent_coef": "auto_0.01", "target_entropy": -0.5 * actions}
         if training.algo == "td3":
@@ -86,7 +73,7 @@ def build_model(training: Training, task: Task, share_left: Callable[[], float])
     keywords = hyperparameters(training, task)
     first_rate = keywords.pop("learning_rate")
     if training.algo in ("td3", "ddpg"):
-        keywords["action_noise"] = _GaussianNoise((learners.num_envs, *(learners.action_space.shape or ())))
+        keywords["action_noise"] = ActionNoise(learners)
     model = _CLASSES[training.algo](
         "MlpPolicy",
         learners,
@@ -95,6 +82,8 @@ def build_model(training: Training, task: Task, share_left: Callable[[], float])
         device="cpu",
         **keywords,
     )
+    if training.algo == "ppo" and learners.per_phase:
+        model.policy.action_dist = SlotGaussian(learners)
     model.set_logger(Logger(None, []))
     # The stock method searches every learner's info for episode statistics, which we keep ourselves.
     model._update_info_buffer = lambda *_: None

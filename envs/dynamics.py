@@ -14,8 +14,8 @@ from risdfrc.qos import violations
 from risdfrc.radar import decibels, radar_sinr
 from risdfrc.surface import read_waveform_phases, set_surface, set_waveform
 
-FIRST_STEP_RAD = np.pi / 2
-LAST_STEP_SHARE = 0.03
+_FIRST_STEP_RAD = np.pi / 2
+_LAST_STEP_SHARE = 0.03
 SINR_DB, PENALTY, VIOLATED_SYMBOLS = range(3)
 
 
@@ -46,14 +46,9 @@ class State(NamedTuple):
 
 
 @inner_kernel
-def step_share(step: int, episode_steps: int) -> float:
-    """Return the size of a step, counted from 0, as a share of the first: it falls geometrically to 3%."""
-    return LAST_STEP_SHARE ** (step / max(episode_steps - 1, 1))
-
-
-@inner_kernel
-def _step_rad(step: int, rules: Any) -> float:
-    return FIRST_STEP_RAD * (1.0 if rules.tracking else step_share(step, rules.episode_steps))
+def step_rad(step: int, episode_steps: int, tracking: bool) -> float:
+    """Return the size of a step, counted from 0: it falls geometrically from π/2 to 3% of it, except in tracking."""
+    return _FIRST_STEP_RAD * (1.0 if tracking else _LAST_STEP_SHARE ** (step / max(episode_steps - 1, 1)))
 
 
 @inner_kernel
@@ -67,7 +62,7 @@ def has_nan(actions: np.ndarray) -> bool:
 
 @inner_kernel
 def _move(phases: np.ndarray, action: np.ndarray, step: int, rules: Any) -> None:
-    kept, scale = (0.0, np.pi) if rules.absolute else (1.0, _step_rad(step, rules))
+    kept, scale = (0.0, np.pi) if rules.absolute else (1.0, step_rad(step, rules.episode_steps, rules.tracking))
     for i in range(len(action)):
         phase = kept * phases[i] + scale * min(max(action[i], -1.0), 1.0)
         phases[i] = phase - 2 * np.pi * np.rint(phase / (2 * np.pi))
@@ -133,7 +128,7 @@ def advance(
 
         time = 0.0 if rules.tracking else step / rules.episode_steps
         if rules.features:
-            build_features(problem, signals, sinr, phases, _step_rad(step, rules), work)
+            build_features(problem, signals, sinr, phases, step_rad(step, rules.episode_steps, rules.tracking), work)
             _write_features(work, actions[env], rules.first_phase, time, observations[env])
         else:
             write_channels(problem, signals, time, observations[env])

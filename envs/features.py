@@ -18,6 +18,7 @@ FEATURE_NAMES = (
     "sinr_angle",
     "qos_slope_near",
     "qos_slope_far",
+    "qos_slope_ahead",
     "qos_radial",
     "slot_slope_near",
     "slot_slope_far",
@@ -38,6 +39,7 @@ FEATURE_NAMES = (
     SINR_ANGLE,
     QOS_SLOPE_NEAR,
     QOS_SLOPE_FAR,
+    QOS_SLOPE_AHEAD,
     QOS_RADIAL,
     SLOT_SLOPE_NEAR,
     SLOT_SLOPE_FAR,
@@ -52,6 +54,9 @@ FEATURE_NAMES = (
     TIME,
 ) = range(len(FEATURE_NAMES))
 FEATURE_COUNT = len(FEATURE_NAMES)
+# What these slopes are multiplied by before they are squashed.
+SINR_SLOPE_SCALE = 2.0
+QOS_SLOPE_SCALE = 3.0
 
 # Safety margins, as shares of a user's reach; the near one is per radian of the step, so it shrinks with it.
 _NEAR_MARGIN = 0.3
@@ -68,6 +73,8 @@ class FeatureWork(NamedTuple):
     """(2, ML + N): radial and tangential derivatives."""
     slots: np.ndarray
     """(features, L); only the slot features' rows are used."""
+    ahead: np.ndarray
+    """(K, L), complex: where the users' symbols would land if the waveform followed the SINR's slope."""
 
 
 @kernel
@@ -75,7 +82,8 @@ def new_feature_work(signals: Signals) -> FeatureWork:
     """Return zeroed room for the signals' sizes."""
     phases = signals.waveform.size + signals.reflection.shape[1]
     slots = np.zeros((FEATURE_COUNT, signals.waveform.shape[1]), np.float32)
-    return FeatureWork(np.zeros((FEATURE_COUNT, phases), np.float32), np.zeros((2, phases)), slots)
+    ahead = np.zeros((len(signals.reach), signals.waveform.shape[1]), np.complex128)
+    return FeatureWork(np.zeros((FEATURE_COUNT, phases), np.float32), np.zeros((2, phases)), slots, ahead)
 
 
 @inner_kernel
@@ -104,7 +112,7 @@ def _sinr_features(work: FeatureWork, first: int, last: int, step_rad: float) ->
     for i in range(len(radial)):
         total += radial[i] ** 2 + tangential[i] ** 2
     size = np.sqrt(total / max(len(radial), 1)) + 1e-30
-    _squash_into(work.table[SINR_SLOPE, first:last], tangential, 2 / size)
+    _squash_into(work.table[SINR_SLOPE, first:last], tangential, SINR_SLOPE_SCALE / size)
     _squash_into(work.table[SINR_SLOPE_FINE, first:last], tangential, 1 / (size * step_rad))
     _squash_into(work.table[SINR_RADIAL, first:last], radial, 1 / size)
     angles = work.table[SINR_ANGLE, first:last]
@@ -114,19 +122,36 @@ def _sinr_features(work: FeatureWork, first: int, last: int, step_rad: float) ->
 
 
 @inner_kernel
-def _qos_slopes(problem: Problem, signals: Signals, phases: np.ndarray, margin: float, work: FeatureWork) -> None:
+def _qos_slopes(
+    problem: Problem, signals: Signals, phases: np.ndarray, symbols: np.ndarray, margin: float, work: FeatureWork
+) -> None:
     """Set the slopes to the descent direction of ½ Σ (distance to the set drawn in by the margin / reach)²."""
     model = problem.model[0]
     clear_gradients(signals)
     if model.qos != NO_QOS:
         for user in range(len(signals.reach)):
             reach, radius = signals.reach[user], problem.radii[user]
-            points, gradient = signals.received[model.echoes + user], signals.received_gradient[model.echoes + user]
+            points, gradient = symbols[user], signals.received_gradient[model.echoes + user]
             scale = -1 / reach**2
             for slot in range(len(points)):
                 gradient[slot] = scale * excess(points[slot], model, radius, margin * reach)
         add_user_gradients(problem, signals, True)
     phase_gradients(problem, signals, phases, work.slopes)
+
+
+@inner_kernel
+def _look_ahead(problem: Problem, signals: Signals, scale: float, work: FeatureWork) -> None:
+    """Set ``work.ahead``, to first order, for turns of the waveform's phases by ``scale`` times the current slopes."""
+    antennas, samples = signals.waveform.shape
+    work.ahead.fill(0.0)
+    for user in range(len(work.ahead)):
+        link, ahead = problem.model[0].echoes + user, work.ahead[user]
+        for m in range(antennas):
+            gain, sent, turns = 1j * scale * signals.rows[link, m], signals.waveform[m], work.slopes[1, m * samples :]
+            for slot in range(samples):
+                ahead[slot] += gain * sent[slot] * turns[slot]
+        for slot in range(samples):
+            ahead[slot] = signals.received[link, slot] + problem.weights[link, slot] * ahead[slot]
 
 
 @inner_kernel
@@ -161,11 +186,11 @@ def _slot_state(problem: Problem, signals: Signals, step_rad: float, slots: np.n
             pull += point * scale
             worst = max(worst, distance * scale)
             violated += distance > QOS_TOLERANCE
-            violation += max(distance, 0.0) * scale
+            violation += (max(distance, 0.0) * scale) ** 2
         slots[SLOT_ANGLE, slot] = _angle(pull.real + 1e-30, -pull.imag)
         slots[SLOT_WORST, slot] = _squash(2 * worst / step_rad)
         slots[SLOT_VIOLATED, slot] = violated / users
-        slots[SLOT_VIOLATION, slot] = _squash(violation / users)
+        slots[SLOT_VIOLATION, slot] = _squash(np.sqrt(violation) / step_rad)
         slots[SLOT_BEAM_GAIN, slot] = min(power(signals.received[0, slot]) / best_beam, 1.0)
 
 
@@ -194,15 +219,21 @@ def build_features(
     add_sinr_gradient(problem, signals, 1 / sinr, True)
     phase_gradients(problem, signals, phases, work.slopes)
     # The surface's QoS slopes are scaled like its SINR slopes, so one trade-off between the two suits both groups.
-    surface_scale = _sinr_features(work, 0, first, step_rad) / _sinr_features(work, first, len(phases), step_rad)
+    waveform_size = _sinr_features(work, 0, first, step_rad)
+    surface_scale = waveform_size / _sinr_features(work, first, len(phases), step_rad)
+    symbols = signals.received[problem.model[0].echoes :]
 
-    _qos_slopes(problem, signals, phases, _NEAR_MARGIN * step_rad, work)
+    _look_ahead(problem, signals, 1 / waveform_size, work)
+    _qos_slopes(problem, signals, phases, work.ahead, 0.0, work)
+    _qos_feature(work, QOS_SLOPE_AHEAD, 1, first, QOS_SLOPE_SCALE, surface_scale)
+
+    _qos_slopes(problem, signals, phases, symbols, _NEAR_MARGIN * step_rad, work)
     _qos_feature(work, QOS_SLOPE_NEAR, 1, first, 2 / step_rad, surface_scale)
     _slot_slope(work, SLOT_SLOPE_NEAR, antennas, 1 / step_rad)
 
-    _qos_slopes(problem, signals, phases, _FAR_MARGIN, work)
-    _qos_feature(work, QOS_SLOPE_FAR, 1, first, 3.0, surface_scale)
-    _qos_feature(work, QOS_RADIAL, 0, first, 3.0, surface_scale)
+    _qos_slopes(problem, signals, phases, symbols, _FAR_MARGIN, work)
+    _qos_feature(work, QOS_SLOPE_FAR, 1, first, QOS_SLOPE_SCALE, surface_scale)
+    _qos_feature(work, QOS_RADIAL, 0, first, QOS_SLOPE_SCALE, surface_scale)
     _slot_slope(work, SLOT_SLOPE_FAR, antennas, 1.0)
 
     _slot_state(problem, signals, step_rad, work.slots)

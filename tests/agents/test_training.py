@@ -12,6 +12,7 @@ from risdfrc.agents import runs
 from risdfrc.agents.models import build_model, extract_agent, hyperparameters, model_arrays, restore_model
 from risdfrc.agents.settings import ALGORITHMS, Training
 from risdfrc.agents.training import Observer, train
+from risdfrc.envs.features import FEATURE_COUNT
 from risdfrc.envs.task import TRACKING, Interface, Task, make_task
 from risdfrc.study import experiment
 from risdfrc.study.jobs import Compute
@@ -84,7 +85,11 @@ def test_every_mode_trains_and_stores_what_the_model_does(tmp_path, algo, policy
     runs.write_settings(tmp_path, training, task.interface)
     runs.write_weights(tmp_path, extract_agent(model, policy == "shared", task.interface))
     whole = learners.venv.reset()
-    as_learners = whole.reshape(len(whole), 18, -1).swapaxes(1, 2).reshape(-1, 18) if policy == "shared" else whole
+    as_learners = (
+        whole.reshape(len(whole), FEATURE_COUNT, -1).swapaxes(1, 2).reshape(-1, FEATURE_COUNT)
+        if policy == "shared"
+        else whole
+    )
     expected = model.predict(as_learners, deterministic=True)[0].reshape(len(whole), -1)
     np.testing.assert_allclose(risdfrc.load_agent(tmp_path)(whole), expected, atol=1e-5)
 
@@ -96,7 +101,7 @@ def test_every_mode_trains_and_stores_what_the_model_does(tmp_path, algo, policy
 @pytest.mark.parametrize("policy", ["shared", "mlp"])
 def test_the_replay_buffer_stays_small(policy):
     task = make_task(ris_elements=4096)
-    numbers = 2 * task.observation_size + len(task.controlled) if policy == "mlp" else 2 * 18 + 1
+    numbers = 2 * task.observation_size + len(task.controlled) if policy == "mlp" else 2 * FEATURE_COUNT + 1
     assert 4 * (numbers + 3) * hyperparameters(Training(algo="sac", policy=policy), task)["buffer_size"] < 4e9
 
 
@@ -168,7 +173,9 @@ def test_a_run_that_does_not_fit_says_how(tmp_path):
     training, task = Training(policy="mlp"), Task(Interface(), SMALL)
     runs.write_settings(tmp_path, training, task.interface)
     runs.write_weights(tmp_path, extract_agent(build_model(training, task, lambda: 1.0)[0], False, task.interface))
-    with pytest.raises(risdfrc.InputError, match="maps 864 observations to 48 actions, but M=6, N=64.* 3312 and 184"):
+    with pytest.raises(
+        risdfrc.InputError, match="maps 912 observations to 48 actions, but M=6, N=64.* 3496 and FEATURE_COUNT4"
+    ):
         risdfrc.solve(risdfrc.Scenario().draw(0), tmp_path)
 
 
