@@ -1,4 +1,4 @@
-"""The Stable-Baselines3 models with their tuned settings, and their conversion to and from plain arrays."""
+"""The Stable-Baselines3 models, and their conversion to and from plain arrays."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,60 +10,14 @@ from stable_baselines3.common.logger import Logger
 
 from risdfrc.agents.actor import Agent
 from risdfrc.agents.exploration import ActionNoise, SlotGaussian
+from risdfrc.agents.hyperparameters import environment_count, hyperparameters
 from risdfrc.agents.learners import Learners
 from risdfrc.agents.settings import Training
-from risdfrc.agents.shaping import slot_discount
-from risdfrc.envs.features import FEATURE_COUNT
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}
-_REPLAY_LIMIT_BYTES = 1 << 30
 _PPO_LOG_STD = (-1.3, -2.5)
-# Phases that learn side by side; the number of environments follows from it.
-_LEARNERS = 3000
-_BATCH = 4096
-
-
-def environment_count(training: Training, task: Task) -> int:
-    """Return how many environments run side by side."""
-    if training.policy == "mlp":
-        return 64 if training.algo == "ppo" else 16
-    return int(np.clip(_LEARNERS // len(task.controlled), 4, 64))
-
-
-def hyperparameters(training: Training, task: Task) -> dict[str, Any]:
-    """Return the algorithm's tuned keywords, as plain data."""
-    shared = training.policy == "shared"
-    learners = environment_count(training, task) * (len(task.controlled) if shared else 1)
-    tuned: dict[str, Any]
-    if training.algo == "ppo":
-        rollout = learners * task.interface.episode_steps
-        tuned = {"n_steps": task.interface.episode_steps, "gamma": 0.9, "gae_lambda": 0.75}
-        if shared:
-            batches = max(count for count in range(1, max(rollout // _BATCH, 1) + 1) if rollout % count == 0)
-            tuned["gamma"] = slot_discount(0.93, task.interface)
-            tuned |= {"learning_rate": 3e-3, "n_epochs": 1, "batch_size": rollout // batches}
-            tuned["policy_kwargs"] = {"net_arch": [32, 32], "activation_fn": torch.nn.ReLU}
-        else:
-            tuned |= {"learning_rate": 3e-4, "n_epochs": 4, "batch_size": rollout // 8}
-            tuned["policy_kwargs"] = {"log_std_init": -1.0}
-    else:
-        actions = 1 if shared else len(task.controlled)
-        transition_bytes = 8 * (FEATURE_COUNT if shared else task.observation_size) + 4 * actions + 12
-        tuned = {"gamma": 0.8, "learning_starts": 0, "tau": 0.02, "gradient_steps": 4}
-        tuned["buffer_size"] = max(min(_REPLAY_LIMIT_BYTES // transition_bytes, 1_000_000), learners)
-        tuned |= {"learning_rate": 2e-3, "batch_size": 1024} if shared else {"learning_rate": 3e-4, "batch_size": 256}
-        if shared:
-            tuned["policy_kwargs"] = {"net_arch": {"pi": [32, 32], "qf": [64, 64]}}
-            tuned["gamma"] = slot_discount(0.85, task.interface)
-        if training.algo == "sac":
-            tuned |= {"ent_coef": "auto_0.01", "target_entropy": -0.5 * actions}
-        if training.algo == "td3":
-            tuned |= {"target_policy_noise": 0.05, "target_noise_clip": 0.1}
-    if training.learning_rate is not None:
-        tuned["learning_rate"] = training.learning_rate
-    return tuned
 
 
 def build_model(training: Training, task: Task, share_left: Callable[[], float]) -> tuple[Any, Learners]:

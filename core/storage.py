@@ -110,8 +110,9 @@ def claim_folder(path: PathLike) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     if any(folder.iterdir()):
         raise InputError(f"{folder} is not empty, and a run is never overwritten; choose another folder")
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"{folder} is read-only; choose another folder")
+    # Better to meet a read-only folder or a full disk now than after the work.
+    write_atomically(probe := folder / ".writable", "yes")
+    probe.unlink()
     return folder
 
 

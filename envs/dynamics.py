@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from risdfrc.compiled import inner_kernel, kernel
-from risdfrc.envs.features import FEATURE_COUNT, LAST_ACTION, TIME, FeatureWork, build_features, new_feature_work
+from risdfrc.envs.features import FEATURE_COUNT, LAST_ACTION, TIME, FeatureWork, new_feature_work
+from risdfrc.envs.phase_features import build_features
 from risdfrc.envs.raw_channels import write_channels
 from risdfrc.links import propagate, transmit, update_links
 from risdfrc.optimal.precoder import precode

@@ -1,15 +1,11 @@
-"""The ``features`` observation: a few numbers for each phase, with the same meaning at every size."""
+"""The table behind the ``features`` observation: a few numbers for each phase, with one meaning at every size."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from risdfrc.compiled import inner_kernel, kernel
-from risdfrc.links import clear_gradients
-from risdfrc.problem import NO_QOS, Problem, Signals, power
-from risdfrc.qos import QOS_TOLERANCE, add_user_gradients, excess, separation
-from risdfrc.radar import add_sinr_gradient
-from risdfrc.surface import phase_gradients
+from risdfrc.problem import Signals
 
 FEATURE_NAMES = (
     "sinr_slope",
@@ -58,10 +54,7 @@ FEATURE_COUNT = len(FEATURE_NAMES)
 SINR_SLOPE_SCALE = 2.0
 QOS_SLOPE_SCALE = 3.0
 
-# Safety margins, as shares of a user's reach; the near one is per radian of the step, so it shrinks with it.
-_NEAR_MARGIN = 0.3
-_FAR_MARGIN = 0.25
-_TINY = 1e-150
+TINY = 1e-150
 
 
 class FeatureWork(NamedTuple):
@@ -87,157 +80,12 @@ def new_feature_work(signals: Signals) -> FeatureWork:
 
 
 @inner_kernel
-def _squash(value: float) -> float:
+def squash(value: float) -> float:
     return value / (1 + abs(value))
 
 
 @inner_kernel
-def _angle(real: float, imag: float) -> float:
+def rough_angle(real: float, imag: float) -> float:
     """Return a stand-in for atan2/π that agrees with it on the axes and diagonals."""
-    half_turns = (1 - real / (abs(real) + abs(imag) + _TINY)) / 2
+    half_turns = (1 - real / (abs(real) + abs(imag) + TINY)) / 2
     return half_turns if imag >= 0 else -half_turns
-
-
-@inner_kernel
-def _squash_into(row: np.ndarray, values: np.ndarray, scale: float) -> None:
-    for i in range(len(row)):
-        row[i] = _squash(scale * values[i])
-
-
-@inner_kernel
-def _sinr_features(work: FeatureWork, first: int, last: int, step_rad: float) -> float:
-    """Fill the SINR features of one group of phases; return the gradient's size, which they are relative to."""
-    radial, tangential = work.slopes[0, first:last], work.slopes[1, first:last]
-    total = 0.0
-    for i in range(len(radial)):
-        total += radial[i] ** 2 + tangential[i] ** 2
-    size = np.sqrt(total / max(len(radial), 1)) + 1e-30
-    _squash_into(work.table[SINR_SLOPE, first:last], tangential, SINR_SLOPE_SCALE / size)
-    _squash_into(work.table[SINR_SLOPE_FINE, first:last], tangential, 1 / (size * step_rad))
-    _squash_into(work.table[SINR_RADIAL, first:last], radial, 1 / size)
-    angles = work.table[SINR_ANGLE, first:last]
-    for i in range(len(radial)):
-        angles[i] = _angle(radial[i], tangential[i])
-    return size
-
-
-@inner_kernel
-def _qos_slopes(
-    problem: Problem, signals: Signals, phases: np.ndarray, symbols: np.ndarray, margin: float, work: FeatureWork
-) -> None:
-    """Set the slopes to the descent direction of ½ Σ (distance to the set drawn in by the margin / reach)²."""
-    model = problem.model[0]
-    clear_gradients(signals)
-    if model.qos != NO_QOS:
-        for user in range(len(signals.reach)):
-            reach, radius = signals.reach[user], problem.radii[user]
-            points, gradient = symbols[user], signals.received_gradient[model.echoes + user]
-            scale = -1 / reach**2
-            for slot in range(len(points)):
-                gradient[slot] = scale * excess(points[slot], model, radius, margin * reach)
-        add_user_gradients(problem, signals, True)
-    phase_gradients(problem, signals, phases, work.slopes)
-
-
-@inner_kernel
-def _look_ahead(problem: Problem, signals: Signals, scale: float, work: FeatureWork) -> None:
-    """Set ``work.ahead``, to first order, for turns of the waveform's phases by ``scale`` times the current slopes."""
-    antennas, samples = signals.waveform.shape
-    work.ahead.fill(0.0)
-    for user in range(len(work.ahead)):
-        link, ahead = problem.model[0].echoes + user, work.ahead[user]
-        for m in range(antennas):
-            gain, sent, turns = 1j * scale * signals.rows[link, m], signals.waveform[m], work.slopes[1, m * samples :]
-            for slot in range(samples):
-                ahead[slot] += gain * sent[slot] * turns[slot]
-        for slot in range(samples):
-            ahead[slot] = signals.received[link, slot] + problem.weights[link, slot] * ahead[slot]
-
-
-@inner_kernel
-def _qos_feature(work: FeatureWork, feature: int, part: int, first: int, scale: float, surface_scale: float) -> None:
-    _squash_into(work.table[feature, :first], work.slopes[part, :first], scale)
-    _squash_into(work.table[feature, first:], work.slopes[part, first:], scale * surface_scale)
-
-
-@inner_kernel
-def _slot_slope(work: FeatureWork, feature: int, antennas: int, scale: float) -> None:
-    samples = work.slots.shape[1]
-    for slot in range(samples):
-        total = 0.0
-        for m in range(antennas):
-            total += work.slopes[1, m * samples + slot]
-        work.slots[feature, slot] = _squash(scale * total)
-
-
-@inner_kernel
-def _slot_state(problem: Problem, signals: Signals, step_rad: float, slots: np.ndarray) -> None:
-    """Fill the features that say how each slot serves the users and the target."""
-    model, users = problem.model[0], len(signals.reach)
-    best_beam = 0.0
-    for gain in signals.rows[0]:
-        best_beam += np.sqrt(power(gain))
-    best_beam = best_beam**2 * power(problem.weights[0, 0]) + _TINY
-    for slot in range(slots.shape[1]):
-        pull, worst, violated, violation = 0j, -1.0, 0.0, 0.0
-        for user in range(0 if model.qos == NO_QOS else users):
-            point, scale = signals.received[model.echoes + user, slot], 1 / signals.reach[user]
-            distance = separation(point, model, problem.radii[user], 0.0)[0]
-            pull += point * scale
-            worst = max(worst, distance * scale)
-            violated += distance > QOS_TOLERANCE
-            violation += (max(distance, 0.0) * scale) ** 2
-        slots[SLOT_ANGLE, slot] = _angle(pull.real + 1e-30, -pull.imag)
-        slots[SLOT_WORST, slot] = _squash(2 * worst / step_rad)
-        slots[SLOT_VIOLATED, slot] = violated / users
-        slots[SLOT_VIOLATION, slot] = _squash(np.sqrt(violation) / step_rad)
-        slots[SLOT_BEAM_GAIN, slot] = min(power(signals.received[0, slot]) / best_beam, 1.0)
-
-
-@inner_kernel
-def _spread_slots(work: FeatureWork, antennas: int) -> None:
-    """Give each waveform phase its slot's features, and each surface phase their mean over the slots."""
-    samples = work.slots.shape[1]
-    for feature in range(SLOT_SLOPE_NEAR, SLOT_BEAM_GAIN + 1):
-        values, total = work.slots[feature], 0.0
-        for m in range(antennas):
-            row = work.table[feature, m * samples :]
-            for slot in range(samples):
-                row[slot] = values[slot]
-        for slot in range(samples):
-            total += values[slot]
-        work.table[feature, antennas * samples :].fill(total / samples)
-
-
-@inner_kernel
-def build_features(
-    problem: Problem, signals: Signals, sinr: float, phases: np.ndarray, step_rad: float, work: FeatureWork
-) -> None:
-    """Fill every row of ``work.table`` but the last action and the time, after ``radar_sinr``."""
-    first, antennas = signals.waveform.size, len(signals.waveform)
-    clear_gradients(signals)
-    add_sinr_gradient(problem, signals, 1 / sinr, True)
-    phase_gradients(problem, signals, phases, work.slopes)
-    # The surface's QoS slopes are scaled like its SINR slopes, so one trade-off between the two suits both groups.
-    waveform_size = _sinr_features(work, 0, first, step_rad)
-    surface_scale = waveform_size / _sinr_features(work, first, len(phases), step_rad)
-    symbols = signals.received[problem.model[0].echoes :]
-
-    _look_ahead(problem, signals, 1 / waveform_size, work)
-    _qos_slopes(problem, signals, phases, work.ahead, 0.0, work)
-    _qos_feature(work, QOS_SLOPE_AHEAD, 1, first, QOS_SLOPE_SCALE, surface_scale)
-
-    _qos_slopes(problem, signals, phases, symbols, _NEAR_MARGIN * step_rad, work)
-    _qos_feature(work, QOS_SLOPE_NEAR, 1, first, 2 / step_rad, surface_scale)
-    _slot_slope(work, SLOT_SLOPE_NEAR, antennas, 1 / step_rad)
-
-    _qos_slopes(problem, signals, phases, symbols, _FAR_MARGIN, work)
-    _qos_feature(work, QOS_SLOPE_FAR, 1, first, QOS_SLOPE_SCALE, surface_scale)
-    _qos_feature(work, QOS_RADIAL, 0, first, QOS_SLOPE_SCALE, surface_scale)
-    _slot_slope(work, SLOT_SLOPE_FAR, antennas, 1.0)
-
-    _slot_state(problem, signals, step_rad, work.slots)
-    _spread_slots(work, antennas)
-    for i in range(len(phases)):
-        work.table[PHASE, i] = phases[i] / np.pi
-    work.table[IS_RIS, first:].fill(1.0)

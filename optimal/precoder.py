@@ -6,6 +6,7 @@ from risdfrc.compiled import inner_kernel, kernel
 from risdfrc.mending import mend_waveform
 from risdfrc.problem import NO_QOS, Problem, Signals, power
 from risdfrc.qos import excess
+from risdfrc.surface import phasor
 
 _TURNS = 24
 _MENDING_ROUNDS = 12
@@ -40,7 +41,9 @@ def steer(problem: Problem, signals: Signals) -> None:
         for user in range(len(gains)):
             gains[user] += signals.rows[model.echoes + user, m] * beam[m]
     for slot in range(samples):
-        turn = 1 + 0j if model.qos == NO_QOS else _best_turn(problem, signals, slot, gains)
+        # With no symbols to turn to, a chirp: under equal slots, delayed clutter would look just like the target.
+        chirp = phasor(np.pi * slot**2 / samples)
+        turn = chirp if model.qos == NO_QOS else _best_turn(problem, signals, slot, gains)
         for m in range(antennas):
             signals.waveform[m, slot] = turn * beam[m]
 

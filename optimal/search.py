@@ -83,9 +83,6 @@ class Search:
     def start(self, surface: np.ndarray, free: bool, waveform: np.ndarray | None = None) -> Candidate:
         """Descend roughly from a surface, ``free`` to move or not, and a waveform, by default the target's beam."""
         self._aim(surface, free)
-        if self.instance.qos == "none":
-            # Equal slots are a saddle: delayed clutter would look just like the target.
-            self._signals.waveform[:] *= np.exp(2j * np.pi * self.generator.random(self.instance.samples))
         phases = np.r_[np.angle(self._signals.waveform if waveform is None else waveform).ravel(), surface]
         return self._descend(phases, new_lagrangian(self._signals), free, _ROUGH)
 

@@ -4,6 +4,7 @@ import re
 import shlex
 import sys
 import tomllib
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
@@ -52,6 +53,7 @@ def run_command(
         print(f"risdfrc {__version__}")
         return
     options = tyro.cli(kind, prog=f"risdfrc {name}", args=arguments, config=(tyro.conf.FlagCreatePairsOff,))
+    warnings.formatwarning = lambda message, *_, **__: f"risdfrc {name}: warning: {message}\n"
     try:
         status = action(options, shlex.join(["risdfrc", name, *arguments]))
     except KeyboardInterrupt:

@@ -38,6 +38,9 @@ class Options(Training):
     tracking: bool = False
     """Follow a moving target, as in RISDFRC-Tracking-v0."""
 
+    def __post_init__(self) -> None:
+        """Leave the checks to ``Training``, once parsing is over and errors are ours to print."""
+
 
 def _create(options: Options, command: str) -> Path:
     from risdfrc.envs.task import TRACKING, Interface

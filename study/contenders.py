@@ -35,6 +35,8 @@ def _solve_with(function: Callable[[Instance], Any], instance: Instance, _seed: 
     design = design.design if isinstance(design, Result) else design
     if not isinstance(design, Design):
         raise InputError(f"a solver must return a risdfrc.Design, not {type(design).__name__}")
+    if max(np.abs(design.waveform).max(initial=0), np.abs(design.reflection).max(initial=0)) > 1e20:
+        raise InputError("the solver has diverged: its design has an entry above 1e20")
     return Answer(design, 1, "returned")
 
 

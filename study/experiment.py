@@ -9,7 +9,7 @@ import numpy as np
 
 from risdfrc.agents import runs
 from risdfrc.agents.actor import Agent
-from risdfrc.agents.models import hyperparameters
+from risdfrc.agents.hyperparameters import hyperparameters
 from risdfrc.agents.settings import Training
 from risdfrc.agents.training import Figures, Observer, train
 from risdfrc.envs.rollout import episode

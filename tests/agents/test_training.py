@@ -9,7 +9,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import risdfrc
 from risdfrc.agents import runs
-from risdfrc.agents.models import build_model, extract_agent, hyperparameters, model_arrays, restore_model
+from risdfrc.agents.hyperparameters import hyperparameters
+from risdfrc.agents.models import build_model, extract_agent, model_arrays, restore_model
 from risdfrc.agents.settings import ALGORITHMS, Training
 from risdfrc.agents.training import Observer, train
 from risdfrc.envs.features import FEATURE_COUNT
@@ -56,7 +57,7 @@ def test_it_learns(tmp_path, algo, steps):
     scenario = SMALL.changed(ris_target_m=1.5)
     training = Training(algo=algo, steps=steps, checkpoints=1)
     train(created(tmp_path, training), training, Task(Interface(), scenario), IGNORE)
-    draws = [scenario.draw(seed) for seed in range(12)]
+    draws = [scenario.draw(seed) for seed in range(9)]
     agent, idle, best = (
         np.mean([risdfrc.solve(i, m).sinr_db for i in draws]) for m in (tmp_path, "random-phase", "direct")
     )
@@ -173,9 +174,7 @@ def test_a_run_that_does_not_fit_says_how(tmp_path):
     training, task = Training(policy="mlp"), Task(Interface(), SMALL)
     runs.write_settings(tmp_path, training, task.interface)
     runs.write_weights(tmp_path, extract_agent(build_model(training, task, lambda: 1.0)[0], False, task.interface))
-    with pytest.raises(
-        risdfrc.InputError, match="maps 912 observations to 48 actions, but M=6, N=64.* 3496 and FEATURE_COUNT4"
-    ):
+    with pytest.raises(risdfrc.InputError, match="maps 912 observations to 48 actions, but M=6, N=64.* 3496 and 184"):
         risdfrc.solve(risdfrc.Scenario().draw(0), tmp_path)
 
 

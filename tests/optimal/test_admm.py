@@ -1,4 +1,5 @@
 import cvxpy
+import gymnasium
 import numpy as np
 import pytest
 
@@ -62,3 +63,14 @@ def test_an_effect_that_it_cannot_model_is_noted():
     oracle.assert_feasible(instance, result.design)
     assert "ideal surface" in result.note and not result.raw_metrics.feasible
     assert risdfrc.solve(SMALL.changed(reciprocal=True).draw(0), "admm-mm").note == ""
+
+
+def test_radar_only_starts_off_the_saddle_of_equal_slots():
+    instance = risdfrc.Scenario(qos="none").draw(0)
+    for method in ("admm-mm", "admm-mm-paper", "direct"):
+        assert (
+            risdfrc.solve(instance.without_ris(), method).sinr_db > risdfrc.upper_bound_db(instance.without_ris()) - 0.1
+        )
+    env = gymnasium.make("RISDFRC-RIS-v0", qos="none", ris_elements=1)
+    sinr_db = env.reset(seed=0)[1]["sinr_db"]
+    assert sinr_db > risdfrc.solve(env.unwrapped.instance, "direct").sinr_db - 0.3

@@ -115,7 +115,7 @@ def test_bad_input_gets_one_line_and_changes_nothing(command, tmp_path, line, me
 
 
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
-@pytest.mark.parametrize("line", ["solve --out d.npz", "compare --instances 1 --methods direct", "train", "reproduce"])
+@pytest.mark.parametrize("line", ["solve --out d.npz", "compare --out results", "train", "reproduce"])
 def test_a_disk_that_cannot_be_written_gets_one_line(command, tmp_path, monkeypatch, line, code):
     def refuse(_):
         raise OSError(code, os.strerror(code))
