@@ -23,6 +23,11 @@ def environment_count(training: Training, task: Task) -> int:
     return int(np.clip(_LEARNERS // len(task.controlled), 4, 64))
 
 
+def reward_limit(training: Training) -> float:
+    """Return where a phase's reward is clipped. The rare large ones would swamp a critic that the actor climbs."""
+    return np.inf if training.algo == "ppo" else 1.0
+
+
 def hyperparameters(training: Training, task: Task) -> dict[str, Any]:
     """Return the algorithm's tuned keywords."""
     shared = training.policy == "shared"
@@ -35,7 +40,7 @@ def hyperparameters(training: Training, task: Task) -> dict[str, Any]:
             batches = max(count for count in range(1, max(rollout // _BATCH, 1) + 1) if rollout % count == 0)
             tuned["gamma"] = slot_discount(0.93, task.interface)
             tuned |= {"learning_rate": 3e-3, "n_epochs": 1, "batch_size": rollout // batches}
-            tuned["policy_kwargs"] = {"net_arch": [32, 32], "activation_fn": torch.nn.ReLU}
+            tuned["policy_kwargs"] = {"net_arch": {"pi": [48, 48, 48], "vf": [32, 32]}, "activation_fn": torch.nn.ReLU}
         else:
             tuned |= {"learning_rate": 3e-4, "n_epochs": 4, "batch_size": rollout // 8}
             tuned["policy_kwargs"] = {"log_std_init": -1.0}

@@ -18,10 +18,11 @@ class Learners(VecEnvWrapper):
     """Environments that run in step, rewarded by the rise of their score.
 
     With ``per_phase``, each phase appears as an environment of its own, with its features as the observation, one
-    action and a reward from ``shaping``. A stock policy is then one network shared by all phases.
+    action and a reward from ``shaping``, clipped to ±``reward_limit``. A stock policy is then one network shared by
+    all phases.
     """
 
-    def __init__(self, task: Task, count: int, threads: int, per_phase: bool) -> None:
+    def __init__(self, task: Task, count: int, threads: int, per_phase: bool, reward_limit: float) -> None:
         envs = SB3VecEnv(RisDfrcVectorEnv(count, "SameStep", threads, **task.arguments()))
         boxes = [spaces.Box(-1.0, 1.0, (size,), np.float32) if per_phase else None for size in (FEATURE_COUNT, 1)]
         super().__init__(envs, *boxes)
@@ -32,7 +33,7 @@ class Learners(VecEnvWrapper):
         """The last ``info`` of each episode that ended since this list was emptied."""
         self.waveform_phases = task.sized.antennas * task.sized.samples - task.controlled.start
         """How many of the controlled phases, the first ones, are the waveform's."""
-        self._step = 0
+        self._step, self._reward_limit = 0, reward_limit
         self._observations, self._scores = np.empty(0), np.empty(0)
 
     def reset(self) -> np.ndarray:
@@ -65,7 +66,7 @@ class Learners(VecEnvWrapper):
         dones = np.full(rewards.shape, over)
         # An element's reward is already the whole worth of its turn, so nothing later is added to it.
         dones[:, first:] = True
-        return rewards, dones
+        return np.clip(rewards, -self._reward_limit, self._reward_limit), dones
 
     def _arrive(self, observations: Any, infos: list[dict[str, Any]], step: int) -> np.ndarray:
         self._observations, self._scores, self._step = observations, _scores(infos), step

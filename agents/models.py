@@ -10,7 +10,7 @@ from stable_baselines3.common.logger import Logger
 
 from risdfrc.agents.actor import Agent
 from risdfrc.agents.exploration import ActionNoise, SlotGaussian
-from risdfrc.agents.hyperparameters import environment_count, hyperparameters
+from risdfrc.agents.hyperparameters import environment_count, hyperparameters, reward_limit
 from risdfrc.agents.learners import Learners
 from risdfrc.agents.settings import Training
 from risdfrc.envs.task import Interface, Task
@@ -23,7 +23,8 @@ _PPO_LOG_STD = (-1.3, -2.5)
 def build_model(training: Training, task: Task, share_left: Callable[[], float]) -> tuple[Any, Learners]:
     """Return a new model and its environments. ``share_left`` says how much of the whole run is still to come."""
     training.check_suits(task.interface.observation, task.interface.action)
-    learners = Learners(task, environment_count(training, task), training.threads, training.policy == "shared")
+    count, shared = environment_count(training, task), training.policy == "shared"
+    learners = Learners(task, count, training.threads, shared, reward_limit(training))
     keywords = hyperparameters(training, task)
     first_rate = keywords.pop("learning_rate")
     if training.algo in ("td3", "ddpg"):

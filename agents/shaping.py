@@ -13,7 +13,7 @@ from risdfrc.envs.task import Interface
 
 # dB per unit of a slot's beam gain, near the gains that good designs have.
 _DB_PER_BEAM_GAIN = 5.0
-_DISTANCE_WEIGHT = 2.0
+_DISTANCE_WEIGHT = 0.5
 _COUNT_WEIGHT = 6.0
 _COUNT_POWER = 16.0
 # How much of the QoS slope ahead stands for the users' multipliers in an element's worth.
