@@ -18,8 +18,8 @@ def test_line_of_sight_channels_are_the_authors():
         np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-9)
     np.testing.assert_allclose(np.abs(ours.bs_to_ris), np.abs(theirs.bs_to_ris), rtol=1e-9)
     assert np.linalg.matrix_rank(ours.bs_to_ris) == 1
-    for name, value in ours.physics().items():
-        assert np.all(getattr(theirs, name) == pytest.approx(value)), name
+    for name, value in (ours.physics() | {"qos_snr_db": (ours.qos_snr_db,) * ours.users}).items():
+        assert getattr(theirs, name) == pytest.approx(value), name
 
 
 @pytest.mark.parametrize("factor", [0.0, 4.0])

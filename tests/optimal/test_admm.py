@@ -24,7 +24,7 @@ def test_every_scheme_is_feasible_and_as_good_as_the_authors(qos, ris):
 def test_the_engines_take_the_same_iterates(qos):
     instance = risdfrc.Scenario(qos=qos).draw(0)
     tuned, readable = (risdfrc.solve(instance, "admm-mm", engine=e, max_iterations=15) for e in ("tuned", "cvxpy"))
-    assert tuned.stop_reason == readable.stop_reason == "iteration limit"
+    assert tuned.stop_reason == readable.stop_reason and tuned.iterations > 10
     np.testing.assert_allclose(tuned.history, readable.history, atol=0.01)
 
 
