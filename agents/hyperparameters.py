@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import torch
 
 from risdfrc.agents.settings import Training
 from risdfrc.agents.shaping import slot_discount
@@ -29,7 +28,7 @@ def reward_limit(training: Training) -> float:
 
 
 def hyperparameters(training: Training, task: Task) -> dict[str, Any]:
-    """Return the algorithm's tuned keywords."""
+    """Return the algorithm's tuned keywords, as plain data that a run can record."""
     shared = training.policy == "shared"
     learners = environment_count(training, task) * (len(task.controlled) if shared else 1)
     tuned: dict[str, Any]
@@ -40,7 +39,7 @@ def hyperparameters(training: Training, task: Task) -> dict[str, Any]:
             batches = max(count for count in range(1, max(rollout // _BATCH, 1) + 1) if rollout % count == 0)
             tuned["gamma"] = slot_discount(0.93, task.interface)
             tuned |= {"learning_rate": 3e-3, "n_epochs": 1, "batch_size": rollout // batches}
-            tuned["policy_kwargs"] = {"net_arch": {"pi": [48, 48, 48], "vf": [32, 32]}, "activation_fn": torch.nn.ReLU}
+            tuned["policy_kwargs"] = {"net_arch": {"pi": [48, 48, 48], "vf": [32, 32]}, "activation_fn": "ReLU"}
         else:
             tuned |= {"learning_rate": 3e-4, "n_epochs": 4, "batch_size": rollout // 8}
             tuned["policy_kwargs"] = {"log_std_init": -1.0}

@@ -17,15 +17,23 @@ from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}
+_ACTIVATIONS = {"ReLU": torch.nn.ReLU, "Tanh": torch.nn.Tanh}
 _PPO_LOG_STD = (-1.3, -2.5)
 
 
-def build_model(training: Training, task: Task, share_left: Callable[[], float]) -> tuple[Any, Learners]:
-    """Return a new model and its environments. ``share_left`` says how much of the whole run is still to come."""
+def build_model(
+    training: Training, task: Task, share_left: Callable[[], float], recorded: dict[str, Any] | None = None
+) -> tuple[Any, Learners]:
+    """Return a new model and its environments. ``share_left`` says how much of the whole run is still to come.
+
+    A run's ``recorded`` hyperparameters replace the tuned ones, so that its checkpoint still fits after those change.
+    """
     training.check_suits(task.interface.observation, task.interface.action)
     count, shared = environment_count(training, task), training.policy == "shared"
     learners = Learners(task, count, training.threads, shared, reward_limit(training))
-    keywords = hyperparameters(training, task)
+    keywords = {name: (recorded or {}).get(name, tuned) for name, tuned in hyperparameters(training, task).items()}
+    if activation := keywords.get("policy_kwargs", {}).get("activation_fn"):
+        keywords["policy_kwargs"] = keywords["policy_kwargs"] | {"activation_fn": _ACTIVATIONS[activation]}
     first_rate = keywords.pop("learning_rate")
     if training.algo in ("td3", "ddpg"):
         keywords["action_noise"] = ActionNoise(learners)

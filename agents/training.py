@@ -18,7 +18,7 @@ from risdfrc.agents.models import build_model, extract_agent, model_arrays, rest
 from risdfrc.agents.settings import Training
 from risdfrc.envs.task import Task
 from risdfrc.errors import InputError
-from risdfrc.storage import naming
+from risdfrc.storage import naming, stored_json
 
 # In choosing a checkpoint, needing repair every time costs this much SINR.
 _REPAIR_COST_DB = 0.5
@@ -74,7 +74,8 @@ def train(folder: Path, training: Training, task: Task, observer: Observer) -> N
 
 def _train(folder: Path, training: Training, task: Task, observer: Observer) -> None:
     steps = 0
-    model, learners = build_model(training, task, lambda: 1 - steps / training.steps)
+    with stored_json(folder / runs.SETTINGS, "run", runs.RUN_VERSION) as record:
+        model, learners = build_model(training, task, lambda: 1 - steps / training.steps, record["hyperparameters"])
     steps = _restore(model, folder)
     curve = [point for point in runs.read_curve(folder) if point["step"] <= steps]
     rollout = learners.venv.num_envs * task.interface.episode_steps

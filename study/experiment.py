@@ -73,14 +73,8 @@ def create_run(folder: Path, training: Training, task: Task, source: Source, com
     record = asdict(replace(source, files=source.files and os.path.abspath(source.files)))
     if source.files is None:
         record["scenario"] = asdict(task.scenario)
-    more = {"source": record, "data": _data_digest(task), "hyperparameters": _plain(hyperparameters(training, task))}
+    more = {"source": record, "data": _data_digest(task), "hyperparameters": hyperparameters(training, task)}
     runs.write_settings(claim_folder(folder), training, task.interface, command=command, **more)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {name: _plain(each) for name, each in value.items()}
-    return value.__name__ if isinstance(value, type) else value
 
 
 class _Validation:
@@ -117,25 +111,25 @@ class _Validation:
             self.boards[method].scalars(steps, {f"eval/{tag}": value for tag, value in figures.items()})
 
 
-def _recorded(folder: Path) -> tuple[Training, Task, Suite]:
+def _recorded(folder: Path) -> tuple[Training, Task, Suite, dict[str, Any]]:
+    """Return a run's training, task, validation suite and hyperparameters."""
     training, interface, _ = runs.read_settings(folder)
     with stored_json(folder / runs.SETTINGS, "run", runs.RUN_VERSION) as record:
-        scenario, data = record["source"]["scenario"], record["data"]
+        scenario, data, tuned = record["source"]["scenario"], record["data"], dict(record["hyperparameters"])
         source = Source(**(record["source"] | {"scenario": scenario and Scenario(**scenario)}))
     task, suite = prepare(training, interface, source)
     if _data_digest(task) != data:
         raise InputError(f"{source.files} has changed since {folder} began; restore it, or start a new run")
-    return training, task, suite
+    return training, task, suite, tuned
 
 
 def finish_run(folder: Path, compute: Compute) -> Comparison:
     """Train a created or interrupted run to its end, and compare its best weights with the references."""
-    training, task, suite = _recorded(folder)
+    training, task, suite, tuned = _recorded(folder)
     names = [name for name in default_methods(suite) if name not in AGENTS]
     references = {name: [find_method(name, suite.first.qos, suite.tracking)] for name in names}
     validation = _Validation(folder, training.algo, suite, run_comparison(references, suite, compute))
-    settings = asdict(training) | asdict(task.interface) | _plain(hyperparameters(training, task))
-    validation.boards[training.algo].hyperparameters(settings)
+    validation.boards[training.algo].hyperparameters(asdict(training) | asdict(task.interface) | tuned)
     with progress_bar(compute.progress) as bar:
         job = bar.add_task(f"training {training.algo}", total=training.steps)
 

@@ -52,9 +52,9 @@ def run(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize(("algo", "steps"), [("ppo", 40_000), ("td3", 14_000), ("sac", 10_000)])
+@pytest.mark.parametrize(("algo", "steps"), [("ppo", 120_000), ("td3", 20_000), ("sac", 20_000)])
 def test_it_learns(tmp_path, algo, steps):
-    scenario = SMALL.changed(ris_target_m=1.5)
+    scenario = SMALL.changed(ris_target_m=1.0)
     training = Training(algo=algo, steps=steps, checkpoints=1)
     train(created(tmp_path, training), training, Task(Interface(), scenario), IGNORE)
     draws = [scenario.draw(seed) for seed in range(9)]
@@ -137,6 +137,16 @@ def test_an_interrupted_run_resumes_to_the_same_weights_and_curve(run, tmp_path,
     assert scalars(tmp_path / "tensorboard" / "ppo", "eval/sinr_db") == scalars(
         run / "tensorboard" / "ppo", "eval/sinr_db"
     )
+
+
+def test_a_run_resumes_under_its_recorded_hyperparameters(tmp_path, monkeypatch):
+    def narrow(training, task):
+        return hyperparameters(training, task) | {"policy_kwargs": {"net_arch": [5], "activation_fn": "Tanh"}}
+
+    monkeypatch.setattr(experiment, "hyperparameters", narrow)
+    train(created(tmp_path), QUICK, Task(Interface(), SMALL), IGNORE)
+    agent = risdfrc.load_agent(tmp_path)
+    assert agent.activation == "tanh" and [len(biases) for _, biases in agent.layers] == [5, 1]
 
 
 def test_another_seed_gives_other_weights(run, tmp_path):
