@@ -9,7 +9,7 @@ import numpy as np
 
 from risdfrc.compiled import inner_kernel
 from risdfrc.links import back_to_design
-from risdfrc.problem import CI, NO_QOS, Problem, Signals, power
+from risdfrc.problem import CI, NO_QOS, Problem, Signals
 
 QOS_TOLERANCE = 1e-3
 """A symbol this close to its set, in units of σ√Γ, meets the QoS."""
@@ -21,19 +21,17 @@ def separation(point: complex, model: Any, radius: float, margin: float) -> tupl
 
     The distance is negative inside. The set is first drawn in by ``margin``, as far as it is thick enough.
     """
-    side = 1.0 if point.imag >= 0 else -1.0
-    if model.qos == CI:
-        sin, cos = model.sin_half_sector, model.cos_half_sector
-        offset, thickness = point - (1 + margin / sin), 0.0
-        distance = abs(offset.imag) * cos - offset.real * sin
-        if offset.real * cos + abs(offset.imag) * sin >= 0 or distance <= 0:
-            return distance, complex(-sin, side * cos), False
-    else:
-        offset, thickness = point - (1 + max(margin - radius, 0.0)), max(radius - margin, 0.0)
-        if offset.real >= 0:
-            return abs(offset.imag) - thickness, complex(0.0, side), False
-    length = np.sqrt(power(offset))
-    return length - thickness, offset * (1 / length), thickness == 0
+    # ZF and MMSE are a thickened wedge of no width. Which part is nearest is a coin toss, so nothing here branches.
+    wedge = model.qos == CI
+    sin, cos = (model.sin_half_sector, model.cos_half_sector) if wedge else (0.0, 1.0)
+    apex = 1 + (margin / model.sin_half_sector if wedge else max(margin - radius, 0.0))
+    thickness = 0.0 if wedge else max(radius - margin, 0.0)
+    real, imag = point.real - apex, point.imag
+    across, length = abs(imag) * cos - real * sin, np.sqrt(real * real + imag * imag)
+    beside = (real * cos + abs(imag) * sin >= 0) | (wedge & (across <= 0))
+    side, shrink = cos if imag >= 0 else -cos, 1 / length
+    normal = complex(-sin if beside else real * shrink, side if beside else imag * shrink)
+    return (across if beside else length) - thickness, normal, (not beside) & (thickness == 0)
 
 
 @inner_kernel

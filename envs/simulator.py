@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from risdfrc.channels import draw_arrays, draw_pulse_arrays
+from risdfrc.compiled import only_overload
 from risdfrc.design import Design
 from risdfrc.envs.dynamics import Rules, State, advance, has_nan
 from risdfrc.envs.task import Task
@@ -127,8 +128,9 @@ class Simulator:
 
     def _advance(self, envs: np.ndarray, moving: bool, observations: np.ndarray) -> None:
         known, truth = self._batches[0], self._batches[-1]
+        kernel = only_overload(advance)
         run_split(
-            lambda share: advance(known, truth, self.state, self._rules, share, self._actions, moving, observations),
+            lambda share: kernel(known, truth, self.state, self._rules, share, self._actions, moving, observations),
             envs,
             self.threads,
         )

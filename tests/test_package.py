@@ -82,6 +82,22 @@ print(decibels(100.0), decibels.stats.cache_path)
     assert python("-c", code).stdout == "20.0 None\n"
 
 
+def test_kernels_cached_by_another_version_are_ignored(tmp_path):
+    code = """
+from collections import namedtuple
+from risdfrc.compiled import kernel
+{name} = namedtuple("{name}", "value")
+@kernel
+def scaled(pair):
+    return {factor} * pair.value
+print(scaled({name}(1)))
+"""
+    for name, factor in (("Old", 2), ("Renamed", 3)):
+        (tmp_path / "upgraded.py").write_text(code.format(name=name, factor=factor))
+        done = python("-c", "import upgraded", cwd=tmp_path)
+        assert done.stdout == f"{factor}\n", done.stderr
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's memory cap")
 def test_large_sizes_solve_and_step_within_four_gigabytes():
     code = """
