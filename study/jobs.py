@@ -22,6 +22,8 @@ Finished = Iterator[tuple[int, Outcome]]
 # Fewer jobs than this are done before a pool of workers has started.
 _FEW_JOBS = 24
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# loky would take the memory that compiling needs for a leak, and restart the worker with a warning.
+_WORKER_ENV = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "8e9"}
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def _on_cores(jobs: dict[int, Job], workers: int) -> Finished:
     # Unlike multiprocessing's, loky's workers do not run the user's script again, so it needs no __main__ guard.
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(workers, env=_ONE_THREAD, initializer=_follow_parent, initargs=(os.getpid(),))
+    pool = ProcessPoolExecutor(workers, env=_WORKER_ENV, initializer=_follow_parent, initargs=(os.getpid(),))
     try:
         futures = {pool.submit(job.work): index for index, job in jobs.items()}
         for future in as_completed(futures):

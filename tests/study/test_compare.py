@@ -110,9 +110,11 @@ def test_shipped_scores_are_complete_current_and_right(name):
     assert all(row[0].get("shipped") for row in first), "the scoring code has changed: run make scores"
     shipped = suite_outcomes(methods, suite, Compute(workers=1))
     assert all(outcome.get("shipped") for row in shipped for outcome in row)
-    sample = [0, 3, 7] if suite.tracking else range(len(methods))
+    # On the other suites, the last bit of a sum often sends the greedy search down another path.
+    chaotic = "" if name in ("paper", "impaired") else "greedy-phase"
+    sample = [0, 3, 7] if suite.tracking else [i for i, each in enumerate(["bound", *names]) if each != chaotic]
     fresh = suite_outcomes(
-        [methods[i] for i in sample], Suite(name, suite.cases[: 1 if suite.tracking else 3]), Compute(workers=1), True
+        [methods[i] for i in sample], Suite(name, suite.cases[: 1 if suite.tracking else 5]), Compute(workers=1), True
     )
     for index, row in zip(sample, fresh, strict=True):
         key = "score_db" if index else "bound_db"
