@@ -86,6 +86,9 @@ def _train(folder: Path, training: Training, task: Task, observer: Observer) -> 
         interval = steps * training.checkpoints // training.steps + 1
         started = time.perf_counter()
         while steps * training.checkpoints < interval * training.steps:
+            # Most of the climb is over by the first checkpoint, so show it after 0, 1, 2, 4, … rollouts.
+            if interval == 1 and (steps // rollout).bit_count() <= 1:
+                observer.validate(extract_agent(model, learners.per_phase, task.interface), steps, {})
             set_exploration(model, training, steps / training.steps)
             model.learn(rollout * learners.learners_per_env, log_interval=None, reset_num_timesteps=False)
             steps += rollout

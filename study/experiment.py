@@ -87,10 +87,8 @@ class _Validation:
         bound = float(np.mean([row.bound_db for row in self._reference_rows]))
         self._lines["upper-bound"] = {"sinr_db": bound, "gap_to_admm_db": bound - self._lines[REFERENCE]["sinr_db"]}
         checkpoint = folder / runs.CHECKPOINT
-        steps = int(runs.read_stamped(checkpoint, "checkpoint")["steps"]) if checkpoint.exists() else None
+        steps = int(runs.read_stamped(checkpoint, "checkpoint")["steps"]) if checkpoint.exists() else -1
         self.boards = {method: Board(folder / "tensorboard" / method, steps) for method in (name, *self._lines)}
-        if steps is None:
-            self._log(0, self._lines)
 
     def __call__(self, agent: Agent, steps: int, training_figures: Figures) -> Figures:
         method = replace(agent_method(agent), identity=None)
@@ -98,17 +96,14 @@ class _Validation:
         if rows[0].error:
             raise InputError(f"training has diverged ({rows[0].error}); lower the learning rate")
         figures = curve_figures(summarise([*rows, *self._reference_rows])[self._name])
-        self._log(steps, self._lines | {self._name: figures})
+        for name, line in (self._lines | {self._name: figures}).items():
+            self.boards[name].scalars(steps, {f"eval/{tag}": value for tag, value in line.items()})
         board = self.boards[self._name]
         board.scalars(steps, training_figures)
         played = list(episode(agent, self._suite.cases[0].pulses, agent.interface, 0))
         env, sinr_db = played[-1][0], [info["sinr_db"] for _, info in played]
         board.picture(steps, "design", draw_design(env.instance, env.design, sinr_db))
         return figures
-
-    def _log(self, steps: int, lines: dict[str, Figures]) -> None:
-        for method, figures in lines.items():
-            self.boards[method].scalars(steps, {f"eval/{tag}": value for tag, value in figures.items()})
 
 
 def _recorded(folder: Path) -> tuple[Training, Task, Suite, dict[str, Any]]:

@@ -113,10 +113,10 @@ def test_a_run_holds_its_record_and_one_chart_has_every_method(run):
     )
     table = risdfrc.load_comparison(run).summaries
     steps = [step for step, _ in scalars(run / "tensorboard" / "ppo", "eval/sinr_db")]
-    assert len(steps) == 3
+    assert steps == [0, 1984, 3968, 5952, 7936]
     for name in table.keys() - {"ppo"}:
         line = scalars(run / "tensorboard" / name, "eval/sinr_db")
-        assert line == [(step, pytest.approx(table[name].mean_db.value)) for step in [0, *steps]]
+        assert line == [(step, pytest.approx(table[name].mean_db.value)) for step in steps]
     assert scalars(run / "tensorboard" / "upper-bound", "eval/sinr_db")[0][1] > table["direct"].mean_db.value
 
 
