@@ -11,11 +11,11 @@ import numpy as np
 
 from risdfrc.agents.actor import Agent
 from risdfrc.agents.settings import Training
-from risdfrc.array_files import Arrays, read_arrays, scalar, write_arrays
 from risdfrc.envs.features import FEATURE_COUNT
 from risdfrc.envs.task import Interface
 from risdfrc.errors import InputError, checked_choice
-from risdfrc.storage import PathLike, check_format, naming, stored_json, write_json
+from risdfrc.files.array_files import Arrays, read_arrays, scalar, write_arrays
+from risdfrc.files.storage import PathLike, check_format, naming, stored_json, write_json
 
 RUN_VERSION = 1
 SETTINGS, WEIGHTS, CHECKPOINT, CURVE = "settings.json", "weights.npz", "checkpoint.npz", "curve.json"

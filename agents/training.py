@@ -18,7 +18,7 @@ from risdfrc.agents.models import build_model, extract_agent, model_arrays, rest
 from risdfrc.agents.settings import Training
 from risdfrc.envs.task import Task
 from risdfrc.errors import InputError
-from risdfrc.storage import naming, stored_json
+from risdfrc.files.storage import naming, stored_json
 
 # In choosing a checkpoint, needing repair every time costs this much SINR.
 _REPAIR_COST_DB = 0.5

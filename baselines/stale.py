@@ -6,10 +6,10 @@ import numpy as np
 
 from risdfrc.design import Design
 from risdfrc.instance import Instance
-from risdfrc.links import update_links
-from risdfrc.optimal.direct import solve_direct
+from risdfrc.kernels.links import update_links
+from risdfrc.kernels.packing import pack_design, unpack_design
+from risdfrc.optimal.direct.solver import solve_direct
 from risdfrc.optimal.precoder import precode
-from risdfrc.packing import pack_design, unpack_design
 
 
 def track_stale(pulses: Sequence[Instance], seed: int, delay: int) -> list[Design]:

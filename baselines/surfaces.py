@@ -5,8 +5,8 @@ import numpy as np
 from risdfrc.design import Answer, Design
 from risdfrc.errors import checked_int
 from risdfrc.instance import Instance
-from risdfrc.optimal.direct import solve_direct
-from risdfrc.optimal.search import Search
+from risdfrc.optimal.direct.search import Search
+from risdfrc.optimal.direct.solver import solve_direct
 
 
 def _random_phases(instance: Instance, generator: np.random.Generator) -> np.ndarray:

@@ -11,22 +11,22 @@ import gymnasium
 if TYPE_CHECKING:
     from risdfrc.agents.runs import load_agent as load_agent
     from risdfrc.design import Design as Design
-    from risdfrc.design_files import load_design as load_design
-    from risdfrc.design_files import save_design as save_design
     from risdfrc.detection import detection_probability as detection_probability
     from risdfrc.detection import symbol_error_rates as symbol_error_rates
     from risdfrc.errors import InputError as InputError
     from risdfrc.feasibility import repair as repair
+    from risdfrc.files.design_files import load_design as load_design
+    from risdfrc.files.design_files import save_design as save_design
+    from risdfrc.files.instance_files import load_instance as load_instance
+    from risdfrc.files.instance_files import load_instances as load_instances
+    from risdfrc.files.instance_files import save_instance as save_instance
+    from risdfrc.files.scenario_files import load_scenario as load_scenario
     from risdfrc.instance import Instance as Instance
-    from risdfrc.instance_files import load_instance as load_instance
-    from risdfrc.instance_files import load_instances as load_instances
-    from risdfrc.instance_files import save_instance as save_instance
     from risdfrc.metrics import Metrics as Metrics
     from risdfrc.metrics import evaluate as evaluate
     from risdfrc.metrics import receive_filter as receive_filter
     from risdfrc.optimal.bound import upper_bound_db as upper_bound_db
     from risdfrc.scenario import Scenario as Scenario
-    from risdfrc.scenario_files import load_scenario as load_scenario
     from risdfrc.study.comparison import Comparison as Comparison
     from risdfrc.study.comparison import compare as compare
     from risdfrc.study.comparison import load_comparison as load_comparison
@@ -38,16 +38,16 @@ __version__ = "0.1.0"
 _NAMES_BY_MODULE = {
     "agents.runs": ["load_agent"],
     "design": ["Design"],
-    "design_files": ["load_design", "save_design"],
+    "files.design_files": ["load_design", "save_design"],
     "detection": ["detection_probability", "symbol_error_rates"],
     "errors": ["InputError"],
     "feasibility": ["repair"],
     "instance": ["Instance"],
-    "instance_files": ["load_instance", "load_instances", "save_instance"],
+    "files.instance_files": ["load_instance", "load_instances", "save_instance"],
     "metrics": ["Metrics", "evaluate", "receive_filter"],
     "optimal.bound": ["upper_bound_db"],
     "scenario": ["Scenario"],
-    "scenario_files": ["load_scenario"],
+    "files.scenario_files": ["load_scenario"],
     "study.comparison": ["Comparison", "compare", "load_comparison"],
     "study.methods": ["Result", "solve"],
 }

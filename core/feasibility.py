@@ -4,11 +4,11 @@ import numpy as np
 
 from risdfrc.design import Design
 from risdfrc.instance import Instance
-from risdfrc.links import update_links
-from risdfrc.mending import mend_waveform
-from risdfrc.packing import pack_design, unpack_design
-from risdfrc.problem import Problem, Signals
-from risdfrc.surface import set_surface
+from risdfrc.kernels.links import update_links
+from risdfrc.kernels.mending import mend_waveform
+from risdfrc.kernels.packing import pack_design, unpack_design
+from risdfrc.kernels.problem import Problem, Signals
+from risdfrc.kernels.surface import set_surface
 
 _REPAIR_ROUNDS = 50
 

@@ -7,12 +7,12 @@ import numpy as np
 from risdfrc.design import Design
 from risdfrc.feasibility import project
 from risdfrc.instance import Instance
-from risdfrc.links import propagate
-from risdfrc.packing import pack_design
+from risdfrc.kernels.links import propagate
+from risdfrc.kernels.packing import pack_design
+from risdfrc.kernels.problem import Problem, Signals
+from risdfrc.kernels.qos import violations
+from risdfrc.kernels.radar import decibels, mvdr_filter, radar_sinr
 from risdfrc.physics import watts
-from risdfrc.problem import Problem, Signals
-from risdfrc.qos import violations
-from risdfrc.radar import decibels, mvdr_filter, radar_sinr
 
 MODULUS_TOLERANCE = 1e-9
 

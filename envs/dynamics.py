@@ -4,16 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from risdfrc.compiled import inner_kernel, kernel
 from risdfrc.envs.features import FEATURE_COUNT, LAST_ACTION, TIME, FeatureWork, new_feature_work
-from risdfrc.envs.phase_features import build_features
-from risdfrc.envs.raw_channels import write_channels
-from risdfrc.links import propagate, transmit, update_links
+from risdfrc.envs.observations.phase_features import build_features
+from risdfrc.envs.observations.raw_channels import write_channels
+from risdfrc.kernels.compiled import inner_kernel, kernel
+from risdfrc.kernels.links import propagate, transmit, update_links
+from risdfrc.kernels.problem import Problem, Signals, new_signals, problem_at
+from risdfrc.kernels.qos import violations
+from risdfrc.kernels.radar import decibels, radar_sinr
+from risdfrc.kernels.surface import read_waveform_phases, set_surface, set_waveform
 from risdfrc.optimal.precoder import precode
-from risdfrc.problem import Problem, Signals, new_signals, problem_at
-from risdfrc.qos import violations
-from risdfrc.radar import decibels, radar_sinr
-from risdfrc.surface import read_waveform_phases, set_surface, set_waveform
 
 _FIRST_STEP_RAD = np.pi / 2
 _LAST_STEP_SHARE = 0.03

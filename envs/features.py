@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risdfrc.compiled import inner_kernel, kernel
-from risdfrc.problem import Signals
+from risdfrc.kernels.compiled import inner_kernel, kernel
+from risdfrc.kernels.problem import Signals
 
 FEATURE_NAMES = (
     "sinr_slope",

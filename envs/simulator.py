@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from risdfrc.channels import draw_arrays, draw_pulse_arrays
-from risdfrc.compiled import only_overload
 from risdfrc.design import Design
 from risdfrc.envs.dynamics import Rules, State, advance, has_nan
 from risdfrc.envs.task import Task
 from risdfrc.envs.threads import run_split
 from risdfrc.errors import InputError
 from risdfrc.instance import ESTIMATES, Instance
+from risdfrc.kernels.compiled import only_overload
+from risdfrc.kernels.packing import batch_of_one, pack_batch, unpack_design
+from risdfrc.kernels.problem import Problem, new_signals
+from risdfrc.kernels.surface import set_surface, set_waveform
 from risdfrc.optimal.round_trip import round_trip_start
-from risdfrc.packing import batch_of_one, pack_batch, unpack_design
 from risdfrc.physics import Physics
-from risdfrc.problem import Problem, new_signals
-from risdfrc.surface import set_surface, set_waveform
 
 MEMORY_LIMIT_BYTES = 16 << 30
 # Drawing in batches of this many keeps the temporaries in the processor's cache.

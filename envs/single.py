@@ -107,7 +107,9 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         if self.render_mode is None:
             raise InputError("there is no render mode; pass render_mode='rgb_array' or 'human' to gym.make")
         if self._viewer is None:
-            from risdfrc.envs.viewer import Viewer  # matplotlib takes longer to import than everything else together.
+            from risdfrc.envs.pictures.viewer import (
+                Viewer,  # matplotlib takes longer to import than everything else together.
+            )
 
             self._viewer = Viewer(window=self.render_mode == "human")
         return self._viewer.show(self.instance, self.design, self._sinr_history)

@@ -9,11 +9,11 @@ import numpy as np
 from gymnasium import spaces
 
 from risdfrc.envs.features import FEATURE_COUNT
-from risdfrc.envs.raw_channels import channels_size
+from risdfrc.envs.observations.raw_channels import channels_size
 from risdfrc.errors import InputError, checked_choice, checked_flag, checked_float, checked_int, unknown_name
+from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.instance import Instance, sizes_text
 from risdfrc.scenario import Scenario
-from risdfrc.scenario_files import resolve_scenario
 
 _CHOICES = {
     "control": ("joint", "ris", "waveform"),
@@ -126,7 +126,7 @@ def make_task(scenario: Any = None, instances: Any = None, **keywords: Any) -> T
     if instances is None:
         return Task(interface, resolve_scenario(scenario).changed(**keywords))
     if isinstance(instances, str | os.PathLike):
-        from risdfrc.instance_files import load_instances  # Brings SciPy's and HDF5's readers with it.
+        from risdfrc.files.instance_files import load_instances  # Brings SciPy's and HDF5's readers with it.
 
         fallback = None if scenario is None else resolve_scenario(scenario)
         instances, keywords = load_instances(instances, scenario=fallback, **keywords), {}

@@ -126,7 +126,7 @@ class RisDfrcVectorEnv(VectorEnv):
         """Return a frame for each environment."""
         if self.render_mode is None:
             raise InputError("there is no render mode; pass render_mode='rgb_array' to gym.make_vec")
-        from risdfrc.envs.viewer import Viewer  # Slow to import.
+        from risdfrc.envs.pictures.viewer import Viewer  # Slow to import.
 
         viewer = Viewer()
         return tuple(viewer.show(self.instance(i), self.design(i), sinr) for i, sinr in enumerate(self._histories))

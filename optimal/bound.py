@@ -7,8 +7,8 @@ certificates bounds ‖t‖₁·‖r‖ over all surfaces with |φ_n| ≤ 1, and
 import numpy as np
 
 from risdfrc.instance import Instance
+from risdfrc.kernels.radar import MIN_SINR
 from risdfrc.physics import watts
-from risdfrc.radar import MIN_SINR
 
 _SECTORS = 96
 _RINGS = 96

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from risdfrc.compiled import inner_kernel, kernel
-from risdfrc.mending import mend_waveform
-from risdfrc.problem import NO_QOS, Problem, Signals, power
-from risdfrc.qos import excess
-from risdfrc.surface import phasor
+from risdfrc.kernels.compiled import inner_kernel, kernel
+from risdfrc.kernels.mending import mend_waveform
+from risdfrc.kernels.problem import NO_QOS, Problem, Signals, power
+from risdfrc.kernels.qos import excess
+from risdfrc.kernels.surface import phasor
 
 _TURNS = 24
 _MENDING_ROUNDS = 12

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from risdfrc.compiled import inner_kernel, kernel
-from risdfrc.links import back_from_return, back_to_surface, update_echo_link
-from risdfrc.problem import Problem, Signals, new_signals, power
+from risdfrc.kernels.compiled import inner_kernel, kernel
+from risdfrc.kernels.links import back_from_return, back_to_surface, update_echo_link
+from risdfrc.kernels.problem import Problem, Signals, new_signals, power
 
 _STARTS = 24
 _MAX_STEPS = 100

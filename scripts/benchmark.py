@@ -25,8 +25,8 @@ class Options:
 def _benchmark(options: Options, _command: str) -> None:
     from threadpoolctl import threadpool_limits
 
-    from risdfrc.scenario_files import resolve_scenario
-    from risdfrc.study import env_speed, solver_speed
+    from risdfrc.files.scenario_files import resolve_scenario
+    from risdfrc.study.speed import env_speed, solver_speed
 
     parts = {
         "solvers": solver_speed.solvers_table,

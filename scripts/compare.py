@@ -30,7 +30,7 @@ class Options(JobOptions):
 
 
 def _compare(options: Options, _command: str) -> None:
-    from risdfrc.storage import numbered_folder
+    from risdfrc.files.storage import numbered_folder
     from risdfrc.study.comparison import compare
 
     arguments: dict[str, Any] = asdict(options) | {

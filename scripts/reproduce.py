@@ -26,12 +26,12 @@ class Options(JobOptions):
 
 
 def _reproduce(options: Options, _command: str) -> None:
-    from risdfrc.scenario_files import resolve_scenario
-    from risdfrc.study.effects import draw_effects
-    from risdfrc.study.figures import claim_figure_folder, write_figure
+    from risdfrc.files.scenario_files import resolve_scenario
+    from risdfrc.study.figures.drawing import claim_figure_folder, write_figure
+    from risdfrc.study.figures.effects import draw_effects
+    from risdfrc.study.figures.sweeps import simulate
     from risdfrc.study.jobs import Compute
     from risdfrc.study.methods import find_method
-    from risdfrc.study.sweeps import simulate
 
     scenario, draws = resolve_scenario(options.scenario), checked_int("draws", options.draws, 1, 10_000)
     compute = Compute(options.workers, options.scheduler, options.cache, progress=True)

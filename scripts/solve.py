@@ -37,8 +37,8 @@ class Options:
 
 
 def _instance(options: Options) -> Any:
-    from risdfrc.instance_files import load_instance
-    from risdfrc.scenario_files import resolve_scenario
+    from risdfrc.files.instance_files import load_instance
+    from risdfrc.files.scenario_files import resolve_scenario
 
     scenario = resolve_scenario(options.scenario)
     changes: dict[str, Any] = {"qos": options.qos} if options.qos else {}
@@ -83,8 +83,8 @@ def _solve(options: Options, _command: str) -> int:
     _check_outputs(options)
     instance = _instance(options)
 
-    from risdfrc.design_files import save_design
-    from risdfrc.storage import atomic_file
+    from risdfrc.files.design_files import save_design
+    from risdfrc.files.storage import atomic_file
     from risdfrc.study.methods import solve
 
     result = solve(instance, options.method, **({"seed": options.seed} | keywords(options.options)))
@@ -94,7 +94,7 @@ def _solve(options: Options, _command: str) -> int:
     if options.out:
         save_design(instance, result.design, options.out)
     if options.plot:
-        from risdfrc.envs.viewer import draw_design
+        from risdfrc.envs.pictures.viewer import draw_design
 
         with atomic_file(options.plot) as file:
             draw_design(instance, result.design, result.history).savefig(file, format=options.plot.suffix[1:].lower())

@@ -44,9 +44,9 @@ class Options(Training):
 
 def _create(options: Options, command: str) -> Path:
     from risdfrc.envs.task import TRACKING, Interface
-    from risdfrc.scenario_files import resolve_scenario
-    from risdfrc.storage import claim_folder, numbered_folder
-    from risdfrc.study.experiment import Source, create_run, prepare
+    from risdfrc.files.scenario_files import resolve_scenario
+    from risdfrc.files.storage import claim_folder, numbered_folder
+    from risdfrc.study.training.experiment import Source, create_run, prepare
 
     chosen = {name: getattr(options, name) for name in ("control", "observation", "action", "episode_steps")}
     base = TRACKING if options.tracking else Interface()
@@ -68,8 +68,8 @@ def train(options: Options, command: str) -> None:
     folder = options.resume or _create(options, command)
 
     from risdfrc.agents.runs import seed_folders
-    from risdfrc.study.experiment import finish_run
     from risdfrc.study.jobs import Compute
+    from risdfrc.study.training.experiment import finish_run
 
     quoted = shlex.quote(str(folder))
     print(f"Watch with: tensorboard --logdir {quoted}\nIf interrupted: risdfrc train --resume {quoted}", flush=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from risdfrc.errors import InputError
-from risdfrc.storage import PathLike, stored_json, write_json
+from risdfrc.files.storage import PathLike, stored_json, write_json
 
 CACHE_VERSION = 1
 

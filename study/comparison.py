@@ -9,11 +9,11 @@ from typing import Any
 
 from risdfrc.agents.runs import read_curve, shipped_names
 from risdfrc.errors import InputError
-from risdfrc.storage import PathLike, claim_folder, stored_json, write_atomically, write_json
-from risdfrc.study.contenders import find_contenders
-from risdfrc.study.exports import latex_table, results_csv
+from risdfrc.files.storage import PathLike, claim_folder, stored_json, write_atomically, write_json
+from risdfrc.study.contenders.finding import find_contenders
 from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import AGENTS, SOLVERS, Method, find_method
+from risdfrc.study.reporting.exports import latex_table, results_csv
 from risdfrc.study.scoring import Row, score
 from risdfrc.study.suites import Suite, find_suite
 from risdfrc.study.summary import HEADER, REFERENCE, Summary, summarise, table_cells, table_notes
@@ -51,7 +51,7 @@ class Comparison:
 
     def save(self, folder: PathLike) -> Path:
         """Write results.json, results.csv, table.tex, report.html and TensorBoard runs into a new folder."""
-        from risdfrc.study.boards import log_comparison  # Slow to import.
+        from risdfrc.study.reporting.boards import log_comparison  # Slow to import.
 
         folder = claim_folder(folder)
         self.write_files(folder)
@@ -60,7 +60,7 @@ class Comparison:
 
     def write_files(self, folder: Path) -> None:
         """Write all of ``save`` but TensorBoard into a folder that is already ours."""
-        from risdfrc.study.report import html_report  # Slow to import.
+        from risdfrc.study.reporting.report import html_report  # Slow to import.
 
         write_json(folder / "results.json", "results", RESULTS_VERSION, {"risdfrc": version("risdfrc"), **asdict(self)})
         write_atomically(folder / "results.csv", results_csv(self.rows, RESULTS_VERSION))

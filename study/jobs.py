@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from risdfrc.envs.threads import available_cores
 from risdfrc.errors import InputError, checked_int
-from risdfrc.storage import PathLike
+from risdfrc.files.storage import PathLike
 from risdfrc.study.cache import Cache
 from risdfrc.study.terminal import progress_bar
 

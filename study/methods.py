@@ -14,9 +14,9 @@ from risdfrc.agents.actor import Agent
 from risdfrc.agents.runs import agent_digest, load_agent, run_folder, shipped_names
 from risdfrc.design import Answer, Design
 from risdfrc.errors import InputError, checked_seed, unknown_name
+from risdfrc.files.storage import PathLike
 from risdfrc.instance import Instance
 from risdfrc.provenance import source_digest
-from risdfrc.storage import PathLike
 from risdfrc.study.solving import Result, Solver, run_solver
 
 Tracker = Callable[[Sequence[Instance], int], list[Design]]
@@ -24,9 +24,9 @@ Tracker = Callable[[Sequence[Instance], int], list[Design]]
 
 # Modules are named and not imported, so that a method loads only its own libraries.
 SOLVERS: dict[str, tuple[str, str, dict[str, Any]]] = {
-    "direct": ("risdfrc.optimal.direct", "solve_direct", {}),
-    "admm-mm": ("risdfrc.optimal.admm", "solve_admm", {}),
-    "admm-mm-paper": ("risdfrc.optimal.admm", "solve_admm", {"start": "paper"}),
+    "direct": ("risdfrc.optimal.direct.solver", "solve_direct", {}),
+    "admm-mm": ("risdfrc.optimal.admm.algorithm", "solve_admm", {}),
+    "admm-mm-paper": ("risdfrc.optimal.admm.algorithm", "solve_admm", {"start": "paper"}),
     "gradient": ("risdfrc.baselines.gradient", "solve_gradient", {}),
     "greedy-phase": ("risdfrc.baselines.surfaces", "solve_greedy_phase", {}),
     "random-phase": ("risdfrc.baselines.surfaces", "solve_random_phase", {}),

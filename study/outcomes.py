@@ -7,9 +7,9 @@ import numpy as np
 
 from risdfrc.design import Answer
 from risdfrc.instance import Instance
+from risdfrc.kernels.radar import MIN_SINR
 from risdfrc.optimal.bound import upper_bound_db
 from risdfrc.physics import watts
-from risdfrc.radar import MIN_SINR
 from risdfrc.study.solving import Result, judge, run_solver
 
 FAILURE_BELOW_RANDOM_DB = 10.0

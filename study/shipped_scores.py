@@ -4,7 +4,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from risdfrc.storage import stored_json
+from risdfrc.files.storage import stored_json
 from risdfrc.study.suites import SUITE_SIZES
 
 SCORES_VERSION = 1

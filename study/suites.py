@@ -10,10 +10,10 @@ from typing import Any
 
 from risdfrc.envs.task import TRACKING
 from risdfrc.errors import InputError, checked_int, unknown_name
+from risdfrc.files.instance_files import load_instances
+from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.instance import Instance
-from risdfrc.instance_files import load_instances
 from risdfrc.scenario import Scenario
-from risdfrc.scenario_files import resolve_scenario
 from risdfrc.streams import held_out_seed
 
 SUITE_VERSION = 1

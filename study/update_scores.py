@@ -3,7 +3,7 @@
 import json
 import sys
 
-from risdfrc.storage import write_atomically
+from risdfrc.files.storage import write_atomically
 from risdfrc.study.comparison import default_methods
 from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import AGENTS, Method, find_method

@@ -10,9 +10,9 @@ import pytest
 
 import risdfrc
 from risdfrc.study.cache import Cache
-from risdfrc.study.experiment import finish_run
-from risdfrc.study.figures import claim_figure_folder
+from risdfrc.study.figures.drawing import claim_figure_folder
 from risdfrc.study.jobs import Compute
+from risdfrc.study.training.experiment import finish_run
 from samples import DATA, ROOT, python
 
 MAY_IMPORT = {
@@ -40,7 +40,7 @@ def imported(path):
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_point_one_way_and_never_at_the_facade(folder):
     names = {
-        name for path in (ROOT / folder).glob("*.py") if path != ROOT / "core/__init__.py" for name in imported(path)
+        name for path in (ROOT / folder).rglob("*.py") if path != ROOT / "core/__init__.py" for name in imported(path)
     }
     ours = [name.split(".") for name in names - {"risdfrc.__version__"} if name.split(".")[0] == "risdfrc"]
     assert ours and all(len(parts) > 2 for parts in ours)
@@ -76,7 +76,7 @@ import tempfile
 def refuse(*arguments, **keywords):
     raise PermissionError
 tempfile.TemporaryFile = refuse  # How numba tries a folder; root may write to any.
-from risdfrc.radar import decibels
+from risdfrc.kernels.radar import decibels
 print(decibels(100.0), decibels.stats.cache_path)
 """
     assert python("-c", code).stdout == "20.0 None\n"
@@ -85,7 +85,7 @@ print(decibels(100.0), decibels.stats.cache_path)
 def test_kernels_cached_by_another_version_are_ignored(tmp_path):
     code = """
 from collections import namedtuple
-from risdfrc.compiled import kernel
+from risdfrc.kernels.compiled import kernel
 {name} = namedtuple("{name}", "value")
 @kernel
 def scaled(pair):

@@ -1,0 +1,67 @@
+"""Scenarios from TOML files and from preset names."""
+
+import os
+import re
+import tomllib
+from typing import Any
+
+from risdfrc.errors import InputError, unknown_name
+from risdfrc.files.storage import PathLike, check_format, naming, read_text
+from risdfrc.presets import PRESETS
+from risdfrc.scenario import Scenario
+
+SCENARIO_VERSION = 1
+_LIMIT_BYTES = 1 << 20
+# What word processors and keyboards put in place of plain characters.
+_LOOK_ALIKES = str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "−": "-", "\u00a0": " ", "\x1a": None})
+
+
+def _parse(text: str) -> dict[str, Any]:
+    # No key or value depends on letter case, and this lets True and FALSE through as well.
+    text = text.translate(_LOOK_ALIKES).lower()
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        lines = text.rstrip().split("\n")
+        line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()
+        raise InputError(f'is not valid TOML: {error}: {line[:60]!r}; write lines like qos = "zf"') from None
+
+
+def load_scenario(path: PathLike) -> Scenario:
+    """Read a TOML file whose keys are the parameters of ``Scenario``; absent ones keep the paper's values."""
+    with naming(path):
+        table = _parse(read_text(path, _LIMIT_BYTES))
+        if not table:
+            raise InputError("sets nothing; for the paper's values, leave the scenario out or write version = 1")
+        if isinstance(table.get("scenario"), dict):
+            table = _merged(table.pop("scenario"), table)
+        table = _merged(table, {})
+        check_format("scenario", "risdfrc-scenario", table.pop("version", 1), SCENARIO_VERSION)
+        return Scenario().changed(**table)
+
+
+def _merged(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    merged: dict[str, Any] = {}
+    for key, value in [*first.items(), *second.items()]:
+        name = key.strip().replace("-", "_")
+        if name in merged:
+            raise InputError(f"sets {name} twice")
+        merged[name] = value
+    return merged
+
+
+def resolve_scenario(scenario: Scenario | PathLike | None) -> Scenario:
+    """Return the scenario that a preset's name, a TOML file or None (the paper's) stands for."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    if scenario is None:
+        return Scenario()
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"scenario must be a Scenario, a preset's name or a TOML file, not {type(scenario).__name__}")
+    name = os.fspath(scenario)
+    if name.lower() in PRESETS:
+        return Scenario(**PRESETS[name.lower()])
+    if os.path.exists(name) or "." in name or os.sep in name:
+        return load_scenario(name)
+    raise unknown_name("scenario", name, PRESETS)

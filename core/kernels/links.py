@@ -1,0 +1,126 @@
+"""Propagation over the links, forward and as an adjoint that carries gradients back."""
+
+import numpy as np
+
+from risdfrc.kernels.compiled import inner_kernel
+from risdfrc.kernels.problem import Problem, Signals, power
+
+
+@inner_kernel
+def _through_surface(problem: Problem, signals: Signals, link: int, sign: float, row: np.ndarray) -> None:
+    """Set ``row`` to hᴴ + h_rᴴΦG. A sign of −1 conjugates Φ, which gives rᴴ."""
+    g, h, phi, product = problem.bs_to_ris, problem.ris_rows, signals.reflection, signals.surface_scratch
+    for n in range(g.shape[2]):
+        product[0, n] = h[0, link, n] * phi[0, n] - sign * h[1, link, n] * phi[1, n]
+        product[1, n] = h[1, link, n] * phi[0, n] + sign * h[0, link, n] * phi[1, n]
+    for m in range(g.shape[1]):
+        real, imag = 0.0, 0.0
+        for n in range(g.shape[2]):
+            real += product[0, n] * g[0, m, n] - product[1, n] * g[1, m, n]
+            imag += product[0, n] * g[1, m, n] + product[1, n] * g[0, m, n]
+        row[m] = problem.direct_rows[link, m] + complex(real, imag)
+
+
+@inner_kernel
+def back_to_surface(problem: Problem, signals: Signals, link: int, sign: float, row_gradient: np.ndarray) -> None:
+    """Add to the reflection's gradient what a gradient in a row of ``_through_surface`` implies."""
+    g, h, total, out = problem.bs_to_ris, problem.ris_rows, signals.surface_scratch, signals.reflection_gradient
+    total.fill(0.0)
+    for m in range(g.shape[1]):
+        real, imag = row_gradient[m].real, row_gradient[m].imag
+        for n in range(g.shape[2]):
+            total[0, n] += g[0, m, n] * real + g[1, m, n] * imag
+            total[1, n] += g[0, m, n] * imag - g[1, m, n] * real
+    for n in range(g.shape[2]):
+        out[0, n] += h[0, link, n] * total[0, n] + h[1, link, n] * total[1, n]
+        out[1, n] += sign * (h[0, link, n] * total[1, n] - h[1, link, n] * total[0, n])
+
+
+@inner_kernel
+def update_echo_link(problem: Problem, signals: Signals, link: int) -> None:
+    """Set one echo's outward row t and return column r from the reflection."""
+    _through_surface(problem, signals, link, 1.0, signals.rows[link])
+    column = signals.returns[link]
+    if problem.model[0].reciprocal:
+        for m in range(len(column)):
+            column[m] = signals.rows[link, m]
+    else:
+        _through_surface(problem, signals, link, -1.0, column)
+        for m in range(len(column)):
+            column[m] = column[m].conjugate()
+
+
+@inner_kernel
+def update_links(problem: Problem, signals: Signals) -> None:
+    """Set ``rows``, ``returns`` and ``reach`` from the reflection."""
+    echoes = problem.model[0].echoes
+    for link in range(echoes):
+        update_echo_link(problem, signals, link)
+    for link in range(echoes, len(signals.rows)):
+        _through_surface(problem, signals, link, 1.0, signals.rows[link])
+        gain = 0.0
+        for value in signals.rows[link]:
+            gain += power(value)
+        signals.reach[link - echoes] = max(np.sqrt(gain * power(problem.weights[link, 0])), 1.0)
+
+
+@inner_kernel
+def transmit(problem: Problem, signals: Signals) -> None:
+    """Set ``received`` from the rows and the waveform."""
+    antennas, samples = signals.waveform.shape
+    signals.received.fill(0.0)
+    for link in range(len(signals.rows)):
+        delay = min(problem.delays[link], samples)
+        received, weights = signals.received[link, delay:], problem.weights[link, delay:]
+        for m in range(antennas):
+            gain, sent = signals.rows[link, m], signals.waveform[m]
+            for slot in range(len(received)):
+                received[slot] += gain * sent[slot]
+        for slot in range(len(received)):
+            received[slot] *= weights[slot]
+
+
+@inner_kernel
+def propagate(problem: Problem, signals: Signals) -> None:
+    """Set everything that is received from the waveform and the reflection."""
+    update_links(problem, signals)
+    transmit(problem, signals)
+
+
+@inner_kernel
+def clear_gradients(signals: Signals) -> None:
+    """Zero the gradients in the waveform and the reflection; the adjoints add to them."""
+    signals.waveform_gradient.fill(0.0)
+    signals.reflection_gradient.fill(0.0)
+
+
+@inner_kernel
+def back_to_design(problem: Problem, signals: Signals, link: int, surface: bool) -> None:
+    """Add what one link's ``received_gradient``, which is used up, implies for the waveform and maybe the surface."""
+    antennas, samples = signals.waveform.shape
+    delay = min(problem.delays[link], samples)
+    gradient, weights = signals.received_gradient[link, delay:], problem.weights[link, delay:]
+    for slot in range(len(gradient)):
+        gradient[slot] *= weights[slot].conjugate()
+    for m in range(antennas):
+        gain, out = signals.rows[link, m].conjugate(), signals.waveform_gradient[m]
+        for slot in range(len(gradient)):
+            out[slot] += gain * gradient[slot]
+    if surface:
+        for m in range(antennas):
+            total, sent = 0j, signals.waveform[m]
+            for slot in range(len(gradient)):
+                total += gradient[slot] * sent[slot].conjugate()
+            signals.row_scratch[0, m] = total
+        back_to_surface(problem, signals, link, 1.0, signals.row_scratch[0])
+
+
+@inner_kernel
+def back_from_return(problem: Problem, signals: Signals, link: int, gradient: np.ndarray) -> None:
+    """Add to the reflection's gradient what a gradient in a return column, which is used up, implies."""
+    if problem.model[0].reciprocal:
+        back_to_surface(problem, signals, link, 1.0, gradient)
+    else:
+        for m in range(len(gradient)):
+            gradient[m] = gradient[m].conjugate()
+        back_to_surface(problem, signals, link, -1.0, gradient)

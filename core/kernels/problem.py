@@ -1,0 +1,119 @@
+"""An instance, and the signals of a design in it, as the plain arrays that compiled kernels take.
+
+Kernels see the waveform at modulus one. They treat the R = 1 + Q + K links alike, in the order target, clutter,
+users. Arrays along the surface are split into a real and an imaginary plane, so that their loops vectorise.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from risdfrc.kernels.compiled import inner_kernel, kernel
+
+NO_QOS, CI, MMSE, ZF = range(4)
+
+MODEL = np.dtype(
+    [
+        ("echoes", np.int64),  # 1 + Q
+        ("reciprocal", np.int64),
+        ("qos", np.int64),
+        ("sin_half_sector", float),  # sin(π/Ω)
+        ("cos_half_sector", float),
+        ("phase_levels", np.int64),  # 0 for any phase
+        ("min_amplitude", float),
+        ("amplitude_offset", float),
+        ("amplitude_exponent", float),
+    ],
+    align=True,
+)
+
+
+class Problem(NamedTuple):
+    """One instance, or a batch of them with one more leading axis on every array."""
+
+    bs_to_ris: np.ndarray
+    """(2, M, N): Gᵀ."""
+    ris_rows: np.ndarray
+    """(2, R, N)."""
+    direct_rows: np.ndarray
+    """(R, M), complex."""
+    weights: np.ndarray
+    """(R, L), complex, times √(P/M): ς_q·exp(j2πlν_q)/ς_z for an echo and 1/(σ√Γ·s) for a user."""
+    delays: np.ndarray
+    """(R,), in samples."""
+    radii: np.ndarray
+    """(K,): √ε/(σ√Γ) for MMSE, otherwise zero."""
+    model: np.ndarray
+    """(1,), of type ``MODEL``."""
+
+
+class Signals(NamedTuple):
+    """A design, what follows from it, and room for gradients.
+
+    The gradient G of a real f in a complex v is defined by df = Re Σ conj(G)·dv.
+    """
+
+    waveform: np.ndarray
+    """(M, L), complex."""
+    reflection: np.ndarray
+    """(2, N)."""
+    rows: np.ndarray
+    """(R, M), complex: t = hᴴ + h_rᴴΦG."""
+    returns: np.ndarray
+    """(1 + Q, M), complex: r = h + GᴴΦh_r."""
+    received: np.ndarray
+    """(R, L), complex: t·X, delayed and weighted. A user's symbol belongs at 1."""
+    reach: np.ndarray
+    """(K,): the size of each user's ``received`` under a random waveform, but at least 1."""
+    overlaps: np.ndarray
+    """(3, 1 + Q, 1 + Q), complex: r_iᴴr_j, p_iᴴp_j, and a Cholesky factor made from their product Γ."""
+    mix: np.ndarray
+    """(1 + Q,), complex: c, the share of each echo in the MVDR filter."""
+    received_gradient: np.ndarray
+    waveform_gradient: np.ndarray
+    reflection_gradient: np.ndarray
+    row_scratch: np.ndarray
+    surface_scratch: np.ndarray
+
+
+@kernel
+def new_signals(problem: Problem) -> Signals:
+    """Return zeroed signals of the problem's sizes."""
+    _, antennas, elements = problem.bs_to_ris.shape
+    links, samples = problem.weights.shape
+    echoes = problem.model[0].echoes
+    return Signals(
+        np.zeros((antennas, samples), np.complex128),
+        np.zeros((2, elements)),
+        np.zeros((links, antennas), np.complex128),
+        np.zeros((echoes, antennas), np.complex128),
+        np.zeros((links, samples), np.complex128),
+        np.zeros(links - echoes),
+        np.zeros((3, echoes, echoes), np.complex128),
+        np.zeros(echoes, np.complex128),
+        np.zeros((links, samples), np.complex128),
+        np.zeros((antennas, samples), np.complex128),
+        np.zeros((2, elements)),
+        np.zeros((2, antennas), np.complex128),
+        np.zeros((2, elements)),
+    )
+
+
+@kernel
+def problem_at(batch: Problem, i: int) -> Problem:
+    """Return a view of one instance of a batch."""
+    return Problem(
+        batch.bs_to_ris[i],
+        batch.ris_rows[i],
+        batch.direct_rows[i],
+        batch.weights[i],
+        batch.delays[i],
+        batch.radii[i],
+        batch.model[i],
+    )
+
+
+@inner_kernel
+def power(value: Any) -> float:
+    """Return |value|², without the square root that ``abs`` takes."""
+    return value.real * value.real + value.imag * value.imag

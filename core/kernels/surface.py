@@ -1,0 +1,98 @@
+"""What the hardware makes of phases: unit samples for the waveform, reflection coefficients for the surface."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from risdfrc.kernels.compiled import inner_kernel
+from risdfrc.kernels.problem import Problem, Signals
+
+_COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
+_SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1))
+
+
+@inner_kernel
+def phasor(phase: float) -> complex:
+    """Return exp(j·phase) to 1e-15, from a quarter of the angle. Unlike the library's sin and cos, this vectorises."""
+    quarter = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))) / 4
+    square, cos, sin = quarter * quarter, 0.0, 0.0
+    for k in range(len(_COS_SERIES)):
+        cos, sin = cos * square + _COS_SERIES[k], sin * square + _SIN_SERIES[k]
+    half = complex(cos, sin * quarter) * complex(cos, sin * quarter)
+    return half * half
+
+
+@inner_kernel
+def nearest_level(phase: float, levels: int) -> float:
+    """Return the nearest of ``levels`` evenly spaced phases; with no levels, the phase itself."""
+    return np.rint(phase * levels / (2 * np.pi)) * (2 * np.pi / levels) if levels else phase
+
+
+@inner_kernel
+def amplitude_at(phase: float, model: Any) -> tuple[float, float]:
+    """Return β(θ) = (1 − β_min)·((sin(θ − θ₀) + 1)/2)^κ + β_min and its derivative."""
+    if model.min_amplitude == 1:
+        return 1.0, 0.0
+    base = max((np.sin(phase - model.amplitude_offset) + 1) / 2, 1e-300)
+    varying = (1 - model.min_amplitude) * base**model.amplitude_exponent
+    slope = model.amplitude_exponent * varying / base * np.cos(phase - model.amplitude_offset) / 2
+    return varying + model.min_amplitude, slope
+
+
+@inner_kernel
+def coefficient(phase: float, model: Any) -> complex:
+    """Return the coefficient of an element that is asked for ``phase``."""
+    phase = nearest_level(phase, model.phase_levels)
+    return amplitude_at(phase, model)[0] * phasor(phase)
+
+
+@inner_kernel
+def set_surface(problem: Problem, signals: Signals, phases: np.ndarray) -> None:
+    """Set the reflection from N phases."""
+    model = problem.model[0]
+    real, imag = signals.reflection[0], signals.reflection[1]
+    if model.phase_levels == 0 and model.min_amplitude == 1:
+        for n in range(len(phases)):
+            value = phasor(phases[n])
+            real[n], imag[n] = value.real, value.imag
+    else:
+        for n in range(len(phases)):
+            value = coefficient(phases[n], model)
+            real[n], imag[n] = value.real, value.imag
+
+
+@inner_kernel
+def set_waveform(signals: Signals, phases: np.ndarray) -> None:
+    """Set the waveform from the first ML phases, antenna after antenna."""
+    samples = signals.waveform.reshape(signals.waveform.size)
+    for i in range(len(samples)):
+        samples[i] = phasor(phases[i])
+
+
+@inner_kernel
+def read_waveform_phases(signals: Signals, phases: np.ndarray) -> None:
+    """Set the first ML phases from the waveform."""
+    for i, sample in enumerate(signals.waveform.reshape(signals.waveform.size)):
+        phases[i] = np.arctan2(sample.imag, sample.real)
+
+
+@inner_kernel
+def phase_gradients(problem: Problem, signals: Signals, phases: np.ndarray, out: np.ndarray) -> None:
+    """Fill ``out`` (2, ML + N) with the derivatives in each phase's log-modulus and in the phase itself.
+
+    The derivative passes straight through the rounding to phase levels.
+    """
+    first, model = signals.waveform.size, problem.model[0]
+    samples, sample_gradient = signals.waveform.reshape(first), signals.waveform_gradient.reshape(first)
+    for i in range(first):
+        value = samples[i].conjugate() * sample_gradient[i]
+        out[0, i], out[1, i] = value.real, value.imag
+    phi, gradient, radial, tangential = signals.reflection, signals.reflection_gradient, out[0, first:], out[1, first:]
+    for n in range(phi.shape[1]):
+        radial[n] = phi[0, n] * gradient[0, n] + phi[1, n] * gradient[1, n]
+        tangential[n] = phi[0, n] * gradient[1, n] - phi[1, n] * gradient[0, n]
+    if model.min_amplitude < 1:
+        for n in range(phi.shape[1]):
+            amplitude, slope = amplitude_at(nearest_level(phases[first + n], model.phase_levels), model)
+            tangential[n] += radial[n] * slope / amplitude

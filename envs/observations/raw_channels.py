@@ -1,0 +1,47 @@
+"""The ``channels`` observation: the instance and the design as they are, with nothing derived from the model."""
+
+import numpy as np
+
+from risdfrc.kernels.compiled import inner_kernel
+from risdfrc.kernels.problem import Problem, Signals, power
+
+
+def channels_size(antennas: int, elements: int, users: int, samples: int, clutter_sources: int) -> int:
+    """Return the observation's length."""
+    links = 1 + clutter_sources + users
+    channels = 2 * antennas * elements + 1 + links * (2 * elements + 2 * antennas + 2)
+    return channels + 2 * users * samples + 2 * antennas * samples + 2 * elements + 1
+
+
+@inner_kernel
+def _put(out: np.ndarray, at: int, real: np.ndarray, imag: np.ndarray, scale: float) -> int:
+    for i in range(len(real)):
+        out[at + 2 * i], out[at + 2 * i + 1] = scale * real[i], scale * imag[i]
+    return at + 2 * len(real)
+
+
+@inner_kernel
+def _put_channel(out: np.ndarray, at: int, real: np.ndarray, imag: np.ndarray) -> int:
+    """Write a channel over its largest modulus, then that modulus in units of 200 dB."""
+    peak = 1e-40
+    for i in range(len(real)):
+        peak = max(peak, real[i] ** 2 + imag[i] ** 2)
+    at = _put(out, at, real, imag, 1 / np.sqrt(peak))
+    out[at] = max(np.log10(peak) / 20, -1.0)
+    return at + 1
+
+
+@inner_kernel
+def write_channels(problem: Problem, signals: Signals, time: float, out: np.ndarray) -> None:
+    """Write G, each link's direct and RIS rows, the conjugate symbols, the waveform, the reflection and the time."""
+    link_size = problem.bs_to_ris[0].size
+    at = _put_channel(out, 0, problem.bs_to_ris[0].reshape(link_size), problem.bs_to_ris[1].reshape(link_size))
+    for link in range(len(problem.direct_rows)):
+        at = _put_channel(out, at, problem.direct_rows[link].real, problem.direct_rows[link].imag)
+        at = _put_channel(out, at, problem.ris_rows[0, link], problem.ris_rows[1, link])
+    for link in range(problem.model[0].echoes, len(problem.weights)):
+        weights = problem.weights[link]
+        at = _put(out, at, weights.real, weights.imag, 1 / np.sqrt(power(weights[0])))
+    for m in range(len(signals.waveform)):
+        at = _put(out, at, signals.waveform[m].real, signals.waveform[m].imag, 1.0)
+    out[_put(out, at, signals.reflection[0], signals.reflection[1], 1.0)] = time

@@ -1,0 +1,73 @@
+"""The pictures of a design, each drawn on matplotlib axes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from risdfrc.channels import steering
+from risdfrc.design import Design
+from risdfrc.instance import Instance
+from risdfrc.kernels.qos import QOS_TOLERANCE
+from risdfrc.metrics import propagated, received_symbols
+from risdfrc.optimal.admm.subproblem import excesses
+
+_ANGLES_DEG = np.linspace(-90, 90, 721)
+_GREEN, _RED = "#009e73", "#d55e00"
+
+
+def draw_beampattern(axes: Axes, instance: Instance, design: Design) -> None:
+    """Draw the power that leaves the base station and the surface by angle, with target and clutter marked."""
+    scattered = design.reflection[:, None] * (instance.bs_to_ris @ design.waveform)
+    for label, field in (("base station", design.waveform), ("surface", scattered)):
+        if field.any():
+            power = np.sum(np.abs(steering(_ANGLES_DEG, len(field)) @ field) ** 2, axis=1)
+            axes.plot(_ANGLES_DEG, 10 * np.log10(power / power.max() + 1e-9), lw=1.1, label=label)
+    # An instance holds channels, not angles: each source is marked where its own channel points.
+    rows = np.vstack([instance.target_direct, instance.clutter_direct])
+    matches = np.abs(rows.conj() @ steering(_ANGLES_DEG, instance.antennas).T)
+    for index, angle in enumerate(_ANGLES_DEG[matches.argmax(axis=1)]):
+        label = ("target", "clutter", "")[min(index, 2)]
+        axes.axvline(angle, color=_RED if index else _GREEN, ls="--", lw=1, label=label)
+    axes.set(title="Beampattern", xlabel="angle (°)", ylabel="dB below the peak", xlim=(-90, 90), ylim=(-40, 2))
+    axes.legend(fontsize="x-small", loc="lower left", ncols=2)
+
+
+def draw_constellation(axes: Axes, instance: Instance, design: Design) -> None:
+    """Draw the users' noise-free symbols on the regions that the first user's QoS allows."""
+    problem, _ = propagated(instance, design)
+    turned = received_symbols(instance, design)
+    extent = max(1.1 * np.abs(turned).max(), 3.0)
+    if instance.qos != "none":
+        half = np.pi / instance.psk_order
+        if instance.qos == "ci":
+            outline = 1 + 4 * extent * np.r_[0, np.exp(1j * np.linspace(-half, half, 9))]
+        else:
+            cap = 1 + problem.radii[0] * np.exp(1j * np.linspace(np.pi / 2, 3 * np.pi / 2, 17))
+            outline = np.r_[cap, cap[[-1, 0]] + 4 * extent]
+        for index in range(instance.psk_order):
+            region = outline * instance.symbols[0, 0] * np.exp(2j * half * index)
+            axes.fill(region.real, region.imag, facecolor=(_GREEN, 0.08 + 0.1 * (index % 2)), edgecolor=_GREEN, lw=0.6)
+    points = turned * instance.symbols
+    for user, row in enumerate(points):
+        axes.plot(row.real, row.imag, ".", label=f"user {user + 1}" if user < 4 else None)
+    if instance.qos != "none":
+        violated = points[np.abs(excesses(turned, problem.model, problem.radii)) > QOS_TOLERANCE]
+        axes.plot(violated.real, violated.imag, "x", color="k", ms=5, mew=0.7, label=f"{len(violated)} violated")
+    limits = (-extent, extent)
+    axes.set(title=f"Users' symbols, QoS: {instance.qos}", xlabel="in units of σ√Γ", xlim=limits, ylim=limits)
+    axes.set_aspect("equal")
+    axes.legend(fontsize="x-small", loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def draw_surface(axes: Axes, design: Design) -> None:
+    """Draw the surface's phases."""
+    axes.plot(np.angle(design.reflection, deg=True), ".")
+    axes.set(title="Surface", xlabel="element", ylabel="phase (°)", ylim=(-190, 190), yticks=range(-180, 181, 90))
+
+
+def draw_history(axes: Axes, sinr_db: Sequence[float]) -> None:
+    """Draw the SINR after each step."""
+    axes.plot(sinr_db, ".-", ms=3)
+    axes.set(title="Radar SINR", xlabel="step", ylabel="dB")
+    axes.grid(alpha=0.3)

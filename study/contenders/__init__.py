@@ -1,0 +1,1 @@
+"""Whatever a user hands to ``compare``, as methods."""
