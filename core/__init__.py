@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from risdfrc.detection import detection_probability as detection_probability
     from risdfrc.detection import symbol_error_rates as symbol_error_rates
     from risdfrc.errors import InputError as InputError
+    from risdfrc.errors import InputWarning as InputWarning
     from risdfrc.feasibility import repair as repair
     from risdfrc.files.design_files import load_design as load_design
     from risdfrc.files.design_files import save_design as save_design
@@ -40,7 +41,7 @@ _NAMES_BY_MODULE = {
     "design": ["Design"],
     "files.design_files": ["load_design", "save_design"],
     "detection": ["detection_probability", "symbol_error_rates"],
-    "errors": ["InputError"],
+    "errors": ["InputError", "InputWarning"],
     "feasibility": ["repair"],
     "instance": ["Instance"],
     "files.instance_files": ["load_instance", "load_instances", "save_instance"],

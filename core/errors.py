@@ -1,14 +1,24 @@
-"""The error for bad input, and the checks that raise it."""
+"""The error and the warning for bad input, and the checks that raise them."""
 
 import difflib
 import math
 import numbers
+import warnings
 from collections.abc import Collection, Iterable
 from typing import Any
 
 
 class InputError(ValueError):
     """A file, argument or action cannot be used. The message names the place, the cause and the cure."""
+
+
+class InputWarning(UserWarning):
+    """Input is used, but perhaps not as it was meant. The message names the place, the doubt and the cure."""
+
+
+def warn(message: str) -> None:
+    """Issue an ``InputWarning``."""
+    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
