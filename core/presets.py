@@ -16,4 +16,13 @@ PRESETS: dict[str, dict[str, Any]] = {
         "clutter_rcs": 100.0,
     },
     "impaired": {"phase_bits": 2, "min_amplitude": 0.2, "csi_error_db": -30.0, "qos_margin_db": 30.0},
+    "crowded": {"users": 5, "psk_order": 8},
+    "shadowed": {
+        "bs_user_exponent": 6.0,
+        "qos_snr_db": 30.0,
+        "bs_ris_rician_factor": 3.0,
+        "reciprocal": True,
+        "target_angle_spread_deg": 60.0,
+    },
+    "one-bit": {"phase_bits": 1},
 }

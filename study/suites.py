@@ -27,6 +27,9 @@ SUITE_SIZES = {
     "dense-clutter": 100,
     "large": 100,
     "impaired": 100,
+    "crowded": 100,
+    "shadowed": 100,
+    "one-bit": 100,
     "tracking": 20,
 }
 MAX_INSTANCES = 100_000
