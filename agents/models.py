@@ -12,6 +12,7 @@ from risdfrc.agents.actor import Agent
 from risdfrc.agents.exploration import ActionNoise, SlotGaussian
 from risdfrc.agents.hyperparameters import environment_count, hyperparameters, reward_limit
 from risdfrc.agents.learners import Learners
+from risdfrc.agents.sb3_private import skip_episode_statistics
 from risdfrc.agents.settings import Training
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError
@@ -48,8 +49,7 @@ def build_model(
     if training.algo == "ppo" and learners.per_phase:
         model.policy.action_dist = SlotGaussian(learners)
     model.set_logger(Logger(None, []))
-    # The stock method searches every learner's info for episode statistics, which we keep ourselves.
-    model._update_info_buffer = lambda *_: None
+    skip_episode_statistics(model)
     return model, learners
 
 

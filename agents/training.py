@@ -15,6 +15,7 @@ from risdfrc.agents import runs
 from risdfrc.agents.actor import Agent
 from risdfrc.agents.learners import Learners
 from risdfrc.agents.models import build_model, extract_agent, model_arrays, restore_model, set_exploration
+from risdfrc.agents.sb3_private import restart_episodes
 from risdfrc.agents.settings import Training
 from risdfrc.envs.task import Task
 from risdfrc.errors import InputError
@@ -82,7 +83,7 @@ def _train(folder: Path, training: Training, task: Task, observer: Observer) -> 
     while steps < training.steps:
         # Each interval has a stream of its own, so a resumed run draws what an unbroken one does.
         model.set_random_seed(int(np.random.SeedSequence([training.seed, steps]).generate_state(1)[0]) >> 1)
-        model._last_obs = None
+        restart_episodes(model)
         interval = steps * training.checkpoints // training.steps + 1
         started = time.perf_counter()
         while steps * training.checkpoints < interval * training.steps:

@@ -1,0 +1,13 @@
+"""Every reach into Stable-Baselines3's private parts. ``test_sb3_private.py`` notices when one of them changes."""
+
+from typing import Any
+
+
+def restart_episodes(model: Any) -> None:
+    """Make the next ``learn`` reset the environments, even where it keeps counting steps."""
+    model._last_obs = None
+
+
+def skip_episode_statistics(model: Any) -> None:
+    """Stop the model from searching every environment's ``info``, at each step, for a monitor's statistics."""
+    model._update_info_buffer = lambda *_: None
