@@ -15,9 +15,16 @@ from risdfrc.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def user_path(path: PathLike) -> Path:
+    """Return the path that a user means: a leading ``~`` is the home folder."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file or folder, not {type(path).__name__}")
+    return Path(os.path.expanduser(path))
+
+
 def write_atomically(path: PathLike, content: bytes | str) -> None:
     """Write a file so that a reader, even after a crash, finds the old content or the new one."""
-    path = Path(path)
+    path = user_path(path)
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -52,6 +59,7 @@ def naming(place: object) -> Iterator[None]:
 
 def check_readable(path: PathLike, limit_bytes: int) -> None:
     """Raise an error unless ``path`` is a regular file within the size limit."""
+    path = user_path(path)
     if not os.path.isfile(path):
         raise InputError("is not a file" if os.path.exists(path) else "no such file")
     if os.path.getsize(path) > limit_bytes:
@@ -61,7 +69,7 @@ def check_readable(path: PathLike, limit_bytes: int) -> None:
 def read_text(path: PathLike, limit_bytes: int) -> str:
     """Return a UTF-8, UTF-16 or UTF-32 file's text, with plain line ends and no byte-order mark."""
     check_readable(path, limit_bytes)
-    data = Path(path).read_bytes()
+    data = user_path(path).read_bytes()
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -106,7 +114,7 @@ def stored_json(path: PathLike, kind: str, version: int) -> Iterator[dict[str, A
 
 def claim_folder(path: PathLike) -> Path:
     """Create a folder for a new run, or take an empty one. One that holds anything is never reused."""
-    folder = Path(path)
+    folder = user_path(path)
     folder.mkdir(parents=True, exist_ok=True)
     if any(folder.iterdir()):
         raise InputError(f"{folder} is not empty, and a run is never overwritten; choose another folder")
@@ -118,11 +126,12 @@ def claim_folder(path: PathLike) -> Path:
 
 def numbered_folder(parent: PathLike, stem: str) -> Path:
     """Create and return the first of ``stem-1``, ``stem-2``, … that does not exist yet."""
-    Path(parent).mkdir(parents=True, exist_ok=True)
+    parent = user_path(parent)
+    parent.mkdir(parents=True, exist_ok=True)
     number = 1
     while True:
         try:
-            (folder := Path(parent, f"{stem}-{number}")).mkdir()
+            (folder := parent / f"{stem}-{number}").mkdir()
         except FileExistsError:
             number += 1
         else:
