@@ -1,12 +1,14 @@
 """The distribution that instances are drawn from."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, fields, replace
+from functools import wraps
 from typing import Any
 
 import numpy as np
 
 from risdfrc.channels import draw_arrays, draw_pulse_arrays
-from risdfrc.errors import checked_int, checked_seed, unknown_name
+from risdfrc.errors import InputError, checked_int, checked_seed, unknown_name
 from risdfrc.instance import Instance
 from risdfrc.physics import SIZE_LIMITS, Physics, optional, parameter, real, several, whole
 
@@ -14,6 +16,14 @@ Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 _DISTANCE = real(0.1, 1e6)
 _EXPONENT = real(0, 20)
+_PER_CLUTTER_SOURCE = ("clutter_range_bins", "clutter_rcs", "clutter_doppler")
+_SYMBOLS = {"m": "antennas", "n": "ris_elements", "k": "users", "l": "samples", "gamma": "qos_snr_db"}
+_OTHER_UNITS = {
+    "power_dbm": ("power_dbw", "dBm − 30", lambda dbm: dbm - 30),
+    "power_w": ("power_dbw", "10·log₁₀ of the watts", lambda watts: 10 * np.log10(watts)),
+    "radar_noise_dbw": ("radar_noise_dbm", "dBW + 30", lambda dbw: dbw + 30),
+    "user_noise_dbw": ("user_noise_dbm", "dBW + 30", lambda dbw: dbw + 30),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +87,8 @@ class Scenario(Physics):
 
     def __post_init__(self) -> None:
         self._check_parameters()
+        if not self.clutter_angles_deg and self.clutter_range_bins == Physics.clutter_range_bins:
+            object.__setattr__(self, "clutter_range_bins", ())
         whole(0, SIZE_LIMITS["clutter sources"])("the number of clutter_angles_deg", self.clutter_sources)
         self._check_sizes(self.antennas, self.ris_elements, self.users, self.samples, self.clutter_sources)
 
@@ -100,11 +112,60 @@ class Scenario(Physics):
 
     def changed(self, **changes: Any) -> "Scenario":
         """Return a copy with some parameters changed."""
-        names = [entry.name for entry in fields(self)]
-        for name in changes:
-            if name not in names:
-                raise unknown_name("scenario parameter", name, names)
+        if _is_empty(changes.get("clutter_angles_deg")):
+            listed = [name for name in _PER_CLUTTER_SOURCE if isinstance(getattr(self, name), tuple)]
+            changes = {name: getattr(Physics, name) for name in listed} | changes
         return replace(self, **changes)
+
+    def settings(self) -> dict[str, Any]:
+        """Return the parameters that differ from the paper's, as plain data that JSON holds and ``Scenario`` takes."""
+        return {name: value for name, value in asdict(self).items() if value != getattr(Scenario, name)}
+
+
+SCENARIO_NAMES = tuple(entry.name for entry in fields(Scenario))
+_generated_init = Scenario.__init__
+
+
+@wraps(_generated_init)
+def _init_with_hints(self: Scenario, /, **parameters: Any) -> None:
+    for name, value in parameters.items():
+        if name not in SCENARIO_NAMES:
+            raise unknown_parameter("scenario parameter", name, value, SCENARIO_NAMES)
+    _generated_init(self, **parameters)
+
+
+Scenario.__init__ = _init_with_hints  # type: ignore[method-assign, assignment]
+
+
+def unknown_parameter(kind: str, name: str, value: Any, known: Iterable[str]) -> InputError:
+    """Return the error for a keyword that is not ``known``. A symbol or another unit gets our name and value."""
+    key, known = name.lower(), list(known)
+    if key in _OTHER_UNITS:
+        ours, rule, convert = _OTHER_UNITS[key]
+        with np.errstate(all="ignore"):
+            hint = f"write {ours}={convert(float(value)):g}" if _is_number(value) else f"use {ours}"
+        hint += f", which is {rule}"
+    elif key in _SYMBOLS:
+        ours = _SYMBOLS[key]
+        hint = f"write {ours}={value}" if _is_number(value) and key != "gamma" else f"use {ours}"
+    elif key in ("q", "clutter_sources"):
+        ours = "clutter_angles_deg"
+        hint = "give clutter_angles_deg and clutter_range_bins a value for each source, or write clutter_angles_deg=[]"
+    elif key in SCENARIO_NAMES:
+        ours, hint = key, f"did you mean {key!r}?"
+    else:
+        return unknown_name(kind, name, known)
+    if ours not in known:
+        hint = f"{ours} is a parameter of Scenario, and cannot change channels that are already made"
+    return InputError(f"unknown {kind} {name!r}; {hint}")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.integer | np.floating) and abs(value) < 1e30
+
+
+def _is_empty(value: Any) -> bool:
+    return isinstance(value, list | tuple | np.ndarray) and np.size(np.array(value, object)) == 0
 
 
 def _generator(seed: Seed) -> np.random.Generator:

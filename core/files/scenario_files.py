@@ -3,12 +3,16 @@
 import os
 import re
 import tomllib
+from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
 from risdfrc.errors import InputError, unknown_name
 from risdfrc.files.storage import PathLike, check_format, naming, read_text
 from risdfrc.presets import PRESETS
 from risdfrc.scenario import Scenario
+
+ScenarioLike = Scenario | PathLike | Mapping[str, Any] | None
 
 SCENARIO_VERSION = 1
 _LIMIT_BYTES = 1 << 20
@@ -29,7 +33,18 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def load_scenario(path: PathLike) -> Scenario:
-    """Read a TOML file whose keys are the parameters of ``Scenario``; absent ones keep the paper's values."""
+    """Read a TOML file whose keys are the parameters of ``Scenario``; absent ones keep the paper's values.
+
+    Where there is no such file, ``path`` may be the name of a preset.
+    """
+    if isinstance(path, str) and path.lower() in PRESETS and not os.path.isfile(path):
+        return resolve_scenario(path)
+    table = _table(path)
+    with naming(path):
+        return Scenario(**table)
+
+
+def _table(path: PathLike) -> dict[str, Any]:
     with naming(path):
         table = _parse(read_text(path, _LIMIT_BYTES))
         if not table:
@@ -38,7 +53,7 @@ def load_scenario(path: PathLike) -> Scenario:
             table = _merged(table.pop("scenario"), table)
         table = _merged(table, {})
         check_format("scenario", "risdfrc-scenario", table.pop("version", 1), SCENARIO_VERSION)
-        return Scenario().changed(**table)
+        return table
 
 
 def _merged(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
@@ -51,17 +66,31 @@ def _merged(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def resolve_scenario(scenario: Scenario | PathLike | None) -> Scenario:
-    """Return the scenario that a preset's name, a TOML file or None (the paper's) stands for."""
+def _source(scenario: ScenarioLike) -> tuple[dict[str, Any], PathLike | None]:
+    """Return what a scenario sets, and the file that sets it."""
+    if scenario is None or isinstance(scenario, Mapping):
+        return dict(scenario or {}), None
     if isinstance(scenario, Scenario):
-        return scenario
-    if scenario is None:
-        return Scenario()
+        return scenario.settings(), None
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"scenario must be a Scenario, a preset's name or a TOML file, not {type(scenario).__name__}")
     name = os.fspath(scenario)
-    if name.lower() in PRESETS:
-        return Scenario(**PRESETS[name.lower()])
+    if name.strip().lower() in PRESETS:
+        return dict(PRESETS[name.strip().lower()]), None
     if os.path.exists(name) or "." in name or os.sep in name:
-        return load_scenario(name)
+        return _table(name), name
     raise unknown_name("scenario", name, PRESETS)
+
+
+def scenario_settings(scenario: ScenarioLike) -> dict[str, Any]:
+    """Return what was set on purpose: the keys of a file or a preset, or where a ``Scenario`` is not the paper's."""
+    return _source(scenario)[0]
+
+
+def resolve_scenario(scenario: ScenarioLike) -> Scenario:
+    """Return the scenario that a preset's name, a TOML file, a dict of parameters or None (the paper's) stands for."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    settings, path = _source(scenario)
+    with naming(path) if path else nullcontext():
+        return Scenario(**settings)

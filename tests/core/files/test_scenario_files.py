@@ -1,4 +1,5 @@
 import errno
+import json
 import os
 
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import risdfrc
+from risdfrc.files.scenario_files import resolve_scenario, scenario_settings
 from risdfrc.files.storage import claim_folder, numbered_folder, write_atomically
 
 CLEAN = """# Γ in dB
@@ -69,6 +71,46 @@ def test_any_file_gives_a_usable_scenario_or_an_input_error(tmp_path_factory, co
         assert "site.toml" in str(error)
     else:
         assert scenario.draw(0).antennas == scenario.antennas
+
+
+def test_no_clutter_angles_alone_mean_no_clutter(tmp_path):
+    dense = risdfrc.load_scenario("dense-clutter").changed(clutter_rcs=range(6))
+    ways = [risdfrc.Scenario(clutter_angles_deg=[]), dense.changed(clutter_angles_deg=[])]
+    for scenario in [*ways, load(tmp_path, "clutter_angles_deg = []")]:
+        assert scenario.draw(0).clutter_direct.shape == (0, 6)
+    with pytest.raises(risdfrc.InputError, match="clutter_range_bins has 1 values"):
+        risdfrc.Scenario(clutter_angles_deg=[], clutter_range_bins=[1])
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "cure"),
+    [
+        ("N", 32, "write ris_elements=32"),
+        ("M", 4, "write antennas=4"),
+        ("Q", 0, r"clutter_angles_deg=\[\]"),
+        ("power_dbm", 43, "write power_dbw=13,"),
+        ("power_w", 100, "write power_dbw=20,"),
+        ("user_noise_dbw", -120, "write user_noise_dbm=-90,"),
+    ],
+)
+def test_a_symbol_or_another_unit_gets_our_name_and_value(tmp_path, name, value, cure):
+    for make in (risdfrc.Scenario, EXPECTED.changed, lambda **_: load(tmp_path, f"{name} = {value}")):
+        with pytest.raises(risdfrc.InputError, match=cure):
+            make(**{name: value})
+
+
+def test_a_scenario_knows_what_was_set_and_survives_json(tmp_path):
+    load(tmp_path, CLEAN)
+    assert set(scenario_settings(tmp_path / "site.toml")) - set(scenario_settings(EXPECTED)) == {"power_dbw"}
+    assert resolve_scenario(json.loads(json.dumps(EXPECTED.settings()))) == EXPECTED
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    write_atomically("~/site.toml", CLEAN)
+    assert risdfrc.load_scenario(tmp_path / "site.toml") == resolve_scenario("~/site.toml") == EXPECTED
+    assert (claim_folder("~/a"), numbered_folder("~", "b")) == (tmp_path / "a", tmp_path / "b-1")
 
 
 def test_a_full_disk_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
