@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.wrappers.vector import DictInfoToList
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
@@ -11,11 +12,13 @@ from risdfrc.errors import InputError
 
 
 class SB3VecEnv(VecEnv):
-    """Adapts ``gym.make_vec(id, num_envs=n, autoreset_mode="SameStep")``, leaving rewards and ``info`` alone."""
+    """Adapts ``gym.make_vec(id, num_envs=n, autoreset_mode="SameStep")``, wrapped or not. It changes no reward."""
 
     def __init__(self, envs: VectorEnv) -> None:
         if envs.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
             raise InputError("Stable-Baselines3 resets in the same step; pass autoreset_mode='SameStep' to make_vec")
+        if isinstance(envs, DictInfoToList):
+            envs = envs.env  # This class makes the list itself.
         self.envs = envs
         self._actions: Any = None
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
@@ -26,7 +29,7 @@ class SB3VecEnv(VecEnv):
             raise InputError("the native vector environment takes the same options for all its environments")
         seeds: Any = self._seeds
         observations, infos = self.envs.reset(seed=seeds, options=self._options[0])
-        self.reset_infos = _per_environment(infos)
+        self.reset_infos = _per_environment(infos, self.num_envs)
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -38,12 +41,14 @@ class SB3VecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         """Step; a finished environment reports its last ``info`` and observation, and starts anew."""
         observations, rewards, terminated, truncated, batch = self.envs.step(self._actions)
-        dones, infos = terminated | truncated, _per_environment(batch)
-        final_infos = _per_environment(batch.get("final_info", {}))
-        for env in np.flatnonzero(dones):
-            self.reset_infos[env] = infos[env]
-            infos[env] = final_infos[env] | {"terminal_observation": batch["final_obs"][env]}
-            infos[env]["TimeLimit.truncated"] = bool(truncated[env])
+        dones, infos = terminated | truncated, _per_environment(batch, self.num_envs)
+        if "final_obs" in batch:
+            final_infos = _per_environment(batch["final_info"], self.num_envs)
+            for env in np.flatnonzero(batch["_final_obs"]):
+                self.reset_infos[env] = infos[env]
+                # What a wrapper adds at this step, such as its statistics, is about the episode that has ended.
+                infos[env] = infos[env] | final_infos[env] | {"terminal_observation": batch["final_obs"][env]}
+                infos[env]["TimeLimit.truncated"] = bool(truncated[env] and not terminated[env])
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
@@ -56,21 +61,42 @@ class SB3VecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Return an attribute, which all environments share."""
-        return [getattr(self.envs, attr_name) for _ in self._get_indices(indices)]
+        return [getattr(self._holder(attr_name), attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Set an attribute, which all environments share."""
-        setattr(self.envs, attr_name, value)
+        setattr(self._holder(attr_name), attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         """Call a method that takes the environment's index first, such as ``instance`` or ``design``."""
-        return [getattr(self.envs, method_name)(env, *args, **kwargs) for env in self._get_indices(indices)]
+        method = getattr(self._holder(method_name), method_name)
+        return [method(env, *args, **kwargs) for env in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         """Return False for each: there are no single environments to wrap."""
         return [False for _ in self._get_indices(indices)]
 
+    def _holder(self, name: str) -> VectorEnv:
+        """Return the outermost layer that has the attribute; Gymnasium's wrappers pass none on."""
+        layer = self.envs
+        while isinstance(layer, VectorWrapper) and not hasattr(layer, name):
+            layer = layer.env
+        return layer
 
-def _per_environment(batch: dict[str, Any]) -> list[dict[str, Any]]:
-    columns = {name: values.tolist() for name, values in batch.items() if not name.startswith(("_", "final_"))}
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+def _per_environment(batch: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    """Return each environment's own ``info``, with only the entries whose mask ``_name`` includes it."""
+    infos: list[dict[str, Any]] = [{} for _ in range(count)]
+    for name, values in batch.items():
+        if name.startswith("_") or name in ("final_obs", "final_info"):
+            continue
+        if isinstance(values, dict):
+            values = _per_environment(values, count)
+        elif not isinstance(values, np.ndarray | list | tuple):
+            values = [values] * count
+        elif isinstance(values, np.ndarray) and values.ndim == 1:
+            values = values.tolist()
+        for info, value, present in zip(infos, values, batch.get(f"_{name}", [True] * count), strict=True):
+            if present:
+                info[name] = value
+    return infos
