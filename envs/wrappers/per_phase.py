@@ -1,0 +1,102 @@
+"""One learner for each phase: any library's stock network is then one small network that all phases share."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from risdfrc.errors import InputError
+
+
+def _table_shape(env: VectorEnv) -> tuple[int, int]:
+    """Return the rows and the phases of an observation."""
+    base: Any = env.unwrapped
+    task = base.task if hasattr(base, "task") else base.get_attr("unwrapped")[0].task
+    if task.interface.observation == "channels":
+        raise InputError("observation='channels' has no column for each phase; use 'features', or risdfrc.SharedPolicy")
+    if not isinstance(env.single_action_space, spaces.Box):
+        raise InputError("a phase's learner acts continuously; use action='relative', which the surface rounds")
+    shape, phases = env.single_observation_space.shape, env.single_action_space.shape[0]
+    if not shape or np.prod(shape) % phases:
+        raise InputError(f"an observation of shape {shape} is no table with a column for each of {phases} phases")
+    return int(np.prod(shape)) // phases, phases
+
+
+def _repeated(infos: dict[str, Any], times: int) -> dict[str, Any]:
+    return {
+        name: _repeated(values, times) if isinstance(values, dict) else np.repeat(values, times, axis=0)
+        for name, values in infos.items()
+    }
+
+
+class VectorPerPhase(VectorWrapper):
+    """Shows each of P controlled phases as an environment of its own; learner ``i`` is phase ``i % P`` of ``i // P``.
+
+    A learner sees its phase's column of the features, and sets one number. It gets its environment's reward and
+    ``info``, unless a subclass overrides ``learner_rewards`` or ``learner_infos``.
+    """
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self.rows, self.phases = _table_shape(env)
+        whole: Any = env.single_observation_space
+        low, high = whole.low.reshape(self.rows, -1).min(axis=1), whole.high.reshape(self.rows, -1).max(axis=1)
+        self.single_observation_space = spaces.Box(low, high, dtype=whole.dtype)
+        self.single_action_space = spaces.Box(-1.0, 1.0, (1,), np.float32)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._tables = np.empty(0)
+
+    @property
+    def num_envs(self) -> int:  # type: ignore[override]
+        """The number of learners."""
+        return self.env.num_envs * self.phases
+
+    def learner_rewards(self, before: np.ndarray, after: np.ndarray, rewards: np.ndarray) -> np.ndarray:
+        """Return (environments, phases) rewards, given the (environments, rows, phases) tables around the step."""
+        return np.repeat(rewards[:, None], self.phases, axis=1)
+
+    def learner_infos(self, infos: dict[str, Any]) -> dict[str, Any]:
+        """Return the learners' ``info``, given the environments'."""
+        repeated = _repeated(infos, self.phases)
+        for env in np.flatnonzero(infos.get("_final_obs", ())):
+            for phase, column in enumerate(infos["final_obs"][env].reshape(self.rows, -1).T):
+                repeated["final_obs"][env * self.phases + phase] = column
+        return repeated
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start episodes. Of seeds or a ``reset_mask`` with an entry for every learner, each first phase's counts."""
+        if isinstance(seed, list | tuple) and len(seed) == self.num_envs:
+            seed = seed[:: self.phases]
+        if options and len(options.get("reset_mask", ())) == self.num_envs:
+            options = options | {"reset_mask": options["reset_mask"][:: self.phases]}
+        observations, infos = self.env.reset(seed=seed, options=options)
+        return self._arrive(observations), self.learner_infos(infos)
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Gather the learners' actions by environment, and step."""
+        if np.shape(actions) not in ((self.num_envs, 1), (self.num_envs,)):
+            raise InputError(f"the actions have shape {np.shape(actions)}, but the learners take {(self.num_envs, 1)}")
+        observations, rewards, terminated, truncated, infos = self.env.step(np.reshape(actions, (-1, self.phases)))
+        reached = observations
+        if "final_obs" in infos:
+            ended = infos["_final_obs"]
+            reached = observations.copy()
+            reached[ended] = np.stack(infos["final_obs"][ended])
+        rewards = self.learner_rewards(self._tables, reached.reshape(self._tables.shape), rewards)
+        terminated, truncated = np.repeat(terminated, self.phases), np.repeat(truncated, self.phases)
+        return self._arrive(observations), rewards.ravel(), terminated, truncated, self.learner_infos(infos)
+
+    def _arrive(self, observations: np.ndarray) -> np.ndarray:
+        self._tables = observations.reshape(-1, self.rows, self.phases)
+        return self._tables.swapaxes(1, 2).reshape(-1, self.rows)
+
+
+class PerPhase(VectorPerPhase):
+    """``VectorPerPhase`` for a single environment, which becomes a vector environment of its phases."""
+
+    def __init__(self, env: gymnasium.Env, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP) -> None:
+        super().__init__(SyncVectorEnv([lambda: env], autoreset_mode=autoreset_mode))
