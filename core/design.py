@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from risdfrc.errors import InputError
-from risdfrc.instance import Instance, check_shape, complex_array
+from risdfrc.instance import Instance, check_shape, complex_array, shape_text
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -13,7 +13,7 @@ class Design:
     """A waveform and a setting of the surface."""
 
     waveform: np.ndarray
-    """X, complex (M, L), in √W."""
+    """X, complex (M, L), in √W. With linear precoding W, (M, S): the K users' streams, then any for the radar."""
     reflection: np.ndarray
     """φ, complex (N,); empty to do without the surface."""
 
@@ -39,5 +39,19 @@ def check_fits(instance: Instance, design: Design) -> None:
     """Raise an error unless the design has the instance's sizes."""
     if not isinstance(design, Design):
         raise InputError(f"expected a risdfrc.Design, not {type(design).__name__}")
-    check_shape("waveform", design.waveform.shape, "ML", (instance.antennas, instance.samples))
+    if instance.precoding == "linear":
+        _check_precoder(instance, design.waveform.shape)
+    else:
+        check_shape("waveform", design.waveform.shape, "ML", (instance.antennas, instance.samples))
     check_shape("reflection", design.reflection.shape, "N", (instance.ris_elements,))
+
+
+def _check_precoder(instance: Instance, shape: tuple[int, ...]) -> None:
+    fitting = [(instance.antennas, streams) for streams in range(instance.users, instance.samples + 1)]
+    if shape not in fitting:
+        cure = "; transpose it" if shape[::-1] in fitting else ""
+        raise InputError(
+            f"waveform is {shape_text(shape)}, but a linear precoder has a row for each of {instance.antennas} "
+            f"antennas and a column for each stream: at least the {instance.users} users', and at most the "
+            f"{instance.samples} that are orthogonal over the pulse's samples{cure}"
+        )

@@ -9,24 +9,28 @@ from risdfrc.kernels.mending import mend_waveform
 from risdfrc.kernels.packing import pack_design, unpack_design
 from risdfrc.kernels.problem import Problem, Signals
 from risdfrc.kernels.surface import set_surface
+from risdfrc.linear.restoring import restore_precoder
 
 _REPAIR_ROUNDS = 50
 
 
-def project(problem: Problem, signals: Signals) -> None:
-    """Replace the design in the signals by the one that the hardware makes of its phases."""
-    signals.waveform[:] = np.exp(1j * np.angle(signals.waveform))
+def project_surface(problem: Problem, signals: Signals) -> None:
+    """Replace the reflection in the signals by the one that the hardware makes of its phases."""
     set_surface(problem, signals, np.arctan2(signals.reflection[1], signals.reflection[0]))
 
 
 def repair(instance: Instance, design: Design) -> Design:
-    """Return the design with the right moduli, and its waveform's phases moved just enough to meet the QoS.
+    """Return the design as the hardware can make it, with its waveform moved just enough to meet the QoS.
 
     Repair sees only ``instance.as_known()`` and never the radar SINR. Where it finds no feasible waveform it returns
     its nearest miss, which ``evaluate`` reports as infeasible.
     """
     problem, signals = pack_design(instance.as_known(), design)
-    project(problem, signals)
+    project_surface(problem, signals)
     update_links(problem, signals)
-    mend_waveform(problem, signals, _REPAIR_ROUNDS)
+    if instance.precoding == "linear":
+        restore_precoder(problem, signals)
+    else:
+        signals.waveform[:] = np.exp(1j * np.angle(signals.waveform))
+        mend_waveform(problem, signals, _REPAIR_ROUNDS)
     return unpack_design(instance, signals)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from risdfrc.errors import InputError, checked_int
-from risdfrc.physics import SIZE_LIMITS, Physics
+from risdfrc.physics import SIZE_LIMITS, Physics, known_qos
 
 # Each array's axes: M antennas, N RIS elements, Q clutter sources, K users, L samples.
 ARRAY_AXES = {
@@ -26,6 +26,8 @@ ARRAY_AXES = {
 AXIS_NAMES = {"M": "antennas", "N": "ris_elements", "Q": "clutter sources", "K": "users", "L": "samples"}
 ESTIMATES = ("user_direct_estimate", "user_ris_estimate")
 _MAX_CHANNEL_AMPLITUDE = 1e6
+_PAPER_SAMPLES = 20
+_ABSENT: Any = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -50,8 +52,10 @@ class Instance(Physics):
     """h_kᴴ, (K, M)."""
     user_ris: np.ndarray
     """h_r,kᴴ, (K, N)."""
-    symbols: np.ndarray
-    """s_k[l], (K, L), of modulus one."""
+    symbols: np.ndarray = _ABSENT
+    """s_k[l], (K, L), of modulus one. Linear precoding needs none, and holds None."""
+    samples: int = _ABSENT
+    """L, which is the number of symbols for each user. With linear precoding give it here; the default is 20."""
     user_direct_estimate: np.ndarray | None = None
     """What the base station believes ``user_direct`` to be; None means that it knows."""
     user_ris_estimate: np.ndarray | None = None
@@ -61,7 +65,7 @@ class Instance(Physics):
         self._check_parameters()
         sizes: dict[str, int] = {}
         for name, axes in ARRAY_AXES.items():
-            if name in ESTIMATES and getattr(self, name) is None:
+            if name in (*ESTIMATES, "symbols") and getattr(self, name) is None:
                 continue
             array = complex_array(name, getattr(self, name))
             if array.ndim != len(axes):
@@ -71,11 +75,27 @@ class Instance(Physics):
             if np.abs(array).max(initial=0) > _MAX_CHANNEL_AMPLITUDE:
                 raise InputError(f"{name} has an entry above {_MAX_CHANNEL_AMPLITUDE:g}; give linear amplitudes")
             object.__setattr__(self, name, array)
+        self._settle_pulse()
         for axis, size in sizes.items():
             checked_int(AXIS_NAMES[axis], size, axis in "MKL", SIZE_LIMITS[AXIS_NAMES[axis]])
         self._check_sizes(self.antennas, self.ris_elements, self.users, self.samples, self.clutter_sources)
-        if np.abs(np.abs(self.symbols) - 1).max() > 1e-3:
+        if self.symbols is not None and np.abs(np.abs(self.symbols) - 1).max() > 1e-3:
             raise InputError("symbols must be PSK symbols of modulus 1; divide them by their modulus")
+
+    def _settle_pulse(self) -> None:
+        samples = _PAPER_SAMPLES if self.symbols is None else self.symbols.shape[1]
+        if self.precoding == "linear":
+            object.__setattr__(self, "symbols", None)
+            if self.samples is not None:
+                samples = checked_int("samples", self.samples, 1, SIZE_LIMITS["samples"])
+        elif self.symbols is None:
+            raise InputError("symbols is missing; give the K×L PSK symbols, or set precoding='linear'")
+        object.__setattr__(self, "samples", samples)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of release 0.1.0 holds no samples.
+        vars(self).update(state)
+        self._settle_pulse()
 
     @property
     def antennas(self) -> int:
@@ -95,16 +115,11 @@ class Instance(Physics):
     @property
     def users(self) -> int:
         """K."""
-        return self.symbols.shape[0]
-
-    @property
-    def samples(self) -> int:
-        """L."""
-        return self.symbols.shape[1]
+        return len(self.user_direct)
 
     @property
     def amplitude(self) -> float:
-        """√(P/M), the modulus of every waveform sample, in √W."""
+        """√(P/M), the modulus of every sample of a symbol-level waveform, in √W."""
         return sample_amplitude(self.power_dbw, self.antennas)
 
     def __repr__(self) -> str:
@@ -130,13 +145,15 @@ class Instance(Physics):
             if getattr(self, name) is not None:
                 changes |= {name: None, name.removesuffix("_estimate"): getattr(self, name)}
         if self.qos_margin_db:
-            changes |= {"qos_margin_db": 0.0, "qos_snr_db": np.add(self.qos_snr_db, self.qos_margin_db)}
+            changes |= known_qos(self, self.users)
         return replace(self, **changes) if changes else self
 
     def fingerprint(self) -> str:
         """Return a digest of all the data, blind to the last bits that differ between machines."""
         # Defaults are left out, so that a parameter added in a later release changes no fingerprint.
         changed = {name: value for name, value in self.physics().items() if value != getattr(Physics, name)}
+        if self.symbols is None:
+            changed["samples"] = self.samples
         digest = hashlib.sha256(json.dumps(changed, sort_keys=True).encode())
         for name, array in self.arrays().items():
             peak = np.abs(array).max(initial=0)

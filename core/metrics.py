@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from risdfrc.design import Design
-from risdfrc.feasibility import project
+from risdfrc.errors import InputError
+from risdfrc.feasibility import project_surface
 from risdfrc.instance import Instance
 from risdfrc.kernels.links import propagate
 from risdfrc.kernels.packing import pack_design
 from risdfrc.kernels.problem import Problem, Signals
 from risdfrc.kernels.qos import violations
-from risdfrc.kernels.radar import decibels, mvdr_filter, radar_sinr
+from risdfrc.kernels.radar import MIN_SINR, decibels, mvdr_filter, radar_sinr
+from risdfrc.linear.users import NEED_TOLERANCE, shortfall, sum_rate, user_sinr
 from risdfrc.physics import watts
 
 MODULUS_TOLERANCE = 1e-9
@@ -31,6 +33,20 @@ class Metrics:
     """The largest relative distance of a sample or a coefficient from what the hardware makes of its phase."""
 
 
+@dataclass(frozen=True)
+class LinearMetrics(Metrics):
+    """The metrics of a linear precoder.
+
+    ``violated_symbols`` counts the users whose SINR is short of Γ by more than a share of 1e-3, or is 1 for a sum rate
+    more than 1e-3 short. For the precoder, ``modulus_error`` is the share by which its norm is above √P.
+    """
+
+    user_sinr_db: tuple[float, ...]
+    """Each user's SINR, with every other stream as interference."""
+    sum_rate: float
+    """Σ log₂(1 + SINR), in bit/s/Hz."""
+
+
 def propagated(instance: Instance, design: Design) -> tuple[Problem, Signals]:
     """Return the problem, and the design's signals on the true channels."""
     problem, signals = pack_design(instance, design)
@@ -42,16 +58,27 @@ def evaluate(instance: Instance, design: Design) -> Metrics:
     """Score a design exactly as given, on the true channels."""
     problem, signals = propagated(instance, design)
     sinr_db = decibels(radar_sinr(signals))
-    violated = violations(problem, signals)[0]
-    waveform, reflection = signals.waveform.copy(), signals.reflection.copy()
-    project(problem, signals)
-    surface_errors = np.hypot(*(reflection - signals.reflection)) / np.hypot(*signals.reflection)
-    error = float(max(np.abs(waveform - signals.waveform).max(), surface_errors.max(initial=0)))
-    return Metrics(sinr_db, violated == 0 and error <= MODULUS_TOLERANCE, violated, error)
+    waveform, reflection = signals.waveform, signals.reflection.copy()
+    project_surface(problem, signals)
+    surface_error = (np.hypot(*(reflection - signals.reflection)) / np.hypot(*signals.reflection)).max(initial=0)
+
+    def verdict(violated: int, waveform_error: float) -> tuple[float, bool, int, float]:
+        error = float(max(waveform_error, surface_error))
+        return sinr_db, violated == 0 and error <= MODULUS_TOLERANCE, violated, error
+
+    if instance.precoding == "linear":
+        users_db = tuple(decibels(max(user_sinr(signals, user), MIN_SINR)) for user in range(instance.users))
+        short = shortfall(problem, signals, NEED_TOLERANCE)[0]
+        return LinearMetrics(*verdict(short, float(np.linalg.norm(waveform)) - 1), users_db, sum_rate(signals))
+    waveform_error = np.abs(waveform - np.exp(1j * np.angle(waveform))).max()
+    return Metrics(*verdict(violations(problem, signals)[0], waveform_error))
 
 
 def receive_filter(instance: Instance, design: Design) -> np.ndarray:
-    """Return the MVDR filter W, complex (M, L), scaled so that Σ conj(W)·echo is 1 for a target of amplitude 1."""
+    """Return the MVDR filter W, complex (M, L), scaled so that Σ conj(W)·echo is 1 for a target of amplitude 1.
+
+    With linear precoding it is (M, S), for the echo times Sᴴ/√L, where the rows of S are the streams.
+    """
     _, signals = propagated(instance, design)
     sinr = radar_sinr(signals)
     scale = np.sqrt(instance.target_rcs / watts(instance.radar_noise_dbm)) / sinr
@@ -60,4 +87,6 @@ def receive_filter(instance: Instance, design: Design) -> np.ndarray:
 
 def received_symbols(instance: Instance, design: Design) -> np.ndarray:
     """Return the users' noise-free signals over σ√Γ·s, complex (K, L): each belongs at 1."""
+    if instance.precoding == "linear":
+        raise InputError("symbol errors need precoding='symbol'; for linear precoding, evaluate gives user_sinr_db")
     return propagated(instance, design)[1].received[-instance.users :]

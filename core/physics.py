@@ -9,11 +9,20 @@ import numpy as np
 
 from risdfrc.errors import InputError, checked_choice, checked_flag, checked_float, checked_int
 
-QOS_METRICS = ("none", "ci", "mmse", "zf")
+QOS_METRICS = ("none", "ci", "mmse", "zf", "sinr", "rate")
+PRECODINGS = {"symbol": ("ci", "mmse", "zf", "none"), "linear": ("sinr", "rate", "none")}
+"""The signal models, each with its metrics."""
 SIZE_LIMITS = {"antennas": 256, "ris_elements": 16384, "users": 256, "samples": 4096, "clutter sources": 64}
 _PATH_LIMIT = 1 << 24
 
+# What means something only for a pulse that is designed sample by sample.
+_SYMBOL_LEVEL_ONLY = ("psk_order", "mmse_tolerance_w", "target_doppler", "clutter_doppler")
+
 Check = Callable[[str, Any], Any]
+
+
+class _Unchosen(str):
+    """A default that can be told from the same word given by the user."""
 
 
 def parameter(default: Any, check: Check) -> Any:
@@ -65,10 +74,14 @@ class Physics:
     """ς_z², the noise power at each radar antenna."""
     user_noise_dbm: float = parameter(-80.0, real(-200, 100))
     """σ², the noise power at each user."""
-    qos: str = parameter("ci", partial(checked_choice, choices=QOS_METRICS))
-    """The users' metric: "ci", "mmse", "zf", or "none" for radar only."""
+    precoding: str = parameter("symbol", partial(checked_choice, choices=PRECODINGS))
+    """The signal model: "symbol" designs every sample of the pulse, "linear" a precoder for the users' streams."""
+    qos: str = parameter(_Unchosen("ci"), partial(checked_choice, choices=QOS_METRICS))
+    """The users' metric: "ci", "mmse" or "zf"; with linear precoding "sinr" or "rate"; or "none" for radar only."""
     qos_snr_db: float | tuple[float, ...] = parameter(10.0, one_or_several(real(-100, 150)))
-    """Γ, the SNR that the users need: one value, or one for each."""
+    """Γ, the SNR that the users need, or with qos="sinr" the SINR: one value, or one for each."""
+    qos_rate: float | None = parameter(None, optional(real(0, 1000)))
+    """The sum rate that qos="rate" needs, in bit/s/Hz."""
     psk_order: int = parameter(4, whole(2, 1024))
     """Ω, the size of the PSK constellation."""
     mmse_tolerance_w: float = parameter(1e-9, real(0, 1e6))
@@ -106,11 +119,35 @@ class Physics:
         return {name: getattr(self, name) for name in PHYSICS_NAMES}
 
     def _check_parameters(self) -> None:
+        unchosen = isinstance(self.qos, _Unchosen)
         for entry in fields(self):
             if "check" in entry.metadata:
                 value = getattr(self, entry.name)
-                plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+                plain = np.squeeze(value).tolist() if isinstance(value, np.generic | np.ndarray) else value
                 object.__setattr__(self, entry.name, entry.metadata["check"](entry.name, plain))
+        if unchosen and self.precoding == "linear":
+            object.__setattr__(self, "qos", "sinr" if self.qos_rate is None else "rate")
+        self._check_signal_model()
+
+    def _check_signal_model(self) -> None:
+        metrics = PRECODINGS[self.precoding]
+        if self.qos not in metrics:
+            other = next(name for name, theirs in PRECODINGS.items() if self.qos in theirs)
+            raise InputError(
+                f"qos={self.qos!r} needs precoding={other!r}; "
+                f"with precoding={self.precoding!r}, choose qos from {', '.join(metrics)}"
+            )
+        if self.qos == "rate" and self.qos_rate is None:
+            raise InputError("qos='rate' needs qos_rate, the floor on the sum rate in bit/s/Hz")
+        if self.qos_rate is not None and (self.precoding != "linear" or self.qos == "sinr"):
+            raise InputError(f"qos_rate needs precoding='linear' and qos='rate', but qos is {self.qos!r}; leave it out")
+        if self.precoding == "linear":
+            for name in _SYMBOL_LEVEL_ONLY:
+                if np.any(np.not_equal(getattr(self, name), getattr(Physics, name))):
+                    raise InputError(
+                        f"{name} needs precoding='symbol': linear precoding knows its streams only by their power; "
+                        f"leave it at {getattr(Physics, name):g}"
+                    )
 
     def _check_sizes(self, antennas: int, elements: int, users: int, samples: int, clutter_sources: int) -> None:
         if (paths := (1 + clutter_sources + users) * antennas * (elements + samples)) > _PATH_LIMIT:
@@ -118,6 +155,8 @@ class Physics:
                 f"(1 + clutter sources + users)·antennas·(ris_elements + samples) is {paths:,}, "
                 f"above the limit of {_PATH_LIMIT:,}; make one of them smaller"
             )
+        if self.precoding == "linear" and samples < users:
+            raise InputError(f"{users} users' streams cannot be orthogonal over {samples} samples; raise samples")
         per_source = (clutter_sources, "clutter sources")
         counts = {"qos_snr_db": (users, "users")}
         counts |= dict.fromkeys(("clutter_range_bins", "clutter_rcs", "clutter_doppler"), per_source)
@@ -134,6 +173,19 @@ class Physics:
 
 
 PHYSICS_NAMES = tuple(entry.name for entry in fields(Physics))
+
+
+def waveform_columns(sized: Any) -> int:
+    """Return the columns of our methods' waveforms: L samples, or the users' streams and one for the radar."""
+    return min(sized.users + 1, sized.samples) if sized.precoding == "linear" else sized.samples
+
+
+def known_qos(physics: Physics, users: int) -> dict[str, Any]:
+    """Return the changes that turn the margin into a higher need. A rate rises by the margin's worth to every user."""
+    changes: dict[str, Any] = {"qos_margin_db": 0.0, "qos_snr_db": np.add(physics.qos_snr_db, physics.qos_margin_db)}
+    if physics.qos_rate is not None:
+        changes["qos_rate"] = physics.qos_rate + users * np.log2(10) * physics.qos_margin_db / 10
+    return changes
 
 
 def watts(dbm: float) -> float:

@@ -1,5 +1,7 @@
 """The paper's formulas as written, with dense ML×ML matrices. Nothing here uses the product's kernels."""
 
+from dataclasses import replace
+
 import numpy as np
 
 
@@ -66,14 +68,18 @@ def amplitude(instance, phases):
     return (1 - instance.min_amplitude) * swing + instance.min_amplitude
 
 
-def assert_feasible(instance, design):
-    np.testing.assert_allclose(
-        np.abs(design.waveform), (10 ** (instance.power_dbw / 10) / instance.antennas) ** 0.5, 1e-9
-    )
+def assert_surface(instance, design):
     phases = np.angle(design.reflection)
     np.testing.assert_allclose(np.abs(design.reflection), amplitude(instance, phases), 1e-9)
     if instance.phase_bits:
         np.testing.assert_allclose(np.exp(1j * phases * 2**instance.phase_bits), 1, atol=1e-8)
+
+
+def assert_feasible(instance, design):
+    np.testing.assert_allclose(
+        np.abs(design.waveform), (10 ** (instance.power_dbw / 10) / instance.antennas) ** 0.5, 1e-9
+    )
+    assert_surface(instance, design)
     if instance.qos != "none":
         assert qos_shortfall(instance, design).max() <= 1e-3
 
@@ -83,3 +89,32 @@ def slopes(function, point, step=1e-6):
     return np.array(
         [(function(point + step * e) - function(point - step * e)) / (2 * step) for e in np.eye(len(point))]
     )
+
+
+def streams(count, samples):
+    """Return orthogonal streams of unit power: rows of the DFT matrix."""
+    return np.exp(2j * np.pi * np.outer(np.arange(count), np.arange(samples)) / samples)
+
+
+def linear_sinr_db(instance, design):
+    """Return the dense radar SINR of the explicit pulse W·S, with all clutter in the target's range bin."""
+    pulse = design.waveform @ streams(design.waveform.shape[1], instance.samples)
+    same_bin = replace(instance, clutter_range_bins=(0,) * instance.clutter_sources)
+    return 10 * np.log10(sinr(same_bin, pulse, design.reflection))
+
+
+def user_sinrs(instance, design):
+    powers = np.abs(user_signals(instance, design)) ** 2
+    own = powers.diagonal().copy()
+    np.fill_diagonal(powers, 0)
+    return own / (powers.sum(axis=1) + watts(instance.user_noise_dbm))
+
+
+def assert_linear_feasible(instance, design):
+    assert np.linalg.norm(design.waveform) ** 2 <= 10 ** (instance.power_dbw / 10) * (1 + 2e-9)
+    assert_surface(instance, design)
+    sinrs = user_sinrs(instance, design)
+    if instance.qos == "sinr":
+        assert (sinrs >= 0.999 * 10 ** (np.array(instance.qos_snr_db) / 10)).all()
+    if instance.qos == "rate":
+        assert np.log2(1 + sinrs).sum() >= instance.qos_rate - 1e-3

@@ -1,13 +1,14 @@
 """Conversion of instances and designs to the arrays of the kernels."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from risdfrc.design import Design, check_fits
 from risdfrc.instance import Instance, sample_amplitude
 from risdfrc.kernels.problem import MODEL, Problem, Signals, new_signals
-from risdfrc.physics import PHYSICS_NAMES, QOS_METRICS, Physics, watts
+from risdfrc.physics import PHYSICS_NAMES, QOS_METRICS, Physics, known_qos, watts, waveform_columns
 
 
 def qos_amplitudes(physics: Physics, users: int) -> np.ndarray:
@@ -15,19 +16,48 @@ def qos_amplitudes(physics: Physics, users: int) -> np.ndarray:
     return np.broadcast_to(np.sqrt(watts(physics.user_noise_dbm) * 10 ** (np.array(physics.qos_snr_db) / 10)), users)
 
 
+def waveform_unit(physics: Physics, antennas: int) -> float:
+    """Return what the kernels' waveform is in units of: a sample's modulus √(P/M), or a precoder's full norm √P."""
+    return sample_amplitude(physics.power_dbw, 1 if physics.precoding == "linear" else antennas)
+
+
+def _echo_amplitudes(physics: Physics) -> np.ndarray:
+    rcs = np.r_[physics.target_rcs, np.broadcast_to(physics.clutter_rcs, len(physics.clutter_range_bins))]
+    return np.sqrt(rcs / watts(physics.radar_noise_dbm))
+
+
+def _symbol_parts(physics: Physics, users: int, samples: int, known: bool) -> tuple[np.ndarray, ...]:
+    doppler = np.r_[physics.target_doppler, np.broadcast_to(physics.clutter_doppler, len(physics.clutter_range_bins))]
+    echo_weights = np.exp(2j * np.pi * np.outer(doppler, np.arange(samples)))
+    echo_weights *= _echo_amplitudes(physics)[:, None]
+    needed = qos_amplitudes(physics, users) * 10 ** (physics.qos_margin_db / 20 if known else 0)
+    return (
+        np.vstack([echo_weights, np.outer(1 / needed, np.ones(samples))]),
+        np.array([0, *physics.clutter_range_bins] + [0] * users, np.int64),
+        (physics.mmse_tolerance_w**0.5 if physics.qos == "mmse" else 0.0) / needed,
+    )
+
+
+def _linear_parts(physics: Physics, users: int, samples: int, streams: int, known: bool) -> tuple[np.ndarray, ...]:
+    """The radar sees the pulse √L·W with no delays, and a user its streams over σ. ``radii`` holds the users' needs."""
+    needs = physics.physics() | (known_qos(physics, users) if known else {})
+    need = needs["qos_rate"] if physics.qos == "rate" else 10 ** (np.array(needs["qos_snr_db"]) / 10)
+    gains = np.r_[samples**0.5 * _echo_amplitudes(physics), np.full(users, watts(physics.user_noise_dbm) ** -0.5)]
+    return np.outer(gains, np.ones(streams, complex)), np.zeros(len(gains), np.int64), np.full(users, need)
+
+
 @lru_cache(maxsize=32)
-def _fixed_parts(values: tuple, antennas: int, users: int, samples: int, known: bool) -> tuple[np.ndarray, ...]:
+def _fixed_parts(
+    values: tuple, antennas: int, users: int, samples: int, columns: int, known: bool
+) -> tuple[np.ndarray, ...]:
     """Return the weights without the symbols, the delays, the radii and the model: what all draws share."""
     physics = Physics(**dict(zip(PHYSICS_NAMES, values, strict=True)))
-    sources = len(physics.clutter_range_bins)
-    rcs = np.r_[physics.target_rcs, np.broadcast_to(physics.clutter_rcs, sources)]
-    doppler = np.r_[physics.target_doppler, np.broadcast_to(physics.clutter_doppler, sources)]
-    echo_weights = np.exp(2j * np.pi * np.outer(doppler, np.arange(samples)))
-    echo_weights *= np.sqrt(rcs / watts(physics.radar_noise_dbm))[:, None]
-    needed = qos_amplitudes(physics, users) * 10 ** (physics.qos_margin_db / 20 if known else 0)
-    weights = np.vstack([echo_weights, np.outer(1 / needed, np.ones(samples))])
+    if physics.precoding == "linear":
+        weights, delays, radii = _linear_parts(physics, users, samples, columns, known)
+    else:
+        weights, delays, radii = _symbol_parts(physics, users, samples, known)
     model = (
-        1 + sources,
+        1 + len(physics.clutter_range_bins),
         physics.reciprocal,
         QOS_METRICS.index(physics.qos),
         np.sin(np.pi / physics.psk_order),
@@ -37,24 +67,22 @@ def _fixed_parts(values: tuple, antennas: int, users: int, samples: int, known: 
         physics.amplitude_offset_rad,
         physics.amplitude_exponent,
     )
-    return (
-        weights * sample_amplitude(physics.power_dbw, antennas),
-        np.array([0, *physics.clutter_range_bins] + [0] * users, np.int64),
-        (physics.mmse_tolerance_w**0.5 if physics.qos == "mmse" else 0.0) / needed,
-        np.array([model], MODEL),
-    )
+    return weights * waveform_unit(physics, antennas), delays, radii, np.array([model], MODEL)
 
 
-def pack_batch(physics: Physics, arrays: dict[str, np.ndarray], known: bool = False) -> Problem:
-    """Return a batch of problems from an instance's arrays with the batch as a first axis.
+def pack_batch(physics: Any, arrays: dict[str, np.ndarray], known: bool = False, columns: int = 0) -> Problem:
+    """Return a batch of problems from a scenario or an instance, and arrays with the batch as a first axis.
 
-    With ``known``, it is the batch of ``Instance.as_known``.
+    With ``known``, it is the batch of ``Instance.as_known``. ``columns`` is the waveform's, if not our methods' own.
     """
     count, elements, antennas = arrays["bs_to_ris"].shape
-    _, users, samples = arrays["symbols"].shape
-    fixed = _fixed_parts(tuple(physics.physics().values()), antennas, users, samples, known)
+    users, columns = physics.users, columns or waveform_columns(physics)
+    fixed = _fixed_parts(tuple(physics.physics().values()), antennas, users, physics.samples, columns, known)
     weights, delays, radii, model = (part[None].repeat(count, axis=0) for part in fixed)
-    weights[:, -users:] *= arrays["symbols"].conj() / np.abs(arrays["symbols"])
+    if physics.precoding == "symbol":
+        weights[:, -users:] *= arrays["symbols"].conj() / np.abs(arrays["symbols"])
+        if "clutter_range_bins" in arrays:  # On a site they follow the drawn positions.
+            delays[:, 1:-users] = arrays["clutter_range_bins"]
 
     def links(side: str) -> np.ndarray:
         truth = arrays[f"user_{side}"]
@@ -75,9 +103,9 @@ def batch_of_one(instance: Instance) -> dict[str, np.ndarray]:
     return {name: array[None] for name, array in instance.arrays().items()}
 
 
-def pack(instance: Instance) -> Problem:
+def pack(instance: Instance, columns: int = 0) -> Problem:
     """Return the instance's true channels as the kernels take them."""
-    return Problem(*(array[0] for array in pack_batch(instance, batch_of_one(instance))))
+    return Problem(*(array[0] for array in pack_batch(instance, batch_of_one(instance), columns=columns)))
 
 
 def pack_design(instance: Instance, design: Design) -> tuple[Problem, Signals]:
@@ -88,13 +116,14 @@ def pack_design(instance: Instance, design: Design) -> tuple[Problem, Signals]:
     if isinstance(design, Design) and design.reflection.size == 0:
         instance = instance.without_ris()
     check_fits(instance, design)
-    problem = pack(instance)
+    problem = pack(instance, design.waveform.shape[1])
     signals = new_signals(problem)
-    signals.waveform[:] = design.waveform / instance.amplitude
+    signals.waveform[:] = design.waveform / waveform_unit(instance, instance.antennas)
     signals.reflection[:] = design.reflection.real, design.reflection.imag
     return problem, signals
 
 
 def unpack_design(instance: Instance, signals: Signals) -> Design:
     """Return the design that the signals hold."""
-    return Design(instance.amplitude * signals.waveform, signals.reflection[0] + 1j * signals.reflection[1])
+    waveform = waveform_unit(instance, instance.antennas) * signals.waveform
+    return Design(waveform, signals.reflection[0] + 1j * signals.reflection[1])

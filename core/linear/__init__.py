@@ -1,0 +1,1 @@
+"""The users and the repair under linear precoding."""
