@@ -11,3 +11,8 @@ def restart_episodes(model: Any) -> None:
 def skip_episode_statistics(model: Any) -> None:
     """Stop the model from searching every environment's ``info``, at each step, for a monitor's statistics."""
     model._update_info_buffer = lambda *_: None
+
+
+def last_observations(model: Any) -> tuple[Any, Any]:
+    """Return the last batch of observations that a model saw, and the last before a ``VecNormalize``, or None."""
+    return getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)

@@ -1,8 +1,10 @@
 import gymnasium as gym
+import numpy as np
 import pytest
 from stable_baselines3 import PPO, TD3
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
-from risdfrc.agents.sb3_private import restart_episodes, skip_episode_statistics
+from risdfrc.agents.sb3_private import last_observations, restart_episodes, skip_episode_statistics
 
 
 class CountingResets(gym.Wrapper):
@@ -33,3 +35,10 @@ def test_episode_statistics_are_gathered_unless_skipped(algorithm):
     assert len(model.ep_info_buffer) == 2
     skip_episode_statistics(model)
     assert len(model.learn(4, reset_num_timesteps=False).ep_info_buffer) == 2
+
+
+def test_a_model_keeps_its_last_observations():
+    env = VecNormalize(DummyVecEnv([lambda: gym.make("Pendulum-v1")]))
+    seen, original = last_observations(new_model(TD3, env).learn(4))
+    np.testing.assert_allclose(original, env.get_original_obs())
+    np.testing.assert_allclose(seen, env.normalize_obs(original))
