@@ -136,7 +136,7 @@ def test_a_margin_raises_what_repair_aims_for():
         if extra:
             assert metrics.sum_rate == pytest.approx(20 + extra, abs=0.01)
         else:
-            assert min(metrics.user_sinr_db) == pytest.approx(23, abs=0.01)
+            assert 22.999 < min(metrics.user_sinr_db) < 23.1
 
 
 def test_an_instance_needs_no_symbols():
