@@ -1,29 +1,98 @@
 """Digests of our own source, so that nothing cached outlives the code that made it."""
 
+import ast
 import hashlib
-import re
+from collections.abc import Iterator
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-_OWN_IMPORT = re.compile(r"^from (risdfrc\.[\w.]+) import", re.MULTILINE)
-
 
 @cache
-def _source(module: str) -> str:
-    spec = find_spec(module)
+def _path(module: str) -> Path | None:
+    """Return a module's file, or None if the name is no module's. Nothing is imported for it."""
+    parts = module.split(".")
+    depth = 2 if parts[0] == "risdfrc" else 1
+    spec = find_spec(".".join(parts[:depth]))
     if spec is None or spec.origin is None:
+        return None
+    if len(parts) <= depth:
+        return Path(spec.origin)
+    if spec.submodule_search_locations is None:
+        return None
+    place = Path(spec.origin).parent.joinpath(*parts[depth:])
+    return next((path for path in (place.with_suffix(".py"), place / "__init__.py") if path.is_file()), None)
+
+
+def _is_idle(statement: ast.stmt) -> bool:
+    """Return whether a statement does nothing when it runs: a docstring, or imports for a type checker."""
+    if isinstance(statement, ast.If):
+        return getattr(statement.test, "id", "") == "TYPE_CHECKING" and not statement.orelse
+    return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
+
+
+def _blocks(node: ast.AST) -> Iterator[list[ast.stmt]]:
+    """Yield every list of statements in a node, the outer ones first."""
+    for name in ("body", "orelse", "finalbody", "handlers", "cases"):
+        if block := getattr(node, name, None):
+            yield block
+            for statement in block:
+                yield from _blocks(statement)
+
+
+def syntax_tree(module: str) -> ast.Module:
+    """Return a module's code, without its comments, docstrings and formatting."""
+    path = _path(module)
+    if path is None:
         raise ModuleNotFoundError(module)
-    return Path(spec.origin).read_text(encoding="utf-8")
+    tree = ast.parse(path.read_bytes())
+    for block in _blocks(tree):
+        block[:] = [statement for statement in block if not _is_idle(statement)]
+    return tree
+
+
+def spelled(node: object) -> str:
+    """Spell a tree out. ``ast.dump`` differs between versions of Python, which add fields that are mostly empty."""
+    if isinstance(node, ast.Constant):
+        return ascii(node.value)
+    if isinstance(node, ast.AST):
+        parts = [f"{name}={spelled(value)}" for name in node._fields if (value := getattr(node, name, None))]
+        return f"{type(node).__name__}({','.join(parts)})"
+    if isinstance(node, list):
+        return f"[{','.join(map(spelled, node))}]"
+    return ascii(node)
+
+
+def _own_imports(tree: ast.Module) -> set[str]:
+    names = set()
+    for block in _blocks(tree):
+        for statement in block:
+            if isinstance(statement, ast.ImportFrom) and statement.module != "risdfrc":
+                names |= {f"{statement.module}", *(f"{statement.module}.{alias.name}" for alias in statement.names)}
+            elif isinstance(statement, ast.Import):
+                names |= {alias.name for alias in statement.names}
+    return {name for name in names if name.startswith("risdfrc.") and _path(name)}
 
 
 @cache
-def source_digest(*modules: str) -> str:
-    """Return a digest of the given modules and of all of ours that they load, however indirectly."""
+def _read(module: str) -> tuple[bytes, set[str]]:
+    """Return the digest of one module, and those of ours that it imports."""
+    tree = syntax_tree(module)
+    return hashlib.sha256(spelled(tree).encode()).digest(), _own_imports(tree)
+
+
+def modules_behind(*modules: str) -> list[str]:
+    """Return the given modules and all of ours that they import, however indirectly or late."""
     found: set[str] = set()
     pending = set(modules)
     while pending:
         module = pending.pop()
         found.add(module)
-        pending |= set(_OWN_IMPORT.findall(_source(module))) - found
-    return hashlib.sha256("\0".join(_source(module) for module in sorted(found)).encode()).hexdigest()[:20]
+        pending |= _read(module)[1] - found
+    return sorted(found)
+
+
+@cache
+def source_digest(*modules: str) -> str:
+    """Return a digest of the code behind the given modules. Comments, docstrings and formatting do not count."""
+    return hashlib.sha256(b"".join(_read(module)[0] for module in modules_behind(*modules))).hexdigest()[:20]
