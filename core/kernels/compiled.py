@@ -1,38 +1,36 @@
 """The decorators that compile our hot loops with numba."""
 
+import warnings
 from collections.abc import Callable
-from functools import cache
 from typing import Any, TypeVar
 
 import numba
 
-from risdfrc.provenance import source_digest
+try:
+    from risdfrc.kernels.numba_private import NO_REFERENCE_COUNTS, Kernel
+except ImportError:
+    Kernel = None  # type: ignore[assignment, misc]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Enough to vectorise sums, while NaN and infinity keep their meaning.
-_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+# The fast-math flags are enough to vectorise sums, while NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    dispatcher: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)(function)
+def _compile(function: Function, counts_references: bool) -> Any:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
     try:
-        dispatcher.enable_caching()
-    except RuntimeError:
-        return dispatcher  # Neither the install nor the user's cache folder is writable: compile in each process.
-    # numba watches only the function's own file, and would keep code inlined from an edited one.
-    # The digest also names the files, because an index from another version may refer to types that are gone.
-    files, digest = dispatcher._cache._cache_file, source_digest(function.__module__)
-    files._source_stamp, files._index_path = digest, f"{files._index_path}.{digest}"
-    files._data_name_pattern += f".{digest}"
-    return dispatcher
+        return Kernel(function, _OPTIONS if counts_references else _OPTIONS | NO_REFERENCE_COUNTS)
+    except (TypeError, AttributeError, NameError):
+        # numba's own cache is no way out: it would keep code inlined from an edited file.
+        warnings.warn(f"risdfrc does not know numba {numba.__version__}, so each process compiles anew", stacklevel=1)
+        return numba.njit(**_OPTIONS)(function)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that may allocate arrays."""
-    return _compile(function)
+    return _compile(function, counts_references=True)
 
 
 def inner_kernel(function: Function) -> Function:
@@ -40,7 +38,7 @@ def inner_kernel(function: Function) -> Function:
 
     It skips reference counting, which costs more than the small loops do.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, counts_references=False)
 
 
 def only_overload(function: Function) -> Function:
@@ -48,9 +46,4 @@ def only_overload(function: Function) -> Function:
 
     Telling the types of several named tuples takes numba a tenth of an environment's step.
     """
-    return _entry_point(function) if len(getattr(function, "overloads", ())) == 1 else function
-
-
-@cache
-def _entry_point(dispatcher: Any) -> Any:
-    return dispatcher.get_overload(dispatcher.signatures[0])
+    return function.only_overload() if hasattr(function, "only_overload") else function
