@@ -1,12 +1,12 @@
 """The compiled step that the single and the vector environment share."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from risdfrc.envs.features import FEATURE_COUNT, LAST_ACTION, TIME, FeatureWork, new_feature_work
-from risdfrc.envs.observations.phase_features import build_features
-from risdfrc.envs.observations.raw_channels import write_channels
+from risdfrc.envs.observations.contract import Moment, Observation
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.links import propagate, transmit, update_links
 from risdfrc.kernels.problem import Problem, Signals, new_signals, problem_at
@@ -25,9 +25,7 @@ class Rules(NamedTuple):
 
     first_phase: int
     """Where the phases under the agent's control begin among the ML + N."""
-    precoded: bool
     absolute: bool
-    features: bool
     tracking: bool
     episode_steps: int
     penalty_weight: float
@@ -44,6 +42,19 @@ class State(NamedTuple):
     """(B,): whether the known problem is the true one."""
     scores: np.ndarray
     """(B, 3): SINR in dB, penalty, violated symbols."""
+    memory: np.ndarray
+    """(B, any): what the observation keeps from step to step; zero at an episode's start."""
+
+
+class Dynamics(NamedTuple):
+    """The kernels that make a control mode."""
+
+    move: Callable[..., None]
+    """``(controlled phases, action, step, rules)`` applies an action."""
+    build: Callable[..., None]
+    """``(problem, signals, phases)`` sets the design and its links."""
+    score: Callable[..., None]
+    """``(problem, signals, sinr, penalty weight, scores)`` fills an environment's scores."""
 
 
 @inner_kernel
@@ -78,64 +89,70 @@ def _score(problem: Problem, signals: Signals, sinr: float, penalty_weight: floa
 
 
 @inner_kernel
-def _write_features(work: FeatureWork, action: np.ndarray, first: int, time: float, out: np.ndarray) -> None:
-    count = len(action)
-    work.table[TIME].fill(time)
-    last_action = work.table[LAST_ACTION, first:]
-    for i in range(count):
-        last_action[i] = min(max(action[i], -1.0), 1.0)
-    for feature in range(FEATURE_COUNT):
-        source, target = work.table[feature, first:], out[feature * count :]
-        for i in range(count):
-            target[i] = source[i]
+def _build_from_phases(problem: Problem, signals: Signals, phases: np.ndarray) -> None:
+    set_surface(problem, signals, phases[signals.waveform.size :])
+    update_links(problem, signals)
+    set_waveform(signals, phases)
 
 
 @kernel
-def advance(
-    known: Problem,
-    truth: Problem,
-    state: State,
-    rules: Rules,
-    envs: np.ndarray,
-    actions: np.ndarray,
-    moving: bool,
-    observations: np.ndarray,
-) -> None:
-    """Apply the actions of the environments ``envs`` if ``moving``, then observe and score them.
+def _build_precoded(problem: Problem, signals: Signals, phases: np.ndarray) -> None:
+    set_surface(problem, signals, phases[signals.waveform.size :])
+    update_links(problem, signals)
+    precode(problem, signals)
+    read_waveform_phases(signals, phases)
 
-    Everything up to the observation reads ``known`` alone; only the scores read ``truth``. A tracking environment has
-    one row of each for every pulse.
-    """
-    signals = new_signals(problem_at(known, 0))
-    work = new_feature_work(signals)
-    for env in envs:
-        phases = state.phases[env]
-        if moving:
-            _move(phases[rules.first_phase :], actions[env], state.steps[env], rules)
-            state.steps[env] += 1
-        step = state.steps[env]
-        row = env * (rules.episode_steps + 1) + step if rules.tracking else env
-        problem = problem_at(known, row)
 
-        set_surface(problem, signals, phases[signals.waveform.size :])
-        update_links(problem, signals)
-        if rules.precoded:
-            precode(problem, signals)
-            read_waveform_phases(signals, phases)
-        else:
-            set_waveform(signals, phases)
-        transmit(problem, signals)
-        sinr = radar_sinr(signals)
+BY_PHASES = Dynamics(_move, _build_from_phases, _score)
+PRECODED = Dynamics(_move, _build_precoded, _score)
 
-        time = 0.0 if rules.tracking else step / rules.episode_steps
-        if rules.features:
-            build_features(problem, signals, sinr, phases, step_rad(step, rules.episode_steps, rules.tracking), work)
-            _write_features(work, actions[env], rules.first_phase, time, observations[env])
-        else:
-            write_channels(problem, signals, time, observations[env])
 
-        if not state.exact[env]:
-            problem = problem_at(truth, row)
-            propagate(problem, signals)
+@cache
+def step_kernel(dynamics: Dynamics, observation: Observation) -> Callable[..., None]:
+    """Return the step of one control mode and one observation, which compiles nothing of the others."""
+    move, build, score = dynamics
+    new_work, write = observation.new_work, observation.write
+
+    @kernel
+    def advance(
+        known: Problem,
+        truth: Problem,
+        state: State,
+        rules: Rules,
+        envs: np.ndarray,
+        actions: np.ndarray,
+        moving: bool,
+        observations: np.ndarray,
+    ) -> None:
+        """Apply the actions of the environments ``envs`` if ``moving``, then observe and score them.
+
+        Everything up to the observation reads ``known`` alone; only the scores read ``truth``. A tracking environment
+        has one row of each for every pulse.
+        """
+        signals = new_signals(problem_at(known, 0))
+        work = new_work(signals)
+        for env in envs:
+            phases = state.phases[env]
+            if moving:
+                move(phases[rules.first_phase :], actions[env], state.steps[env], rules)
+                state.steps[env] += 1
+            step = state.steps[env]
+            row = env * (rules.episode_steps + 1) + step if rules.tracking else env
+            problem = problem_at(known, row)
+
+            build(problem, signals, phases)
+            transmit(problem, signals)
             sinr = radar_sinr(signals)
-        _score(problem, signals, sinr, rules.penalty_weight, state.scores[env])
+
+            time = 0.0 if rules.tracking else step / rules.episode_steps
+            size = step_rad(step, rules.episode_steps, rules.tracking)
+            moment = Moment(phases, actions[env], state.memory[env], rules.first_phase, sinr, step, size, time, moving)
+            write(problem, signals, moment, work, observations[env])
+
+            if not state.exact[env]:
+                problem = problem_at(truth, row)
+                propagate(problem, signals)
+                sinr = radar_sinr(signals)
+            score(problem, signals, sinr, rules.penalty_weight, state.scores[env])
+
+    return advance

@@ -8,7 +8,7 @@ import numpy as np
 
 from risdfrc.channels import draw_arrays, draw_pulse_arrays
 from risdfrc.design import Design
-from risdfrc.envs.dynamics import Rules, State, advance, has_nan
+from risdfrc.envs.dynamics import Rules, State, has_nan, step_kernel
 from risdfrc.envs.task import Task
 from risdfrc.envs.threads import run_split
 from risdfrc.errors import InputError
@@ -38,20 +38,26 @@ class Simulator:
         self._observation_shape = (count, task.observation_size)
         self._rules = Rules(
             task.controlled.start,
-            interface.control == "ris",
             interface.action != "relative",
-            interface.observation == "features",
             interface.tracking,
             interface.episode_steps,
             interface.penalty_weight,
         )
         phases = np.zeros((count, self._waveform_phases + sized.ris_elements))
-        self.state = State(phases, np.zeros(count, np.int64), np.ones(count, bool), np.zeros((count, 3)))
+        memory = np.zeros((count, task.observation.memory_size(sized)))
+        self.state = State(phases, np.zeros(count, np.int64), np.ones(count, bool), np.zeros((count, 3)), memory)
+        self._advance_kernel = step_kernel(task.dynamics, task.observation)
         self._actions = np.zeros(self._action_shape)
         # The known problems and, once they differ anywhere, the true ones.
         self._batches: list[Problem] = []
         # For each environment, a function from the pulse to the instance: building one is too slow to do eagerly.
         self._sources: list[Callable[[int], Instance] | None] = [None] * count
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_advance_kernel": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = state | {"_advance_kernel": step_kernel(state["task"].dynamics, state["task"].observation)}
 
     def new_observations(self) -> np.ndarray:
         """Return fresh room for a batch of observations, so that none that was returned is ever written again."""
@@ -75,6 +81,7 @@ class Simulator:
             for env in envs:
                 phases[env, self._waveform_phases :] = round_trip_start(self._known(env))
         self.state.steps[envs] = 0
+        self.state.memory[envs] = 0
         self._actions[envs] = 0
         self.observe(envs, observations)
 
@@ -128,7 +135,7 @@ class Simulator:
 
     def _advance(self, envs: np.ndarray, moving: bool, observations: np.ndarray) -> None:
         known, truth = self._batches[0], self._batches[-1]
-        kernel = only_overload(advance)
+        kernel = only_overload(self._advance_kernel)
         run_split(
             lambda share: kernel(known, truth, self.state, self._rules, share, self._actions, moving, observations),
             envs,

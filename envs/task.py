@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from risdfrc.envs.features import FEATURE_COUNT
-from risdfrc.envs.observations.raw_channels import channels_size
+from risdfrc.envs.dynamics import BY_PHASES, PRECODED, Dynamics
+from risdfrc.envs.observations.by_name import OBSERVATIONS
+from risdfrc.envs.observations.contract import Observation
 from risdfrc.errors import InputError, checked_choice, checked_flag, checked_float, checked_int, unknown_name
 from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.instance import Instance, sizes_text
@@ -17,7 +18,7 @@ from risdfrc.scenario import Scenario
 
 _CHOICES = {
     "control": ("joint", "ris", "waveform"),
-    "observation": ("features", "channels"),
+    "observation": tuple(OBSERVATIONS),
     "action": ("relative", "absolute", "discrete"),
 }
 
@@ -78,12 +79,19 @@ class Task:
         return range(waveform if control == "ris" else 0, last)
 
     @property
+    def dynamics(self) -> Dynamics:
+        """The kernels of the control mode."""
+        return PRECODED if self.interface.control == "ris" else BY_PHASES
+
+    @property
+    def observation(self) -> Observation:
+        """The kernels of the observation."""
+        return OBSERVATIONS[self.interface.observation]
+
+    @property
     def observation_size(self) -> int:
         """The length of an observation."""
-        s = self.sized
-        if self.interface.observation == "features":
-            return FEATURE_COUNT * len(self.controlled)
-        return channels_size(s.antennas, s.ris_elements, s.users, s.samples, s.clutter_sources)
+        return self.observation.size(self.sized, len(self.controlled))
 
     @property
     def levels(self) -> int:

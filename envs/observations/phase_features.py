@@ -3,7 +3,9 @@
 import numpy as np
 
 from risdfrc.envs.features import (
+    FEATURE_COUNT,
     IS_RIS,
+    LAST_ACTION,
     PHASE,
     QOS_RADIAL,
     QOS_SLOPE_AHEAD,
@@ -17,10 +19,13 @@ from risdfrc.envs.features import (
     SINR_SLOPE_SCALE,
     SLOT_SLOPE_FAR,
     SLOT_SLOPE_NEAR,
+    TIME,
     FeatureWork,
+    new_feature_work,
     rough_angle,
     squash,
 )
+from risdfrc.envs.observations.contract import Moment, Observation
 from risdfrc.envs.observations.slot_features import slot_slope, slot_state, spread_slots
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.links import clear_gradients
@@ -128,3 +133,21 @@ def build_features(
     for i in range(len(phases)):
         work.table[PHASE, i] = phases[i] / np.pi
     work.table[IS_RIS, first:].fill(1.0)
+
+
+@inner_kernel
+def write_features(problem: Problem, signals: Signals, moment: Moment, work: FeatureWork, out: np.ndarray) -> None:
+    """Write the table's columns of the controlled phases, row after row."""
+    build_features(problem, signals, moment.sinr, moment.phases, moment.step_rad, work)
+    action, first, count = moment.action, moment.first_phase, len(moment.action)
+    work.table[TIME].fill(moment.time)
+    last_action = work.table[LAST_ACTION, first:]
+    for i in range(count):
+        last_action[i] = min(max(action[i], -1.0), 1.0)
+    for feature in range(FEATURE_COUNT):
+        source, target = work.table[feature, first:], out[feature * count :]
+        for i in range(count):
+            target[i] = source[i]
+
+
+FEATURES = Observation(lambda _, actions: FEATURE_COUNT * actions, new_feature_work, write_features)

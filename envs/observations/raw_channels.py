@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from risdfrc.envs.observations.contract import Moment, Observation
+from risdfrc.instance import Instance
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.problem import Problem, Signals, power
+from risdfrc.scenario import Scenario
 
 
 def channels_size(antennas: int, elements: int, users: int, samples: int, clutter_sources: int) -> int:
@@ -32,7 +35,7 @@ def _put_channel(out: np.ndarray, at: int, real: np.ndarray, imag: np.ndarray) -
 
 
 @inner_kernel
-def write_channels(problem: Problem, signals: Signals, time: float, out: np.ndarray) -> None:
+def write_channels(problem: Problem, signals: Signals, moment: Moment, _work: int, out: np.ndarray) -> None:
     """Write G, each link's direct and RIS rows, the conjugate symbols, the waveform, the reflection and the time."""
     link_size = problem.bs_to_ris[0].size
     at = _put_channel(out, 0, problem.bs_to_ris[0].reshape(link_size), problem.bs_to_ris[1].reshape(link_size))
@@ -44,4 +47,16 @@ def write_channels(problem: Problem, signals: Signals, time: float, out: np.ndar
         at = _put(out, at, weights.real, weights.imag, 1 / np.sqrt(power(weights[0])))
     for m in range(len(signals.waveform)):
         at = _put(out, at, signals.waveform[m].real, signals.waveform[m].imag, 1.0)
-    out[_put(out, at, signals.reflection[0], signals.reflection[1], 1.0)] = time
+    out[_put(out, at, signals.reflection[0], signals.reflection[1], 1.0)] = moment.time
+
+
+@inner_kernel
+def _no_work(_signals: Signals) -> int:
+    return 0
+
+
+def _size(s: Scenario | Instance, _actions: int) -> int:
+    return channels_size(s.antennas, s.ris_elements, s.users, s.samples, s.clutter_sources)
+
+
+CHANNELS = Observation(_size, _no_work, write_channels)
