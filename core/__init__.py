@@ -57,10 +57,11 @@ __all__ = sorted(_MODULE_BY_NAME)
 
 _ENVIRONMENTS: dict[str, dict[str, Any]] = {
     "RISDFRC-v0": {},
-    "RISDFRC-Small-v0": {"scenario": "small"},
-    "RISDFRC-Large-v0": {"scenario": "large"},
+    "RISDFRC-Small-v0": {"preset": "small"},
+    "RISDFRC-Large-v0": {"preset": "large"},
     "RISDFRC-RIS-v0": {"control": "ris"},
     "RISDFRC-Tracking-v0": {"control": "ris", "tracking": True, "episode_steps": 64},
+    "RISDFRC-Linear-v0": {"preset": "linear"},
 }
 for _id, _arguments in _ENVIRONMENTS.items():
     gymnasium.register(

@@ -11,7 +11,7 @@ from risdfrc.design import Design
 from risdfrc.envs.dynamics import Rules, State, has_nan, step_kernel
 from risdfrc.envs.task import Task
 from risdfrc.envs.threads import run_split
-from risdfrc.errors import InputError
+from risdfrc.errors import InputError, warn
 from risdfrc.instance import ESTIMATES, Instance
 from risdfrc.kernels.compiled import only_overload
 from risdfrc.kernels.packing import batch_of_one, pack_batch, unpack_design
@@ -158,6 +158,8 @@ class Simulator:
                 self._sources[env] = partial(_drawn_instance, scenario, arrays, row)
 
     def _take(self, env: int, given: Any) -> None:
+        if self.pulses > 1 and not isinstance(given, Sequence):
+            warn("one instance cannot move, so there is nothing to track; give the episode's pulses, or a scenario")
         pulses = tuple(given) if isinstance(given, Sequence) else (given,) * self.pulses
         if len(pulses) != self.pulses:
             raise InputError(f"an episode takes one Instance or a list of {self.pulses}, not of {len(pulses)}")

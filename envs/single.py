@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from risdfrc.design import Design
+from risdfrc.envs.arguments import make_task
 from risdfrc.envs.simulator import Simulator
-from risdfrc.envs.task import make_task
 from risdfrc.errors import InputError, checked_choice, unknown_name
 from risdfrc.instance import Instance
 

@@ -1,8 +1,6 @@
 """An environment's arguments, validated, and the spaces that follow from them."""
 
-import os
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -11,8 +9,7 @@ from gymnasium import spaces
 from risdfrc.envs.dynamics import BY_PHASES, PRECODED, Dynamics
 from risdfrc.envs.observations.by_name import OBSERVATIONS
 from risdfrc.envs.observations.contract import Observation
-from risdfrc.errors import InputError, checked_choice, checked_flag, checked_float, checked_int, unknown_name
-from risdfrc.files.scenario_files import resolve_scenario
+from risdfrc.errors import InputError, checked_choice, checked_flag, checked_float, checked_int
 from risdfrc.instance import Instance, sizes_text
 from risdfrc.scenario import Scenario
 
@@ -122,24 +119,3 @@ class Task:
         """Return the keywords that make an environment for this task."""
         source = {"instances": self.instances} if self.instances else {"scenario": self.scenario}
         return {**asdict(self.interface), **source}
-
-
-def make_task(scenario: Any = None, instances: Any = None, **keywords: Any) -> Task:
-    """Return the task for an environment's keywords: those of ``Interface``, and changes to the scenario."""
-    own, of_scenario = ([entry.name for entry in fields(kind)] for kind in (Interface, Scenario))
-    for name in keywords:
-        if name not in own + of_scenario:
-            raise unknown_name("environment argument", name, [*own, *of_scenario, "scenario", "instances"])
-    interface = Interface(**{name: keywords.pop(name) for name in own if name in keywords})
-    if instances is None:
-        return Task(interface, resolve_scenario(scenario).changed(**keywords))
-    if isinstance(instances, str | os.PathLike):
-        from risdfrc.files.instance_files import load_instances  # Brings SciPy's and HDF5's readers with it.
-
-        fallback = None if scenario is None else resolve_scenario(scenario)
-        instances, keywords = load_instances(instances, scenario=fallback, **keywords), {}
-    if keywords:
-        raise InputError(f"{', '.join(keywords)} cannot change instances that are already made; set it on them")
-    if not isinstance(instances, Sequence) or not instances:
-        raise InputError("instances must be a file, a folder, or a list of at least one Instance")
-    return Task(interface, Scenario(), tuple(instances))

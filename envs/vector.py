@@ -10,10 +10,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from risdfrc.design import Design
+from risdfrc.envs.arguments import make_task
 from risdfrc.envs.dynamics import PENALTY, SINR_DB, VIOLATED_SYMBOLS
 from risdfrc.envs.simulator import Simulator
 from risdfrc.envs.single import RisDfrcEnv, given_instance
-from risdfrc.envs.task import make_task
 from risdfrc.envs.threads import available_cores
 from risdfrc.errors import InputError, checked_choice, checked_int, unknown_name
 from risdfrc.instance import Instance
@@ -68,6 +68,21 @@ class RisDfrcVectorEnv(VectorEnv):
     def design(self, env: int) -> Design:
         """Return one environment's current design."""
         return self._simulator.design(env)
+
+    def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+        """Return what each single environment would give for an attribute, or for a call of a method."""
+        if name in ("instance", "design"):
+            return tuple(getattr(self, name)(env) for env in range(self.num_envs))
+        if name == "render":
+            return self.render()
+        if name in ("reset", "step", "close"):
+            raise InputError(f"{name} acts on all environments at once; call envs.{name}() itself")
+        value = getattr(self, f"single_{name}" if name in ("observation_space", "action_space") else name)
+        return (value(*arguments, **keywords) if callable(value) else value,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Return an attribute of each environment."""
+        return self.call(name)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
