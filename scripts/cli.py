@@ -18,7 +18,7 @@ COMMANDS = {
 
 def main() -> None:
     """Hand the arguments to the command that the first one names."""
-    name = (sys.argv[1:] or ["--help"])[0].replace("_", "-")
+    name = (sys.argv[1:] or ["--help"])[0].lower().replace("_", "-")
     if name in COMMANDS:
         import_module(f"risdfrc.scripts.{name.replace('-', '_')}").main(sys.argv[2:])
     elif name == "--version":

@@ -1,13 +1,17 @@
 """What all commands share: parsing, and errors as one line."""
 
+import io
+import os
 import re
 import shlex
+import subprocess
 import sys
 import tomllib
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from decimal import Decimal
+from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 import tyro
 
@@ -15,7 +19,7 @@ from risdfrc import __version__
 from risdfrc.errors import InputError
 
 Options = TypeVar("Options")
-Qos = Literal["ci", "mmse", "zf", "none"]
+Qos = Literal["ci", "mmse", "zf", "sinr", "rate", "none"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,31 +41,84 @@ def keywords(settings: Sequence[str]) -> dict[str, Any]:
         name, equals, text = setting.partition("=")
         if not equals:
             raise InputError(f"{setting!r} must look like name=value")
+        name = name.strip().lower().replace("-", "_")
+        if name in parsed:
+            raise InputError(f"{name} is given twice")
         try:
-            parsed[name.replace("-", "_")] = tomllib.loads(f"value = {text.lower()}")["value"]
+            parsed[name] = tomllib.loads(f"value = {text.lower()}")["value"]
         except tomllib.TOMLDecodeError:
-            parsed[name.replace("-", "_")] = text
+            parsed[name] = text
     return parsed
+
+
+def variable_names(settings: Sequence[str]) -> dict[str, str] | None:
+    """Return the ``ours=theirs`` pairs of ``--names`` as a mapping, or None if there are none."""
+    for setting in settings:
+        if "=" not in setting:
+            raise InputError(f"{setting!r} must look like bs_to_ris=G: our name, then the file's")
+    return {ours.strip().lower(): theirs for ours, _, theirs in (each.partition("=") for each in settings)} or None
+
+
+def command_line(*words: object) -> str:
+    """Return words quoted for this system's shell, to be pasted there."""
+    texts = [str(word) for word in words]
+    return subprocess.list2cmdline(texts) if os.name == "nt" else shlex.join(texts)
+
+
+def _leaves(hint: Any) -> list[Any]:
+    """Return the plain types and the choices in a type hint."""
+    if get_origin(hint) is None:
+        return [hint]
+    return [leaf for part in get_args(hint) for leaf in _leaves(part)]
+
+
+def _value(word: str, hint: Any) -> str:
+    leaves = _leaves(hint)
+    if word.lower() in leaves:
+        return word.lower()
+    if int in leaves and re.fullmatch(r"\d+(\.\d*)?([eE]\+?\d{1,2})?", word):
+        number = Decimal(word)
+        return str(int(number)) if number == int(number) else word
+    return word
+
+
+def _as_parsed(arguments: Sequence[str], kind: type) -> list[str]:
+    """Return the arguments as the parser knows them: flags and choices in lower case, and 1e5 as 100000."""
+    hints, hint, words = get_type_hints(kind), None, []
+    for word in arguments:
+        if word.startswith("--"):
+            flag, equals, value = word.partition("=")
+            hint = hints.get(flag[2:].lower().replace("-", "_"))
+            words.append(flag.lower() + equals + _value(value, hint))
+        else:
+            words.append(_value(word, hint))
+    return words
+
+
+def _one_line(message: object) -> str:
+    return re.sub(r"\s*\n\s*", " ", str(message))
 
 
 def run_command(
     name: str, kind: type[Options], action: Callable[[Options, str], int | None], arguments: Sequence[str] | None
 ) -> None:
     """Parse the arguments and call ``action`` with the options and the command line; exit with what it returns."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    arguments = _as_parsed(sys.argv[1:] if arguments is None else arguments, kind)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Not every console has Γ.
     if "--version" in arguments:
         print(f"risdfrc {__version__}")
         return
     options = tyro.cli(kind, prog=f"risdfrc {name}", args=arguments, config=(tyro.conf.FlagCreatePairsOff,))
-    warnings.formatwarning = lambda message, *_, **__: f"risdfrc {name}: warning: {message}\n"
+    warnings.formatwarning = lambda message, *_, **__: f"risdfrc {name}: warning: {_one_line(message)}\n"
     try:
-        status = action(options, shlex.join(["risdfrc", name, *arguments]))
+        status = action(options, command_line("risdfrc", name, *arguments))
     except KeyboardInterrupt:
         print(f"risdfrc {name}: interrupted; finished jobs and checkpoints are kept", file=sys.stderr)
         status = 130
     except (InputError, OSError, MemoryError) as error:
         cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
-        print(f"risdfrc {name}: error:", re.sub(r"\s*\n\s*", " ", cause) or "out of memory", file=sys.stderr)
+        print(f"risdfrc {name}: error:", _one_line(cause) or "out of memory", file=sys.stderr)
         status = 1
     if status:
         sys.exit(status)
