@@ -46,4 +46,4 @@ def only_overload(function: Function) -> Function:
 
     Telling the types of several named tuples takes numba a tenth of an environment's step.
     """
-    return function.only_overload() if hasattr(function, "only_overload") else function
+    return getattr(function, "only_overload", function)

@@ -25,7 +25,7 @@ NO_REFERENCE_COUNTS = {"_nrt": False}
 _PATIENCE_S = 600
 _HOOKS = {
     JITCodeLibrary: ("_finalize_final_module", "codegen"),
-    CPUDispatcher: ("_numba_type_", "get_call_template", "compile", "get_overload"),
+    CPUDispatcher: ("_numba_type_", "get_call_template", "compile", "add_overload"),
     FunctionCache: ("load_overload", "save_overload", "cache_path"),
     IndexDataCacheFile: ("load", "save", "flush"),
 }
@@ -140,6 +140,8 @@ class Kernel(CPUDispatcher):
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         super().__init__(function, {}, options | {"nopython": True, "no_cfunc_wrapper": True}, _AnnouncingCompiler)
+        self.only_overload: Any = self
+        """The compiled code itself, while there is exactly one version of it."""
         # If neither the install nor the user's cache folder is writable, each process compiles.
         with suppress(RuntimeError):
             self._cache = _Cache(function)
@@ -159,6 +161,10 @@ class Kernel(CPUDispatcher):
         with self._cache.sole_compiler(sig, self.targetctx):
             return super().compile(sig)
 
-    def only_overload(self) -> Any:
-        """Return the compiled code itself, once there is exactly one version of it."""
-        return next(iter(self.overloads.values())).entry_point if len(self.overloads) == 1 else self
+    def add_overload(self, result: Any) -> None:
+        """Register compiled code."""
+        super().add_overload(result)
+        self.only_overload = result.entry_point if len(self.overloads) == 1 else self
+
+    def __reduce__(self) -> str:
+        return self.__name__
