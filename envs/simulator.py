@@ -1,5 +1,6 @@
 """A batch of episodes: the state behind the single and the vector environment."""
 
+import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -23,6 +24,7 @@ from risdfrc.physics import Physics
 MEMORY_LIMIT_BYTES = 16 << 30
 # Drawing in batches of this many keeps the temporaries in the processor's cache.
 _DRAW_BATCH = 32
+_MAKING_BATCHES = threading.Lock()
 
 
 class Simulator:
@@ -72,7 +74,7 @@ class Simulator:
                 pool = self.task.instances
                 self._take(env, pool[generator.integers(len(pool))] if given is None else given)
         else:
-            self._draw(envs, generators)
+            self._draw_on_threads(envs, generators)
         interface, phases = self.task.interface, self.state.phases
         for env, generator in zip(envs.tolist(), generators, strict=True):
             generator.random(out=phases[env])
@@ -142,6 +144,12 @@ class Simulator:
             self.threads,
         )
 
+    def _draw_on_threads(self, envs: np.ndarray, generators: Sequence[np.random.Generator]) -> None:
+        def draw(share: np.ndarray) -> None:
+            self._draw(envs[share], [generators[i] for i in share.tolist()])
+
+        run_split(draw, np.arange(len(envs)), self.threads)
+
     def _draw(self, envs: np.ndarray, generators: Sequence[np.random.Generator]) -> None:
         scenario = self.task.scenario
         if self.pulses > 1:
@@ -181,9 +189,10 @@ class Simulator:
         known = pack_batch(physics, arrays, known=True)
         packed = [known, pack_batch(physics, arrays)] if not exact else [known] * (1 + with_truth)
         for index, problems in enumerate(packed):
-            if index == len(self._batches):
-                size = self.count * self.pulses
-                self._batches.append(Problem(*(np.zeros((size, *part.shape[1:]), part.dtype) for part in problems)))
+            with _MAKING_BATCHES:
+                if index == len(self._batches):
+                    size = self.count * self.pulses
+                    self._batches.append(Problem(*(np.zeros((size, *p.shape[1:]), p.dtype) for p in problems)))
             for stored, part in zip(self._batches[index], problems, strict=True):
                 stored[rows] = part
 
