@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import sys
 from collections.abc import Iterator
 from functools import cache
 from importlib.util import find_spec
@@ -11,6 +12,8 @@ from pathlib import Path
 @cache
 def _path(module: str) -> Path | None:
     """Return a module's file, or None if the name is no module's. Nothing is imported for it."""
+    if loaded := getattr(sys.modules.get(module), "__file__", None):
+        return Path(loaded)
     parts = module.split(".")
     depth = 2 if parts[0] == "risdfrc" else 1
     spec = find_spec(".".join(parts[:depth]))
