@@ -63,39 +63,11 @@ def test_an_environment_and_an_agent_load_no_heavy_library_and_compile_nothing_t
 import sys, gymnasium, risdfrc
 env = gymnasium.make("RISDFRC-v0")
 env.step(risdfrc.load_agent("ppo-ci")(env.reset()[0]))
-from risdfrc.envs.dynamics import advance
-print({"torch", "cvxpy", "matplotlib"} & set(sys.modules), len(advance.stats.cache_misses))
+print({"torch", "cvxpy", "matplotlib"} & set(sys.modules))
 """
     python("-c", code)
-    assert python("-c", code).stdout == "set() 0\n"
-
-
-def test_kernels_run_where_no_cache_can_be_written():
-    code = """
-import tempfile
-def refuse(*arguments, **keywords):
-    raise PermissionError
-tempfile.TemporaryFile = refuse  # How numba tries a folder; root may write to any.
-from risdfrc.kernels.radar import decibels
-print(decibels(100.0), decibels.stats.cache_path)
-"""
-    assert python("-c", code).stdout == "20.0 None\n"
-
-
-def test_kernels_cached_by_another_version_are_ignored(tmp_path):
-    code = """
-from collections import namedtuple
-from risdfrc.kernels.compiled import kernel
-{name} = namedtuple("{name}", "value")
-@kernel
-def scaled(pair):
-    return {factor} * pair.value
-print(scaled({name}(1)))
-"""
-    for name, factor in (("Old", 2), ("Renamed", 3)):
-        (tmp_path / "upgraded.py").write_text(code.format(name=name, factor=factor))
-        done = python("-c", "import upgraded", cwd=tmp_path)
-        assert done.stdout == f"{factor}\n", done.stderr
+    done = python("-c", code)
+    assert (done.stdout, done.stderr) == ("set()\n", "")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's memory cap")

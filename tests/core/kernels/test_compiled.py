@@ -1,0 +1,101 @@
+"""Compiled code on disk, through a small kernel in a process of its own."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from risdfrc.kernels import numba_private
+from risdfrc.kernels.compiled import inner_kernel, kernel, only_overload
+from samples import python
+
+MODULE = """
+from collections import namedtuple
+from risdfrc.kernels.compiled import inner_kernel, kernel
+Pair = namedtuple("Pair", "value")
+@inner_kernel
+def factor():
+    return 2
+@kernel
+def scaled(pair):
+    return factor() * pair.value
+"""
+CALL = "import mine; print(mine.scaled(mine.Pair(1)))"
+NOTICE = "risdfrc: compiling for this machine; the first use of each method is slow\n"
+
+
+@pytest.fixture
+def place(tmp_path):
+    (tmp_path / "mine.py").write_text(MODULE)
+    return {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "compiled")}}
+
+
+def run(place, before=""):
+    done = python("-B", "-c", before + CALL, **place)
+    return done.stdout, done.stderr
+
+
+def test_one_of_several_processes_compiles_and_only_an_edit_to_the_code_makes_another(place):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    both = [subprocess.Popen([sys.executable, "-B", "-c", CALL], **place, **pipes) for _ in range(2)]
+    assert sorted(process.communicate() for process in both) == [("2\n", ""), ("2\n", NOTICE)]
+    (place["cwd"] / "mine.py").write_text('"""A docstring."""\n# A comment.\n' + MODULE.replace("2", "(2)"))
+    assert run(place) == ("2\n", "")
+    (place["cwd"] / "mine.py").write_text(MODULE.replace("2", "3"))
+    assert run(place) == ("3\n", NOTICE)
+
+
+def test_damaged_code_costs_one_compile(place):
+    run(place)
+    for pattern, damage in (("*.nbi", lambda _: b""), ("*.nbc", lambda data: data[:900] + bytes(900) + data[1800:])):
+        (path,) = place["cwd"].rglob(pattern)
+        path.write_bytes(damage(path.read_bytes()))
+        assert run(place) == ("2\n", NOTICE)
+    assert run(place) == ("2\n", "")
+
+
+def test_two_processors_keep_their_own_code(place):
+    other = place | {"env": place["env"] | {"NUMBA_CPU_NAME": "generic"}}
+    assert [run(each) for each in (place, other, place)] == [("2\n", NOTICE), ("2\n", NOTICE), ("2\n", "")]
+    assert len(list(place["cwd"].rglob("*.nbi"))) == 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's cap on file sizes")
+def test_a_cache_that_takes_no_more_bytes_costs_a_compile(place):
+    full = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (200, 200)); "
+    assert [run(place, full), run(place)] == [("2\n", NOTICE)] * 2
+
+
+def test_kernels_run_where_no_cache_can_be_written(place):
+    # numba tries a folder with a temporary file; root may write to any.
+    refuse = "import tempfile\ndef refuse(*_, **__): raise PermissionError\ntempfile.TemporaryFile = refuse\n"
+    assert run(place, refuse) == ("2\n", NOTICE) and not list(place["cwd"].rglob("*.nbc"))
+
+
+def test_a_numba_without_the_private_parts_costs_speed_alone(place):
+    out, errors = run(place, "import numba.core.caching as c; del c.IndexDataCacheFile.flush; ")
+    assert out == "2\n" and errors.count("does not know numba") == 2  # The warning, and its source line.
+
+
+@inner_kernel
+def _scaled(values, factor):
+    return values[0] * factor
+
+
+def test_the_private_parts_still_do_what_we_want_of_them():
+    def closure(factor):
+        @kernel
+        def total(values):
+            return _scaled(values, 2) + _scaled(values, factor)
+
+        total._cache = numba_private.CPUDispatcher(total.py_func)._cache  # None, so that it is compiled here.
+        return total
+
+    total = closure(3)
+    assert total(np.ones(1)) == only_overload(total)(np.ones(1)) == 5 and only_overload(total) is not total
+    (part,) = _scaled._part.overloads.values()
+    assert not _scaled.overloads and "cpython" not in part.library.get_llvm_str()
+    assert not part.library.get_pointer_to_function(part.fndesc.llvm_func_name)
+    assert numba_private._identity(closure(3)) != numba_private._identity(closure(4))
