@@ -1,36 +1,47 @@
 PYTHON ?= python3
 VENV ?= .venv
+CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
+LINKS := $(VENV)/source/risdfrc
+OLDEST := build/oldest
 
-.PHONY: demo test lint typecheck package-test scores install
+.PHONY: demo test lint typecheck package-test oldest-test scores install
 
-demo: $(READY)
+demo: install
 	$(BIN)/python scripts/train_ppo.py
 
-test: $(READY)
+test: install
 	$(BIN)/python tests/compile_kernels.py
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
-lint: $(READY)
+lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# mypy cannot follow the editable install, so it reads a staged copy of the package.
-typecheck: $(READY)
-	rm -rf build/staged
-	$(BIN)/python -c 'import setuptools; setuptools.setup()' -q build_py --build-lib build/staged
-	cd build/staged && $(abspath $(BIN))/mypy --config-file ../../setup.cfg --cache-dir ../../.mypy_cache -p risdfrc
+typecheck: install
+	$(BIN)/mypy -p risdfrc
 
-package-test: $(READY)
+package-test: install
 	PYTHON=$(abspath $(BIN))/python bash tests/package_test.sh
 
-scores: $(READY)
+# The tests once more, with every library but torch at its lower bound.
+oldest-test:
+	mkdir -p $(OLDEST)
+	sed -n '/^install_requires/,/^$$/{/torch/d;s/^ *\(.*\)>=/\1==/p}' setup.cfg | cat - constraints.txt > $(OLDEST)/constraints.txt
+	$(MAKE) test VENV=$(OLDEST)/venv CONSTRAINTS=$(OLDEST)/constraints.txt
+
+scores: install
 	$(BIN)/python -m risdfrc.study.update_scores
 
+# Editors and mypy cannot follow the mapping in setup.cfg, but they follow these links to the same files.
 install: $(READY)
+	@mkdir -p $(LINKS) && find -L $(LINKS) -maxdepth 1 -type l -exec rm {} +
+	@for part in $(filter-out %/__pycache__,$(wildcard core/*)) optimal envs baselines agents study scripts; do \
+		test -e "$(LINKS)/$${part#core/}" || ln -s "$(CURDIR)/$$part" $(LINKS); done
 
-$(READY): setup.cfg pyproject.toml constraints.txt
+$(READY): setup.cfg pyproject.toml $(CONSTRAINTS)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -q -c constraints.txt -e '.[dev]'
+	$(BIN)/python -m pip install -q -c $(CONSTRAINTS) -e '.[dev]'
+	echo "$(abspath $(VENV))/source" > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/risdfrc-source.pth"
 	touch $@
