@@ -32,7 +32,7 @@ oldest-test:
 	$(MAKE) test VENV=$(OLDEST)/venv CONSTRAINTS=$(OLDEST)/constraints.txt
 
 scores: install
-	$(BIN)/python -m risdfrc.study.update_scores
+	$(BIN)/python -m risdfrc.study.scores.update
 
 # Editors and mypy cannot follow the mapping in setup.cfg, but they follow these links to the same files.
 install: $(READY)

@@ -1,4 +1,4 @@
-"""Rewrites the shipped reference scores: ``python -m risdfrc.study.update_scores [SUITE ...]``."""
+"""Rewrites the shipped reference scores: ``python -m risdfrc.study.scores.update [SUITE ...]``."""
 
 import json
 import sys
