@@ -7,7 +7,7 @@ from typing import Literal, get_args
 from risdfrc.errors import checked_int
 from risdfrc.scripts.command import run_command
 
-Part = Literal["solvers", "solver-scaling", "envs", "env-scaling", "start"]
+Part = Literal["solvers", "solver-scaling", "envs", "env-scaling", "start", "cold-start"]
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ def _benchmark(options: Options, _command: str) -> None:
         "envs": env_speed.steps_table,
         "env-scaling": env_speed.scaling_table,
         "start": env_speed.start_table,
+        "cold-start": env_speed.cold_start_table,
     }
     scenario, draws = resolve_scenario(options.scenario), checked_int("draws", options.draws, 1, 10_000)
     with threadpool_limits(1):
