@@ -8,14 +8,13 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from risdfrc.envs.wrappers.tasks import vector_task
 from risdfrc.errors import InputError
 
 
 def _table_shape(env: VectorEnv) -> tuple[int, int]:
     """Return the rows and the phases of an observation."""
-    base: Any = env.unwrapped
-    task = base.task if hasattr(base, "task") else base.get_attr("unwrapped")[0].task
-    if task.interface.observation == "channels":
+    if vector_task(env).interface.observation == "channels":
         raise InputError("observation='channels' has no column for each phase; use 'features', or risdfrc.SharedPolicy")
     if not isinstance(env.single_action_space, spaces.Box):
         raise InputError("a phase's learner acts continuously; use action='relative', which the surface rounds")

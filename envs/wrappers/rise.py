@@ -28,6 +28,9 @@ def _check_reward_is_score(reward: Any, score: Any) -> None:
 class RiseReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     """Pays the step's change of ``sinr_db − penalty``, in dB."""
 
+    changes_only_rewards = True
+    """Tells ``compare`` that a policy plays the same without it."""
+
     def __init__(self, env: gymnasium.Env) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
@@ -50,6 +53,8 @@ class RiseReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
 
 class VectorRiseReward(VectorWrapper):
     """``RiseReward`` for a vector environment, in any autoreset mode. A step that only resets pays zero."""
+
+    changes_only_rewards = True
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)

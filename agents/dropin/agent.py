@@ -1,0 +1,70 @@
+"""The shared policy as plain arrays, which acts without torch."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from risdfrc.agents.actor import Agent
+from risdfrc.agents.dropin.layout import Layout, layout_of
+from risdfrc.agents.dropin.moves import offered_moves
+from risdfrc.design import Answer, Design
+from risdfrc.envs.rollout import play, task_for, track
+from risdfrc.envs.task import Task
+from risdfrc.errors import InputError
+from risdfrc.instance import Instance
+
+KIND = "mixing"
+_SIZES = [entry.name for entry in fields(Layout) if entry.name != "interface"]
+
+
+@dataclass(frozen=True, eq=False)
+class MixingAgent(Agent):
+    """An agent whose network sets the gains of the moves that an observation offers."""
+
+    layout: Layout
+    """The sizes of the observations that it is called with: those of its training, until ``for_task`` sets others."""
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        *batch, size = np.shape(observation)
+        if size != self.layout.observation_size:
+            raise InputError(
+                f"the observation has {size} numbers, but the agent reads {self.layout.observation_size}; "
+                "for another size, call agent.for_task(env.unwrapped.task)"
+            )
+        moves = offered_moves(np.reshape(observation, (-1, size)), self.layout)
+        values = moves.summary
+        for index, (weights, biases) in enumerate(self.layers):
+            if index:
+                values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0)
+            values = values @ weights.T + biases
+        return np.clip(moves.mixed(values), -1, 1).reshape(*batch, -1)
+
+    def check_fits(self, task: Task) -> None:
+        """Raise an error unless the task has the observation and the signal model that the agent was trained on."""
+        theirs = layout_of(task)
+        if (theirs.interface.observation, theirs.linear) != (self.interface.observation, self.layout.linear):
+            precoding = "linear" if self.layout.linear else "symbol"
+            raise InputError(
+                f"this agent was trained with observation={self.interface.observation!r} and precoding={precoding!r}, "
+                f"not {theirs.interface.observation!r} and {task.sized.precoding!r}; train one for those"
+            )
+
+    def for_task(self, task: Task) -> "MixingAgent":
+        """Return the same weights for the observations of an environment of other sizes."""
+        self.check_fits(task)
+        return replace(self, layout=layout_of(task))
+
+    def solve(self, instance: Instance, seed: int) -> Answer:
+        """Play one episode on the instance."""
+        return play(self.for_task(task_for(instance, self.interface)), instance, self.interface, seed)
+
+    def track(self, pulses: Sequence[Instance], seed: int) -> list[Design]:
+        """Play one tracking episode."""
+        return track(self.for_task(task_for(pulses[0], self.interface)), pulses, self.interface, seed)
+
+    def extra_arrays(self) -> dict[str, Any]:
+        """Return what is stored beside the layers."""
+        sizes = asdict(self.layout)
+        return {"kind": KIND} | {name: int(sizes[name]) for name in _SIZES}

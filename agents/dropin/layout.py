@@ -1,0 +1,49 @@
+"""What the shared policy must know to read a flat observation."""
+
+from dataclasses import dataclass
+
+from risdfrc.envs.task import Interface, Task
+from risdfrc.physics import waveform_columns
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The sizes behind an observation and an action. No weight depends on them."""
+
+    interface: Interface
+    linear: bool
+    """Whether the waveform is a linear precoder."""
+    reciprocal: bool
+    antennas: int
+    ris_elements: int
+    users: int
+    columns: int
+    """The waveform's: its samples, or a precoder's streams."""
+    clutter_sources: int
+    observation_size: int
+    waveform_actions: int
+    surface_actions: int
+
+    @property
+    def actions(self) -> int:
+        """The length of an action."""
+        return self.waveform_actions + self.surface_actions
+
+
+def layout_of(task: Task) -> Layout:
+    """Return the layout of a task's observations and actions."""
+    sized = task.sized
+    surface_actions = 0 if task.interface.control == "waveform" else sized.ris_elements
+    return Layout(
+        interface=task.interface,
+        linear=sized.precoding == "linear",
+        reciprocal=sized.reciprocal,
+        antennas=sized.antennas,
+        ris_elements=sized.ris_elements,
+        users=sized.users,
+        columns=waveform_columns(sized),
+        clutter_sources=sized.clutter_sources,
+        observation_size=task.observation_size,
+        waveform_actions=len(task.controlled) - surface_actions,
+        surface_actions=surface_actions,
+    )

@@ -1,0 +1,44 @@
+"""``make_sb3_env``: the vector environment as Stable-Baselines3 learns best from it."""
+
+from copy import copy
+from typing import Any
+
+import gymnasium
+from gymnasium.vector import VectorEnv
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+
+from risdfrc.agents.dropin.layout import layout_of
+from risdfrc.agents.sb3_env import SB3VecEnv
+from risdfrc.envs.wrappers.rise import VectorRiseReward
+from risdfrc.envs.wrappers.tasks import vector_task
+from risdfrc.errors import InputError, checked_flag
+
+_DEFAULT_ENVS = 64
+
+
+def make_sb3_env(
+    env: str | VectorEnv = "RISDFRC-v0", num_envs: int | None = None, *, rise: bool = True, **arguments: Any
+) -> VecEnv:
+    """Return a monitored ``VecEnv`` that pays the rise of the score, and that ``SharedPolicy`` can read.
+
+    Args:
+        env: An environment's id, or a vector environment of your own making, with ``autoreset_mode="SameStep"``.
+        num_envs: How many run side by side; 64 by default.
+        rise: False leaves the rewards as they are.
+        arguments: Those of ``gym.make_vec`` for this id, such as ``observation="channels"`` or ``ris_elements=32``.
+    """
+    if isinstance(env, str):
+        # A step of a few dozen environments is too short to share among threads while torch holds the cores.
+        keywords = {"autoreset_mode": "SameStep", "threads": 1} | arguments
+        env = gymnasium.make_vec(env, _DEFAULT_ENVS if num_envs is None else num_envs, **keywords)
+    elif not isinstance(env, VectorEnv):
+        raise InputError(f"make_sb3_env takes an id or the result of gym.make_vec, not a {type(env).__name__}")
+    elif num_envs is not None or arguments:
+        raise InputError("this vector environment is already made; give num_envs and its arguments to gym.make_vec")
+    layout = layout_of(vector_task(env))
+    adapted = SB3VecEnv(VectorRiseReward(env) if checked_flag("rise", rise) else env)
+    # A policy is told nothing but the spaces, and they are saved with the model.
+    space: Any = copy(adapted.observation_space)
+    space.layout = layout
+    adapted.observation_space = space
+    return VecMonitor(adapted)
