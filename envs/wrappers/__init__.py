@@ -1,6 +1,6 @@
 """Gymnasium wrappers for the two ideas that let an agent learn here: the score's rise, and a learner for each phase."""
 
-from risdfrc.envs.wrappers.per_phase import PerPhase, VectorPerPhase
+from risdfrc.envs.wrappers.per_phase import PerPhase, PhaseBatch, VectorPerPhase
 from risdfrc.envs.wrappers.rise import RiseReward, VectorRiseReward
 
-__all__ = ["PerPhase", "RiseReward", "VectorPerPhase", "VectorRiseReward"]
+__all__ = ["PerPhase", "PhaseBatch", "RiseReward", "VectorPerPhase", "VectorRiseReward"]

@@ -1,5 +1,6 @@
 """One learner for each phase: any library's stock network is then one small network that all phases share."""
 
+from copy import deepcopy
 from typing import Any
 
 import gymnasium
@@ -8,20 +9,24 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from risdfrc.envs.task import Task
 from risdfrc.envs.wrappers.tasks import vector_task
 from risdfrc.errors import InputError
 
+_ONE_TURN = spaces.Box(-1.0, 1.0, (1,), np.float32)
 
-def _table_shape(env: VectorEnv) -> tuple[int, int]:
-    """Return the rows and the phases of an observation."""
-    if vector_task(env).interface.observation == "channels":
+
+def _column_space(task: Task, observations: Any, actions: spaces.Space) -> tuple[spaces.Box, int]:
+    """Return the space of one phase's column, and the number of phases."""
+    if task.interface.observation == "channels":
         raise InputError("observation='channels' has no column for each phase; use 'features', or risdfrc.SharedPolicy")
-    if not isinstance(env.single_action_space, spaces.Box):
+    if not isinstance(actions, spaces.Box):
         raise InputError("a phase's learner acts continuously; use action='relative', which the surface rounds")
-    shape, phases = env.single_observation_space.shape, env.single_action_space.shape[0]
-    if not shape or np.prod(shape) % phases:
-        raise InputError(f"an observation of shape {shape} is no table with a column for each of {phases} phases")
-    return int(np.prod(shape)) // phases, phases
+    phases = actions.shape[0]
+    if not isinstance(observations, spaces.Box) or observations.low.size % phases:
+        raise InputError(f"an observation of shape {observations.shape} is no table of {phases} phases' columns")
+    low, high = observations.low.reshape(-1, phases), observations.high.reshape(-1, phases)
+    return spaces.Box(low.min(axis=1), high.max(axis=1), dtype=low.dtype.type), phases
 
 
 def _repeated(infos: dict[str, Any], times: int) -> dict[str, Any]:
@@ -31,6 +36,27 @@ def _repeated(infos: dict[str, Any], times: int) -> dict[str, Any]:
     }
 
 
+class PhaseBatch(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
+    """Shows an observation as a (phases, rows) batch and takes a (phases, 1) action: how a learner's network plays."""
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self)
+        gymnasium.Wrapper.__init__(self, env)
+        column, self._phases = _column_space(env.get_wrapper_attr("task"), env.observation_space, env.action_space)
+        self.observation_space = batch_space(column, self._phases)
+        self.action_space = batch_space(_ONE_TURN, self._phases)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start an episode."""
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation.reshape(-1, self._phases).T, info
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        """Step with the phases' actions."""
+        observation, reward, terminated, truncated, info = self.env.step(np.ravel(action))
+        return observation.reshape(-1, self._phases).T, reward, terminated, truncated, info
+
+
 class VectorPerPhase(VectorWrapper):
     """Shows each of P controlled phases as an environment of its own; learner ``i`` is phase ``i % P`` of ``i // P``.
 
@@ -38,13 +64,14 @@ class VectorPerPhase(VectorWrapper):
     ``info``, unless a subclass overrides ``learner_rewards`` or ``learner_infos``.
     """
 
+    single_wrapper = PhaseBatch
+    """Tells ``compare`` how to play a learner on one instance."""
+
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        self.rows, self.phases = _table_shape(env)
-        whole: Any = env.single_observation_space
-        low, high = whole.low.reshape(self.rows, -1).min(axis=1), whole.high.reshape(self.rows, -1).max(axis=1)
-        self.single_observation_space = spaces.Box(low, high, dtype=whole.dtype)
-        self.single_action_space = spaces.Box(-1.0, 1.0, (1,), np.float32)
+        column, self.phases = _column_space(vector_task(env), env.single_observation_space, env.single_action_space)
+        self.rows = column.shape[0]
+        self.single_observation_space, self.single_action_space = column, deepcopy(_ONE_TURN)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._tables = np.empty(0)
