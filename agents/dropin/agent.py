@@ -8,12 +8,14 @@ import numpy as np
 
 from risdfrc.agents.actor import Agent
 from risdfrc.agents.dropin.layout import Layout, layout_of
-from risdfrc.agents.dropin.moves import offered_moves
+from risdfrc.agents.dropin.moves import move_counts, offered_moves
 from risdfrc.design import Answer, Design
 from risdfrc.envs.rollout import play, task_for, track
-from risdfrc.envs.task import Task
-from risdfrc.errors import InputError
+from risdfrc.envs.task import Interface, Task
+from risdfrc.errors import InputError, checked_int
+from risdfrc.files.array_files import Arrays, scalar
 from risdfrc.instance import Instance
+from risdfrc.scenario import Scenario
 
 KIND = "mixing"
 _SIZES = [entry.name for entry in fields(Layout) if entry.name != "interface"]
@@ -68,3 +70,31 @@ class MixingAgent(Agent):
         """Return what is stored beside the layers."""
         sizes = asdict(self.layout)
         return {"kind": KIND} | {name: int(sizes[name]) for name in _SIZES}
+
+
+def stored_mixing_agent(layers: tuple, activation: str, interface: Interface, arrays: Arrays) -> MixingAgent:
+    """Return the agent of checked layers, and of what ``extra_arrays`` stored."""
+    sizes: dict[str, Any] = {name: checked_int(name, scalar(arrays.get(name)), 0, 1e9) for name in _SIZES}
+    layout = Layout(interface, **(sizes | {name: bool(sizes[name]) for name in ("linear", "reciprocal")}))
+    # The kernels read an observation by these sizes, and check no index.
+    if layout != layout_of(_task_of(layout)):
+        raise InputError("its sizes contradict each other")
+    figures, *counts = move_counts(layout)
+    has, needs = (layers[0][0].shape[1], len(layers[-1][1])), (figures, sum(counts))
+    if has != needs:
+        raise InputError(f"its network maps {has[0]} figures to {has[1]} gains, but must map {needs[0]} to {needs[1]}")
+    return MixingAgent(layers, activation, False, True, interface, layout)
+
+
+def _task_of(layout: Layout) -> Task:
+    scenario = Scenario(
+        precoding="linear" if layout.linear else "symbol",
+        reciprocal=layout.reciprocal,
+        antennas=layout.antennas,
+        ris_elements=layout.ris_elements,
+        users=layout.users,
+        samples=layout.columns,
+        clutter_angles_deg=(0.0,) * layout.clutter_sources,
+        clutter_range_bins=(0,) * layout.clutter_sources,
+    )
+    return Task(layout.interface, scenario)

@@ -8,12 +8,11 @@ from gymnasium.vector import VectorEnv
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 from risdfrc.agents.dropin.layout import layout_of
+from risdfrc.agents.dropin.settings import ENVIRONMENTS
 from risdfrc.agents.sb3_env import SB3VecEnv
 from risdfrc.envs.wrappers.rise import VectorRiseReward
 from risdfrc.envs.wrappers.tasks import vector_task
 from risdfrc.errors import InputError, checked_flag
-
-_DEFAULT_ENVS = 64
 
 
 def make_sb3_env(
@@ -30,7 +29,7 @@ def make_sb3_env(
     if isinstance(env, str):
         # A step of a few dozen environments is too short to share among threads while torch holds the cores.
         keywords = {"autoreset_mode": "SameStep", "threads": 1} | arguments
-        env = gymnasium.make_vec(env, _DEFAULT_ENVS if num_envs is None else num_envs, **keywords)
+        env = gymnasium.make_vec(env, ENVIRONMENTS if num_envs is None else num_envs, **keywords)
     elif not isinstance(env, VectorEnv):
         raise InputError(f"make_sb3_env takes an id or the result of gym.make_vec, not a {type(env).__name__}")
     elif num_envs is not None or arguments:
