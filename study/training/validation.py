@@ -1,0 +1,70 @@
+"""Held-out instances on which a learner is scored, with the references as lines beside its curve."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from risdfrc.envs.task import Interface
+from risdfrc.scenario import Scenario
+from risdfrc.study.comparison import default_methods, run_comparison
+from risdfrc.study.jobs import Compute
+from risdfrc.study.methods import AGENTS, Method, find_method
+from risdfrc.study.reporting.boards import Board, curve_figures
+from risdfrc.study.scoring import score
+from risdfrc.study.suites import Suite, drawn_suite
+from risdfrc.study.summary import REFERENCE, summarise
+
+Figures = dict[str, float]
+
+_LEARNER = "the learner"
+_INSTANCES_PER_EPISODE = 12
+
+
+class FailedValidation(Exception):
+    """The learner crashed on the first instance; the message is its error."""
+
+
+def validation_suite(scenario: Scenario, interface: Interface, count: int) -> Suite:
+    """Return draws that neither training nor a test suite meets. Tracking takes one episode for every twelve."""
+    if not interface.tracking:
+        return drawn_suite("validation", scenario, "validation", count)
+    episodes = -(-count // _INSTANCES_PER_EPISODE)
+    return drawn_suite("validation", scenario, "validation", episodes, interface.episode_steps)
+
+
+class Validation:
+    """A suite with the scores of the solvers, the baselines and the bound, which are computed once."""
+
+    def __init__(self, suite: Suite, compute: Compute) -> None:
+        self.suite = suite
+        names = [name for name in default_methods(suite) if name not in AGENTS]
+        self.reference_methods = {name: [find_method(name, suite.first.qos, suite.tracking)] for name in names}
+        references = run_comparison(self.reference_methods, suite, compute)
+        self._reference_rows = [row for row in references.rows if row.method == REFERENCE]
+        self.lines = {name: curve_figures(summary) for name, summary in references.summaries.items()}
+        """Each reference's figures."""
+        bound = float(np.mean([row.bound_db for row in self._reference_rows]))
+        self.lines["upper-bound"] = {"sinr_db": bound, "gap_to_admm_db": bound - self.lines[REFERENCE]["sinr_db"]}
+        self._boards: dict[str, Board] = {}
+
+    def figures(self, method: Method) -> Figures:
+        """Score a learner as it is now, in this process."""
+        rows = score({_LEARNER: [replace(method, identity=None)]}, self.suite, Compute(workers=1))
+        if rows[0].error:
+            raise FailedValidation(rows[0].error)
+        return curve_figures(summarise([*rows, *self._reference_rows])[_LEARNER])
+
+    def open_boards(self, folder: Path, resumed_after: int | None = None) -> None:
+        """Start a TensorBoard run for each reference, in a folder of its name."""
+        self._boards = {name: Board(folder / name, resumed_after) for name in self.lines}
+
+    def draw_references(self, steps: int) -> None:
+        """Extend the references' lines to this step."""
+        for name, board in self._boards.items():
+            board.scalars(steps, tagged(self.lines[name]))
+
+
+def tagged(figures: Figures) -> Figures:
+    """Return figures under the TensorBoard tags that a learner shares with the references."""
+    return {f"eval/{name}": value for name, value in figures.items()}
