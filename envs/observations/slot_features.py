@@ -30,13 +30,19 @@ def slot_slope(work: FeatureWork, feature: int, antennas: int, scale: float) -> 
 
 
 @inner_kernel
+def best_beam_power(problem: Problem, signals: Signals) -> float:
+    """Return the most power that a slot can put on the target, under the signals' surface."""
+    total = 0.0
+    for gain in signals.rows[0]:
+        total += np.sqrt(power(gain))
+    return total**2 * power(problem.weights[0, 0]) + TINY
+
+
+@inner_kernel
 def slot_state(problem: Problem, signals: Signals, step_rad: float, slots: np.ndarray) -> None:
     """Fill the features that say how each slot serves the users and the target."""
     model, users = problem.model[0], len(signals.reach)
-    best_beam = 0.0
-    for gain in signals.rows[0]:
-        best_beam += np.sqrt(power(gain))
-    best_beam = best_beam**2 * power(problem.weights[0, 0]) + TINY
+    best_beam = best_beam_power(problem, signals)
     for slot in range(slots.shape[1]):
         pull, worst, violated, violation = 0j, -1.0, 0.0, 0.0
         for user in range(0 if model.qos == NO_QOS else users):
