@@ -3,7 +3,7 @@
 import numpy as np
 
 from risdfrc.kernels.compiled import inner_kernel
-from risdfrc.kernels.problem import Problem, Signals, power
+from risdfrc.kernels.problem import Problem, Signals, fill, power
 
 
 @inner_kernel
@@ -25,7 +25,7 @@ def _through_surface(problem: Problem, signals: Signals, link: int, sign: float,
 def back_to_surface(problem: Problem, signals: Signals, link: int, sign: float, row_gradient: np.ndarray) -> None:
     """Add to the reflection's gradient what a gradient in a row of ``_through_surface`` implies."""
     g, h, total, out = problem.bs_to_ris, problem.ris_rows, signals.surface_scratch, signals.reflection_gradient
-    total.fill(0.0)
+    fill(total, 0.0)
     for m in range(g.shape[1]):
         real, imag = row_gradient[m].real, row_gradient[m].imag
         for n in range(g.shape[2]):
@@ -68,7 +68,7 @@ def update_links(problem: Problem, signals: Signals) -> None:
 def transmit(problem: Problem, signals: Signals) -> None:
     """Set ``received`` from the rows and the waveform."""
     antennas, samples = signals.waveform.shape
-    signals.received.fill(0.0)
+    fill(signals.received, 0.0)
     for link in range(len(signals.rows)):
         delay = min(problem.delays[link], samples)
         received, weights = signals.received[link, delay:], problem.weights[link, delay:]
@@ -90,8 +90,8 @@ def propagate(problem: Problem, signals: Signals) -> None:
 @inner_kernel
 def clear_gradients(signals: Signals) -> None:
     """Zero the gradients in the waveform and the reflection; the adjoints add to them."""
-    signals.waveform_gradient.fill(0.0)
-    signals.reflection_gradient.fill(0.0)
+    fill(signals.waveform_gradient, 0.0)
+    fill(signals.reflection_gradient, 0.0)
 
 
 @inner_kernel

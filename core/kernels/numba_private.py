@@ -24,7 +24,7 @@ NO_REFERENCE_COUNTS = {"_nrt": False}
 # A process that holds the lock for longer than this is stuck, and the others compile for themselves.
 _PATIENCE_S = 600
 _HOOKS = {
-    JITCodeLibrary: ("_finalize_final_module", "codegen"),
+    JITCodeLibrary: ("_optimize_final_module", "_finalize_final_module", "codegen"),
     CPUDispatcher: ("_numba_type_", "get_call_template", "compile", "add_overload"),
     FunctionCache: ("load_overload", "save_overload", "cache_path"),
     IndexDataCacheFile: ("load", "save", "flush"),
@@ -35,6 +35,9 @@ if not all(hasattr(owner, name) for owner, names in _HOOKS.items() for name in n
 
 class _LinkOnlyLibrary(JITCodeLibrary):
     """Code that is only ever linked into its callers, and so needs no machine code of its own."""
+
+    def _optimize_final_module(self) -> None:
+        """Leave it to the caller, which optimises all that is linked into it anyway."""
 
     def _finalize_final_module(self) -> None:
         self._finalized = True

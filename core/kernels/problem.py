@@ -117,3 +117,11 @@ def problem_at(batch: Problem, i: int) -> Problem:
 def power(value: Any) -> float:
     """Return |value|², without the square root that ``abs`` takes."""
     return value.real * value.real + value.imag * value.imag
+
+
+@inner_kernel
+def fill(array: np.ndarray, value: Any) -> None:
+    """Set every entry of a contiguous array. The arrays' own method takes ten times as long to compile."""
+    entries = array.reshape(array.size)
+    for i in range(len(entries)):
+        entries[i] = value

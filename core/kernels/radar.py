@@ -9,7 +9,7 @@ import numpy as np
 from risdfrc.kernels.cholesky import solve_shifted
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.links import back_from_return, back_to_design
-from risdfrc.kernels.problem import Problem, Signals
+from risdfrc.kernels.problem import Problem, Signals, fill
 
 MIN_SINR = 1e-30
 """Stands for no echo at all, so that every SINR has a logarithm."""
@@ -49,8 +49,8 @@ def add_sinr_gradient(problem: Problem, signals: Signals, scale: float, surface:
     mix, column_gradient = signals.mix, signals.row_scratch[1]
     for q in range(len(mix)):
         pulse_gradient = signals.received_gradient[q]
-        pulse_gradient.fill(0.0)
-        column_gradient.fill(0.0)
+        fill(pulse_gradient, 0.0)
+        fill(column_gradient, 0.0)
         for j in range(len(mix)):
             share = 2 * scale * mix[q].conjugate() * mix[j]
             spatial, temporal = share * signals.overlaps[0, q, j], share * signals.overlaps[1, q, j]

@@ -29,7 +29,7 @@ from risdfrc.envs.observations.contract import Moment, Observation
 from risdfrc.envs.observations.slot_features import slot_slope, slot_state, spread_slots
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.links import clear_gradients
-from risdfrc.kernels.problem import NO_QOS, Problem, Signals
+from risdfrc.kernels.problem import NO_QOS, Problem, Signals, fill
 from risdfrc.kernels.qos import add_user_gradients, excess
 from risdfrc.kernels.radar import add_sinr_gradient
 from risdfrc.kernels.surface import phase_gradients
@@ -84,7 +84,7 @@ def _qos_slopes(
 def _look_ahead(problem: Problem, signals: Signals, scale: float, work: FeatureWork) -> None:
     """Set ``work.ahead``, to first order, for turns of the waveform's phases by ``scale`` times the current slopes."""
     antennas, samples = signals.waveform.shape
-    work.ahead.fill(0.0)
+    fill(work.ahead, 0.0)
     for user in range(len(work.ahead)):
         link, ahead = problem.model[0].echoes + user, work.ahead[user]
         for m in range(antennas):
@@ -132,7 +132,7 @@ def build_features(
     spread_slots(work, antennas)
     for i in range(len(phases)):
         work.table[PHASE, i] = phases[i] / np.pi
-    work.table[IS_RIS, first:].fill(1.0)
+    fill(work.table[IS_RIS, first:], 1.0)
 
 
 @inner_kernel
@@ -140,7 +140,7 @@ def write_features(problem: Problem, signals: Signals, moment: Moment, work: Fea
     """Write the table's columns of the controlled phases, row after row."""
     build_features(problem, signals, moment.sinr, moment.phases, moment.step_rad, work)
     action, first, count = moment.action, moment.first_phase, len(moment.action)
-    work.table[TIME].fill(moment.time)
+    fill(work.table[TIME], moment.time)
     last_action = work.table[LAST_ACTION, first:]
     for i in range(count):
         last_action[i] = min(max(action[i], -1.0), 1.0)

@@ -15,7 +15,7 @@ from risdfrc.envs.features import (
     squash,
 )
 from risdfrc.kernels.compiled import inner_kernel
-from risdfrc.kernels.problem import NO_QOS, Problem, Signals, power
+from risdfrc.kernels.problem import NO_QOS, Problem, Signals, fill, power
 from risdfrc.kernels.qos import QOS_TOLERANCE, separation
 
 
@@ -71,4 +71,4 @@ def spread_slots(work: FeatureWork, antennas: int) -> None:
                 row[slot] = values[slot]
         for slot in range(samples):
             total += values[slot]
-        work.table[feature, antennas * samples :].fill(total / samples)
+        fill(work.table[feature, antennas * samples :], total / samples)
