@@ -16,7 +16,7 @@ Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 _DISTANCE = real(0.1, 1e6)
 _EXPONENT = real(0, 20)
-_PER_CLUTTER_SOURCE = ("clutter_range_bins", "clutter_rcs", "clutter_doppler")
+PER_CLUTTER_SOURCE = ("clutter_range_bins", "clutter_rcs", "clutter_doppler")
 _SYMBOLS = {"m": "antennas", "n": "ris_elements", "k": "users", "l": "samples", "gamma": "qos_snr_db"}
 _OTHER_UNITS = {
     "power_dbm": ("power_dbw", "dBm − 30", lambda dbm: dbm - 30),
@@ -113,7 +113,7 @@ class Scenario(Physics):
     def changed(self, **changes: Any) -> "Scenario":
         """Return a copy with some parameters changed."""
         if _is_empty(changes.get("clutter_angles_deg")):
-            listed = [name for name in _PER_CLUTTER_SOURCE if isinstance(getattr(self, name), tuple)]
+            listed = [name for name in PER_CLUTTER_SOURCE if isinstance(getattr(self, name), tuple)]
             changes = {name: getattr(Physics, name) for name in listed} | changes
         return replace(self, **changes)
 

@@ -1,34 +1,72 @@
 """Designs in .npz and .mat files."""
 
-from dataclasses import asdict
+from collections.abc import Collection
+from dataclasses import asdict, fields
+
+import numpy as np
 
 from risdfrc.design import Design
-from risdfrc.errors import InputError
-from risdfrc.files.array_files import read_arrays, scalar, write_arrays
-from risdfrc.files.storage import PathLike, check_format, naming
-from risdfrc.instance import Instance
-from risdfrc.metrics import evaluate, receive_filter
+from risdfrc.errors import InputError, warn
+from risdfrc.files.array_files import write_arrays
+from risdfrc.files.storage import PathLike, naming, user_path
+from risdfrc.files.variables import STAMP, Names, check_stamp, checked_names, leaf, locate, read_variables
+from risdfrc.instance import ARRAY_AXES, Instance
+from risdfrc.metrics import Metrics, evaluate, receive_filter
 
 DESIGN_VERSION = 1
+_PARTS = ("waveform", "reflection")
+_SAVED = {*STAMP, *_PARTS, "instance", "receive_filter", *(entry.name for entry in fields(Metrics))}
 
 
 def save_design(instance: Instance, design: Design, path: PathLike) -> None:
-    """Write a design with its receive filter and its metrics on the instance. An infeasible one gets no SINR."""
+    """Write a design with its receive filter and its metrics on the instance. An infeasible one gets no SINR.
+
+    It replaces an earlier design, but no other file.
+    """
+    if not isinstance(instance, Instance):
+        raise InputError(f"expected save_design(instance, design, path), but the first is a {type(instance).__name__}")
     metrics = asdict(evaluate(instance, design))
     if not metrics["feasible"]:
         del metrics["sinr_db"]
+    if user_path(path).is_file() and user_path(path).stat().st_size and not _holds_only_a_design(path):
+        raise InputError(f"{path}: holds something other than a design, which would be lost; choose another name")
     stamp = {"risdfrc_format": "risdfrc-design", "risdfrc_version": DESIGN_VERSION, "instance": instance.fingerprint()}
     write_arrays(path, stamp | vars(design) | {"receive_filter": receive_filter(instance, design)} | metrics)
 
 
-def load_design(path: PathLike) -> Design:
-    """Read a file's ``waveform`` (M×L) and ``reflection`` (N), which is empty or absent without a surface."""
+def _holds_only_a_design(path: PathLike) -> bool:
+    try:
+        names = read_variables(path, lambda _: {}).unread
+    except InputError:
+        return False
+    return is_design(names) and {name.lower() for name in names} <= _SAVED
+
+
+def is_design(names: Collection[str]) -> bool:
+    """Return whether a file with these variables holds a design and no channels."""
+    leaves = {leaf(name) for name in names}
+    return "waveform" in leaves and not leaves & {*ARRAY_AXES, "ht", "hu"} - {"symbols"}
+
+
+def load_design(path: PathLike, names: Names | None = None) -> Design:
+    """Read a file's ``waveform`` (M×L) and ``reflection`` (N), which is empty or absent without a surface.
+
+    ``names`` maps these two to the file's own, as in ``{"waveform": "X", "reflection": "phi"}``.
+    """
+    mapped = checked_names(names, _PARTS)
     with naming(path):
-        found = read_arrays(path, ("risdfrc_format", "risdfrc_version", "waveform", "reflection"))
-        if "risdfrc_format" in found:
-            check_format(
-                "design", scalar(found["risdfrc_format"]), scalar(found.get("risdfrc_version")), DESIGN_VERSION
-            )
-        if "waveform" not in found:
-            raise InputError("waveform is missing")
-        return Design(found["waveform"], found["reflection"].ravel() if "reflection" in found else None)
+        found = read_variables(path, lambda shapes: locate(shapes, (*STAMP, *_PARTS), _PARTS, mapped))
+        check_stamp(found, "design", DESIGN_VERSION)
+        if "waveform" not in found.arrays:
+            raise InputError(f"waveform is missing{found.mapping_hint('waveform')}")
+        if "reflection" not in found.arrays and not {leaf(name) for name in found.unread} <= _SAVED:
+            warn(f"{path}: has no reflection, so the design does without the surface{found.mapping_hint('reflection')}")
+        return Design(found.arrays["waveform"], _coefficients(found.arrays.get("reflection", np.zeros(0))))
+
+
+def _coefficients(reflection: np.ndarray) -> np.ndarray:
+    """Return φ from a vector or from the matrix Φ = diag(φ)."""
+    square = reflection.ndim == 2 and reflection.shape[0] == reflection.shape[1]
+    if square and np.count_nonzero(reflection) == np.count_nonzero(reflection.diagonal()):
+        return reflection.diagonal()
+    return reflection.ravel()

@@ -1,85 +1,151 @@
-"""Instances in .npz and .mat files; docs/files.md gives the names and shapes."""
+"""Instances in .npz, .mat and HDF5 files; docs/files.md gives the names and shapes."""
 
-import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from risdfrc.channels import psk_symbols
-from risdfrc.errors import InputError, checked_choice, unknown_name
-from risdfrc.files.array_files import Arrays, read_arrays, scalar, write_arrays
-from risdfrc.files.shapes import instance_arrays
-from risdfrc.files.storage import PathLike, check_format, naming
-from risdfrc.files.workspace import CHANNEL_NAMES, WORKSPACE_NAMES, workspace_parameters
+from risdfrc.errors import InputError, checked_choice, warn
+from risdfrc.files.array_files import Arrays, Shapes, is_plain_hdf5, scalar, write_arrays
+from risdfrc.files.design_files import is_design
+from risdfrc.files.doubts import JOIN_PARTS, may_hold_parts, misreadings, unread_variables, unused_settings
+from risdfrc.files.instance_variables import INSTANCE_VERSION, instance_variables
+from risdfrc.files.scenario_files import ScenarioLike, resolve_scenario, scenario_settings
+from risdfrc.files.shapes import Stack, find_stack, fitted
+from risdfrc.files.storage import PathLike, naming, user_path
+from risdfrc.files.variables import STAMP, Names, Variables, check_stamp, checked_names, find, locate, read_variables
+from risdfrc.files.workspace import workspace_labels, workspace_parameters
 from risdfrc.instance import ARRAY_AXES, Instance
 from risdfrc.physics import PHYSICS_NAMES
-from risdfrc.scenario import Scenario
+from risdfrc.scenario import PER_CLUTTER_SOURCE, Scenario, unknown_parameter
 
-INSTANCE_VERSION = 1
+SHIPPED_SETS = {"street-training": Path(__file__).parents[1] / "sites" / "street" / "training.npz"}
+"""The instances that load by name."""
 # A default for these would be a silent guess at the scale of every result.
 _REQUIRED = ("power_dbw", "radar_noise_dbm", "user_noise_dbm", "clutter_range_bins")
-_STAMP = ("risdfrc_format", "risdfrc_version")
-_WANTED = (*ARRAY_AXES, *PHYSICS_NAMES, *WORKSPACE_NAMES, *_STAMP, "stack_axis")
+_OURS = (*ARRAY_AXES, *PHYSICS_NAMES, "stack_axis")
+_CHANNELS = [name for name in ARRAY_AXES if name != "symbols"]
+_SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 
 
-def save_instance(instance: Instance, path: PathLike) -> None:
-    """Write an instance with all its parameters, as .npz or .mat."""
-    parameters = {name: value for name, value in instance.physics().items() if value is not None}
-    stamp = dict(zip(_STAMP, ("risdfrc-instance", INSTANCE_VERSION), strict=True))
-    write_arrays(path, stamp | parameters | instance.arrays())
+def save_instance(instance: Instance | Sequence[Instance], path: PathLike) -> None:
+    """Write an instance with all its parameters, or a list of them as a stack, as .npz or .mat."""
+    write_arrays(path, instance_variables(instance))
 
 
-def load_instances(path: PathLike, scenario: Scenario | None = None, **parameters: Any) -> list[Instance]:
-    """Read every instance of a file, or of a folder's .npz and .mat files in the order of their names.
+def load_instances(
+    path: PathLike, scenario: ScenarioLike = None, names: Names | None = None, **parameters: Any
+) -> list[Instance]:
+    """Read every instance of a file, or of a folder's files in the order of their names.
 
-    ``parameters``, such as ``qos="zf"``, replace the file's. ``scenario`` supplies what the file lacks: parameters,
-    and seeded random symbols.
+    ``parameters``, such as ``qos="zf"``, replace the file's. ``scenario``, or its name or path, supplies what the file
+    lacks: parameters, and seeded random symbols. ``names`` maps our variables to the file's, as ``{"bs_to_ris": "G"}``.
     """
-    for name in parameters:
+    for name, value in parameters.items():
         if name not in PHYSICS_NAMES:
-            raise unknown_name("instance parameter", name, PHYSICS_NAMES)
-    paths = [Path(path)]
-    if os.path.isdir(path):
-        paths = sorted(each for each in paths[0].iterdir() if each.suffix.lower() in (".npz", ".mat"))
-        paths = [each for each in paths if not each.name.startswith(".")]
-        if not paths:
-            raise InputError(f"{path}: has no .npz or .mat files")
+            raise unknown_parameter("instance parameter", name, value, PHYSICS_NAMES)
+    mapped = checked_names(names, _OURS)
+    fallback = None if scenario is None else resolve_scenario(scenario)
+    given = [name for name in scenario_settings(scenario) if name not in parameters]
+    place = user_path(path)
+    if not place.exists():
+        place = SHIPPED_SETS.get(str(path).lower(), place)
     instances: list[Instance] = []
-    for each in paths:
-        with naming(each):
-            instances += _read(each, scenario, parameters, len(instances))
+    doubted: dict[str, list[Path]] = {}
+    for file in _files(place):
+        with naming(file):
+            found = read_variables(file, lambda shapes: _labels(shapes, mapped, place.is_dir()))
+            if place.is_dir() and not found.arrays and is_design(found.unread):
+                continue
+            stamped = check_stamp(found, "instance", INSTANCE_VERSION)
+            stack = _stack(found, file)
+            read = _instances(found, stack, fallback, parameters, len(instances))
+        messages = list(unread_variables(found, read[0], parameters))
+        if not stamped and "Prms.P" not in found.arrays:
+            messages += misreadings(found, stack, read[0])
+        if fallback is not None:
+            messages += unused_settings(fallback, given, read[0])
+        for message in messages:
+            doubted.setdefault(message, []).append(file)
+        instances += read
+    if not instances:
+        raise InputError(f"{path}: has no instances in {', '.join(_SUFFIXES)} files")
+    for message, files in doubted.items():
+        warn(f"{files[0]}{f' and {len(files) - 1} more' if files[1:] else ''}: {message}")
     return instances
 
 
-def load_instance(path: PathLike, scenario: Scenario | None = None, **parameters: Any) -> Instance:
+def load_instance(
+    path: PathLike, scenario: ScenarioLike = None, names: Names | None = None, **parameters: Any
+) -> Instance:
     """Read a file that holds one instance; the arguments are those of ``load_instances``."""
-    instances = load_instances(path, scenario, **parameters)
+    instances = load_instances(path, scenario, names, **parameters)
     if len(instances) != 1:
         raise InputError(f"{path}: holds {len(instances)} instances; read it with load_instances, or as a suite")
     return instances[0]
 
 
-def _read(path: Path, scenario: Scenario | None, overrides: dict[str, Any], first_seed: int) -> list[Instance]:
-    found = read_arrays(path, _WANTED)
-    if _STAMP[0] in found:
-        check_format("instance", scalar(found[_STAMP[0]]), scalar(found.get(_STAMP[1])), INSTANCE_VERSION)
-    labels = CHANNEL_NAMES if any(name.startswith("Channel.") for name in found) else {}
-    found |= {ours: found[theirs] for ours, theirs in labels.items() if theirs in found}
-    axis = scalar(found.get("stack_axis"))
-    stack = instance_arrays(found, labels, axis and checked_choice("stack_axis", axis, ("first", "last")))
-    if "symbols" not in stack[0] and (scenario is None or labels):
-        raise InputError(f"{labels.get('symbols', 'symbols')} is missing; add it, or give a scenario to draw it from")
-    if labels:
-        found = workspace_parameters(found, stack[0]["symbols"].shape[1]) | found
-    parameters = _parameters(found, stack[0], scenario) | overrides
+def _files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    return sorted(each for each in path.iterdir() if each.suffix.lower() in _SUFFIXES and not each.name.startswith("."))
+
+
+def _labels(shapes: Shapes, names: Names, skip_designs: bool) -> dict[str, str]:
+    if skip_designs and is_design(shapes) and not any(find(shapes, theirs) for theirs in names.values()):
+        return {}
+    labels = locate(shapes, (*_OURS, *STAMP), _CHANNELS, names)
+    if labels.keys() & _CHANNELS:
+        return labels
+    return workspace_labels(shapes) | labels
+
+
+def _stack(found: Variables, file: Path) -> Stack:
+    axis = scalar(found.arrays.get("stack_axis")) or None
+    axis = axis and checked_choice("stack_axis", axis, ("first", "last"))
+    try:
+        return find_stack(found, axis)
+    except InputError as error:
+        if is_plain_hdf5(file):  # MATLAB's h5write, Julia and Fortran reverse every array's axes.
+            with suppress(InputError):
+                return find_stack(replace(found, arrays={name: each.T for name, each in found.arrays.items()}), axis)
+        if may_hold_parts(found):
+            raise InputError(f"{error}; {JOIN_PARTS}") from None
+        raise
+
+
+def _instances(
+    found: Variables, stack: Stack, scenario: Scenario | None, overrides: dict[str, Any], first_seed: int
+) -> list[Instance]:
+    first = fitted(stack.saved(0), found)
+    workspace = "Prms.P" in found.arrays
+    if "symbols" not in first and (scenario is None or workspace):
+        cure = f"add it, or give a scenario to draw it from{found.mapping_hint('symbols')}"
+        raise InputError(f"{found.label('symbols')} is missing; {cure}")
+    saved = found.arrays
+    if workspace:
+        saved = workspace_parameters(saved, first["symbols"].shape[1]) | saved
+    sources = len(first["clutter_direct"])
+    parameters = _parameters(saved, sources, scenario) | overrides
     for name in _REQUIRED:
         if name not in parameters:
-            raise InputError(f"{name} is missing; add it, or give a scenario to take it from")
+            raise InputError(f"{name} is missing; add it, or give a scenario to take it from{found.mapping_hint(name)}")
+    bins = saved.get("clutter_range_bins", np.zeros(0))
+    if stack.count > 1 and bins.size == stack.count * sources > 0 and "clutter_range_bins" not in overrides:
+        bins_of_each = np.moveaxis(bins, stack.axis, 0).reshape(stack.count, sources)
+    else:
+        bins_of_each = None
     instances = []
-    for seed, arrays in enumerate(stack, start=first_seed):
+    for row in range(stack.count):
+        arrays = fitted(stack.saved(row), found)
+        if bins_of_each is not None:
+            arrays["clutter_range_bins"] = bins_of_each[row]
         if scenario is not None and "symbols" not in arrays:
-            draws = np.random.default_rng(seed).random((len(arrays["user_direct"]), scenario.samples))
+            draws = np.random.default_rng(first_seed + row).random((len(arrays["user_direct"]), scenario.samples))
             arrays["symbols"] = psk_symbols(draws, scenario.changed(psk_order=parameters["psk_order"]).psk_order)
         keywords: dict[str, Any] = parameters | arrays
         instances.append(Instance(**keywords))
@@ -87,12 +153,16 @@ def _read(path: Path, scenario: Scenario | None, overrides: dict[str, Any], firs
     return instances
 
 
-def _parameters(found: Arrays, arrays: Arrays, scenario: Scenario | None) -> dict[str, Any]:
+def _parameters(saved: Arrays, clutter_sources: int, scenario: Scenario | None) -> dict[str, Any]:
     # A file that we wrote is complete: there, no phase_bits means an ideal surface.
-    fallback = scenario.physics() if scenario is not None and _STAMP[0] not in found else {}
-    if not len(arrays["clutter_direct"]):
-        fallback |= {"clutter_range_bins": (), "clutter_rcs": 1.0, "clutter_doppler": 0.0}
-    return fallback | {name: scalar(found[name]) for name in PHYSICS_NAMES if name in found}
+    parameters = scenario.physics() if scenario is not None and STAMP[0] not in saved else {}
+    if not clutter_sources:
+        parameters |= {"clutter_range_bins": (), "clutter_rcs": 1.0, "clutter_doppler": 0.0}
+    for name in PHYSICS_NAMES:
+        # [] means unset, except as the values of no clutter sources.
+        if name in saved and (saved[name].size or (name in PER_CLUTTER_SOURCE and not clutter_sources)):
+            parameters[name] = scalar(saved[name])
+    return parameters
 
 
 def _check_constellation(instance: Instance) -> None:

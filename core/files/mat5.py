@@ -1,22 +1,26 @@
-"""A check of a MATLAB v5 to v7 file's structure, ahead of SciPy's reader, which trusts every size that it is told."""
+"""A MATLAB v5 to v7 file's variables, each checked ahead of SciPy's reader, which trusts every size that it is told."""
 
 import io
 import math
 import struct
 import zlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import islice
 from typing import BinaryIO
 
+import numpy as np
+
 from risdfrc.errors import InputError
-from risdfrc.files.storage import PathLike
+from risdfrc.files.refusals import REFUSALS
 
 _MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT, _CHAR = 1, 2, 4
+_CELL, _STRUCT, _CHAR, _OBJECT = 1, 2, 4, 17
+_REFUSALS = {_CELL: REFUSALS["cell"], _STRUCT: REFUSALS["struct"]}
 _NUMERIC_CLASSES = range(6, 16)
 _COMPLEX_FLAG = 0x800
 _ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16: 1, 17: 2, 18: 4}
-_HEADER_BYTES = 1024
-_MAX_DEPTH = 8
+_HEADER_BYTES = 1 << 16  # Room for the names of a struct's fields.
 
 Spend = Callable[[str, int], None]
 
@@ -41,73 +45,107 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
             at += 8 + size + -size % 8
 
 
-def _check_matrix(name: str, data: memoryview, order: str, spend: Spend, depth: int) -> None:
-    """Check that a matrix holds what its dimensions declare, and pay for them."""
-    if not data:
-        return
-    parts = list(_elements(data, order))
-    _require(len(parts) >= 3 and depth < _MAX_DEPTH, f"{name} has a broken header")
-    _require([(kind, len(part) % 4) for kind, part in parts[:2]] == [(6, 0), (5, 0)], f"{name} has a broken header")
-    _require(len(parts[0][1]) == 8 and 8 <= len(parts[1][1]) <= 128, f"{name} has a broken header")
+def _header(name: str, matrix: memoryview, order: str) -> tuple[int, tuple[int, ...]]:
+    """Return a matrix's flags and dimensions. An object has no dimensions."""
+    parts = list(islice(_elements(matrix, order), 2))
+    _require(len(parts) == 2 and parts[0][0] == 6 and len(parts[0][1]) == 8, f"{name} has a broken header")
     flags = struct.unpack_from(f"{order}I", parts[0][1])[0]
-    sizes = struct.unpack(f"{order}{len(parts[1][1]) // 4}I", parts[1][1])
+    if flags & 0xFF == _OBJECT:
+        return flags, ()
+    kind, sizes = parts[1]
+    _require(kind == 5 and len(sizes) % 4 == 0 and 8 <= len(sizes) <= 128, f"{name} has a broken header")
+    return flags, struct.unpack(f"{order}{len(sizes) // 4}I", sizes)
+
+
+def _field_names(matrix: memoryview, order: str) -> list[str]:
+    (_, width), (_, letters) = islice(_elements(matrix, order), 3, 5)
+    step = max(struct.unpack(f"{order}I", width)[0], 1)
+    return [bytes(letters[at : at + step]).split(b"\0")[0].decode("latin-1") for at in range(0, len(letters), step)]
+
+
+def _check_matrix(name: str, matrix: memoryview, order: str, spend: Spend) -> None:
+    """Check that a matrix holds the numbers or letters that its dimensions declare, and pay for them."""
+    flags, sizes = _header(name, matrix, order)
+    kind, body = flags & 0xFF, list(_elements(matrix, order))[3:]
+    if kind == _OBJECT and body and bytes(body[0][1]) == b"string":
+        raise InputError(f"{name} {REFUSALS['string']}")
+    if kind != _CHAR and kind not in _NUMERIC_CLASSES:
+        raise InputError(f"{name} {_REFUSALS.get(kind, REFUSALS['object'])}")
     spend(name, 16 * math.prod(size or 1 for size in sizes))
-    kind, count, body = flags & 0xFF, math.prod(sizes), parts[3:]
-    if kind in (_CELL, _STRUCT):
-        if kind == _STRUCT:
-            _require(len(body) >= 2 and len(body[0][1]) == 4, f"{name} has no field names")
-            count *= len(body[1][1]) // max(struct.unpack(f"{order}I", body[0][1])[0], 1)
-            body = body[2:]
-        _require(len(body) == count and all(part[0] == _MATRIX for part in body), f"{name} lacks members")
-        for _, member in body:
-            _check_matrix(name, member, order, spend, depth + 1)
-    elif kind == _CHAR or kind in _NUMERIC_CLASSES:
-        _require(len(body) == (2 if flags & _COMPLEX_FLAG else 1), f"{name} lacks its values")
-        for item_type, values in body:
-            _require(item_type in _ITEM_BYTES, f"{name} has an unknown number type")
-            _require(kind == _CHAR or len(values) == count * _ITEM_BYTES[item_type], f"{name} lacks values")
-    else:
-        raise InputError(f"{name} is or holds a sparse array or an object; save full arrays, and text as 'chars'")
+    _require(len(body) == (2 if flags & _COMPLEX_FLAG else 1), f"{name} lacks its values")
+    for item_type, values in body:
+        _require(item_type in _ITEM_BYTES, f"{name} has an unknown number type")
+        _require(kind == _CHAR or len(values) == math.prod(sizes) * _ITEM_BYTES[item_type], f"{name} lacks values")
 
 
-def _name(head: bytes, order: str) -> str:
-    """Return a variable's name from its first bytes: it follows the flags and the dimensions, which objects lack."""
-    parts = _elements(memoryview(head)[8:], order)
-    next(parts)
-    kind, content = next(parts)
-    return bytes(content if kind == 1 else next(parts)[1]).decode("latin-1")
+class Mat5File:
+    """The variables of an open file. A struct's fields are variables named ``struct.field``."""
 
+    def __init__(self, file: BinaryIO, spend: Spend) -> None:
+        self._file, self._spend = file, spend
+        self._preamble = file.read(128)
+        self._order = "<" if self._preamble[126:] == b"IM" else ">"
+        self._places: dict[str, tuple[int, int, bool]] = {}
+        self._members: dict[str, dict[str, memoryview]] = {}
+        self.shapes: dict[str, tuple[int, ...] | None] = {}
+        """Every variable, with its shape where that is known without unpacking."""
+        at, end = 128, file.seek(0, io.SEEK_END)
+        while at < end:
+            file.seek(at)
+            kind, size = struct.unpack(f"{self._order}II", file.read(8))
+            _require(kind in (_MATRIX, _COMPRESSED) and at + 8 + size <= end, "a variable runs past the end")
+            self._list((at + 8 * (kind == _COMPRESSED), at + 8 + size, kind == _COMPRESSED))
+            at += 8 + size
 
-def _variables(file: BinaryIO, order: str, wanted: Collection[str], spend: Spend) -> Iterator[bytes]:
-    end = file.seek(0, io.SEEK_END)
-    at = 128
-    while at < end:
-        file.seek(at)
-        kind, size = struct.unpack(f"{order}II", file.read(8))
-        _require(kind in (_MATRIX, _COMPRESSED) and at + 8 + size <= end, "a variable runs past the end of the file")
-        start, at = at + 8 * (kind == _COMPRESSED), at + 8 + size
+    def read(self, name: str) -> np.ndarray:
+        """Return a variable's array."""
+        from scipy.io import loadmat
 
-        def unpacked(limit: int, start: int = start, stop: int = at, packed: bool = kind == _COMPRESSED) -> bytes:
-            file.seek(start)
-            data = file.read(min(stop - start, limit + limit // 100 + 4096))
-            return zlib.decompressobj().decompress(data, limit) if packed else data[:limit]
+        top, _, field = name.partition(".")
+        matrix = self._struct(top)[field] if field else self._matrix(top)
+        if not matrix:
+            return np.zeros(0)
+        _check_matrix(name, matrix, self._order, self._spend)
+        # SciPy gets a file of this matrix alone, under a name of ours, since a field has none.
+        parts = list(_elements(matrix, self._order))
+        parts[2] = (1, memoryview(b"value"))
+        content = b"".join(self._element(kind, part) for kind, part in parts)
+        return loadmat(io.BytesIO(self._preamble + self._element(_MATRIX, content)))["value"]
 
-        head = unpacked(_HEADER_BYTES)
-        name = _name(head, order)
-        if name.lower() in wanted:
-            inner_kind, declared = struct.unpack_from(f"{order}II", head)
-            spend(name, declared)
-            # One byte more than declared makes zlib reach, and verify, its checksum.
-            data = unpacked(declared + 9)[: declared + 8]
-            _require(inner_kind == _MATRIX and len(data) == declared + 8, f"{name} is cut short")
-            spend(name, -declared)
-            _check_matrix(name, memoryview(data)[8:], order, spend, 0)
-            yield data
+    def _element(self, kind: int, content: bytes | memoryview) -> bytes:
+        return struct.pack(f"{self._order}II", kind, len(content)) + content + bytes(-len(content) % 8)
 
+    def _list(self, place: tuple[int, int, bool]) -> None:
+        head = memoryview(self._unpacked(place, _HEADER_BYTES))[8:]
+        flags, sizes = _header("a variable", head, self._order)
+        _, letters = next(islice(_elements(head, self._order), 2 if sizes else 1, None))
+        name = bytes(letters).decode("latin-1")
+        self._places[name] = place
+        if flags & 0xFF == _STRUCT and math.prod(sizes) == 1:
+            with suppress(InputError):  # A struct with thousands of fields is not an instance.
+                self.shapes |= {f"{name}.{field}": None for field in _field_names(head, self._order)}
+        elif name:  # MATLAB keeps the content of its objects in a variable without a name.
+            self.shapes[name] = sizes or None
 
-def checked_variables(path: PathLike, wanted: Collection[str], spend: Spend) -> io.BytesIO:
-    """Return an uncompressed copy of the file with only the wanted variables, given in lower case, each checked."""
-    with open(path, "rb") as file:
-        header = file.read(128)
-        order = "<" if header[126:] == b"IM" else ">"
-        return io.BytesIO(b"".join([header, *_variables(file, order, wanted, spend)]))
+    def _unpacked(self, place: tuple[int, int, bool], limit: int) -> bytes:
+        start, stop, packed = place
+        self._file.seek(start)
+        data = self._file.read(min(stop - start, limit + limit // 100 + 4096))
+        return zlib.decompressobj().decompress(data, limit) if packed else data[:limit]
+
+    def _matrix(self, name: str) -> memoryview:
+        kind, declared = struct.unpack(f"{self._order}II", self._unpacked(self._places[name], 8))
+        self._spend(name, declared)
+        # One byte more than declared makes zlib reach, and verify, its checksum.
+        data = self._unpacked(self._places[name], declared + 9)[: declared + 8]
+        _require(kind == _MATRIX and len(data) == declared + 8, f"{name} is cut short")
+        self._spend(name, -declared)
+        return memoryview(data)[8:]
+
+    def _struct(self, name: str) -> dict[str, memoryview]:
+        if name not in self._members:
+            matrix = self._matrix(name)
+            fields, members = _field_names(matrix, self._order), list(_elements(matrix, self._order))[5:]
+            _require([kind for kind, _ in members] == [_MATRIX] * len(fields), f"{name} lacks members")
+            self._members[name] = {field: member for field, (_, member) in zip(fields, members, strict=True)}
+        return self._members[name]

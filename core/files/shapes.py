@@ -1,85 +1,152 @@
 """Bringing arrays as people save them, squeezed, as rows or columns, single or stacked, to an instance's shapes."""
 
+import itertools
+from dataclasses import dataclass
+
 import numpy as np
 
 from risdfrc.errors import InputError
-from risdfrc.files.array_files import Arrays
-from risdfrc.instance import ARRAY_AXES, check_shape, complex_array, shape_text
+from risdfrc.files.array_files import ARRAY_LIMIT_BYTES, Arrays
+from risdfrc.files.variables import Variables
+from risdfrc.instance import ARRAY_AXES, ESTIMATES, check_shape, complex_array, shape_text
+
+DIRECT_PATHS = ("target_direct", "clutter_direct", "user_direct")
+_AXES = {"first": 0, "last": -1}
+_STACK_LIMIT_BYTES = 4 * ARRAY_LIMIT_BYTES
 
 
-def _long_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
+@dataclass(frozen=True)
+class Stack:
+    """One way to read a file's arrays: those that are ``stacked`` hold ``count`` instances along ``axis``."""
+
+    arrays: Arrays
+    count: int = 1
+    axis: int = 0
+    stacked: tuple[str, ...] = ()
+
+    def saved(self, row: int) -> Arrays:
+        """Return one instance's arrays, in the shapes that the file has."""
+        return self.arrays | {name: np.moveaxis(self.arrays[name], self.axis, 0)[row] for name in self.stacked}
+
+
+def long_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return a shape without its axes of length one."""
     return tuple(size for size in shape if size != 1)
 
 
-def _sizes(single: Arrays) -> dict[str, int]:
+def _sizes(single: Arrays, found: Variables) -> dict[str, int]:
     """Return M, N, Q, K and L. They follow from the target's vectors, so a transposed matrix cannot mislead them."""
-    antennas = max(single["target_direct"].size, 1)
-    users = max(single["user_direct"].size // antennas, 1)
-    return {
-        "M": antennas,
-        "N": single["target_ris"].size if "target_ris" in single else 0,
-        "Q": single["clutter_direct"].size // antennas if "clutter_direct" in single else 0,
-        "K": users,
-        "L": max(single["symbols"].size // users, 1) if "symbols" in single else 0,
-    }
-
-
-def _fitted(single: Arrays, labels: dict[str, str]) -> Arrays:
-    sizes, fitted = _sizes(single), {}
+    size = {name: single[name].size if name in single else 0 for name in ARRAY_AXES}
+    elements = size["target_ris"]
+    for name in ("target", "user"):
+        if not size[f"{name}_direct"] and not size[f"{name}_ris"]:
+            label = found.label(f"{name}_direct")
+            raise InputError(f"{label} is missing, as is {name}_ris{found.mapping_hint(f'{name}_direct')}")
     for name, axes in ARRAY_AXES.items():
-        needed, label = tuple(sizes[axis] for axis in axes), labels.get(name, name)
-        array = single.get(name)
-        if array is None and (name.endswith("_estimate") or name == "symbols"):
+        if "N" in axes and size[name] and not (elements and size["bs_to_ris"]):
+            lacking = "bs_to_ris" if elements else "target_ris"
+            though = f"though the file has {found.label(name)}{found.mapping_hint(lacking)}"
+            raise InputError(f"{found.label(lacking)} is missing, {though}")
+    antennas = size["target_direct"] or max(size["bs_to_ris"] // elements, 1)
+
+    def rows(name: str) -> int:
+        if size[f"{name}_direct"]:
+            return max(size[f"{name}_direct"] // antennas, 1)
+        return max(size[f"{name}_ris"] // elements, 1) if size[f"{name}_ris"] else 0
+
+    users = rows("user")
+    return {"M": antennas, "N": elements, "Q": rows("clutter"), "K": users, "L": max(size["symbols"] // users, 1)}
+
+
+def fitted(single: Arrays, found: Variables) -> Arrays:
+    """Return one instance's arrays in their shapes. A direct path that is left out is zero."""
+    sizes, arrays = _sizes(single, found), {}
+    for name, axes in ARRAY_AXES.items():
+        needed = tuple(sizes[axis] for axis in axes)
+        if name in single:
+            if long_axes(single[name].shape) != long_axes(needed):
+                _check_shape(found.label(name), single[name].shape, axes, needed)
+            arrays[name] = single[name].reshape(needed)
+        elif name in ESTIMATES or name == "symbols":
             continue
-        if 0 in needed and (array is None or array.size == 0):
-            fitted[name] = np.zeros(needed, complex)
-        elif array is None:
-            raise InputError(f"{label} is missing")
-        elif 0 in needed:
-            other = "target_ris" if "N" in axes and not sizes["N"] else "clutter_direct"
-            raise InputError(f"{labels.get(other, other)} is missing, though the file has {label}")
+        elif 0 in needed or name in DIRECT_PATHS:
+            arrays[name] = np.zeros(needed, complex)
         else:
-            if _long_axes(array.shape) != _long_axes(needed):
-                check_shape(label, array.shape, axes, needed)
-            fitted[name] = array.reshape(needed)
-    return fitted
+            raise InputError(f"{found.label(name)} is missing{found.mapping_hint(name)}")
+    return arrays
 
 
-def _unstacked(arrays: Arrays, labels: dict[str, str], axis: int) -> list[Arrays]:
-    count = arrays["target_direct"].shape[axis]
-    users = max(arrays["user_direct"].size // max(arrays["target_direct"].size, 1), 1)
-    # Symbols may be one K×L matrix for the whole stack.
-    shared = {name for name, array in arrays.items() if array.size == 0}
-    if "symbols" in arrays and len(_long_axes(arrays["symbols"].shape)) <= 1 + (users > 1):
-        shared.add("symbols")
-    for name, array in arrays.items():
-        if name not in shared and (array.ndim == 0 or array.shape[axis] != count):
-            label, place = labels.get(name, name), "first" if axis == 0 else "last"
-            raise InputError(f"{label} is {shape_text(array.shape)}, which does not stack {count} on its {place} axis")
-    moved = {name: array if name in shared else np.moveaxis(array, axis, 0) for name, array in arrays.items()}
-    return [
-        _fitted({name: array if name in shared else array[row] for name, array in moved.items()}, labels)
-        for row in range(count)
-    ]
+def _check_shape(label: str, shape: tuple[int, ...], axes: str, needed: tuple[int, ...]) -> None:
+    try:
+        check_shape(label, shape, axes, needed)
+    except InputError as error:
+        columns = shape[::-1] == needed and axes not in ("NM", "KL")
+        raise InputError(f"{error}, and conjugate it if its columns are h" if columns else str(error)) from None
 
 
-def instance_arrays(found: Arrays, labels: dict[str, str], stack_axis: str | None) -> list[Arrays]:
-    """Return the arrays of each instance in a file. ``labels`` gives the file's own names, for messages."""
-    arrays = {name: complex_array(labels.get(name, name), found[name]) for name in ARRAY_AXES if name in found}
-    for name in ("target_direct", "user_direct"):
-        if name not in arrays or arrays[name].size == 0:
-            raise InputError(f"{labels.get(name, name)} is missing")
-    if stack_axis is None and len(_long_axes(arrays["target_direct"].shape)) <= 1:
-        return [_fitted(arrays, labels)]
-    readings, faults = [], []
-    for place in [stack_axis] if stack_axis else ["first", "last"]:
+def _surely_stacked(arrays: Arrays) -> list[str]:
+    return [name for name, array in arrays.items() if len(long_axes(array.shape)) > len(ARRAY_AXES[name])]
+
+
+def _stack(arrays: Arrays, found: Variables, place: str) -> Stack:
+    """Return the reading with instances on one end. Any array may be shared by all of them."""
+    axis, sure = _AXES[place], _surely_stacked(arrays)
+    deepest = max(arrays.values(), key=lambda array: array.ndim)
+    count = np.atleast_1d(arrays[sure[0]] if sure else deepest).shape[axis]
+    for name in sure:
+        if arrays[name].shape[axis] != count:
+            shape = shape_text(arrays[name].shape)
+            raise InputError(f"{found.label(name)} is {shape}, which does not stack {count} on its {place} axis")
+    # A shared array can have an axis that happens to be as long as the stack. The likelier reading is tried first.
+    unsure = [name for name, array in arrays.items() if name not in sure and array.ndim and array.shape[axis] == count]
+    bins = found.arrays.get("clutter_range_bins", np.zeros(0))
+    shared_first = ["symbols"]
+    if long_axes(bins.shape) == (count,) and all(arrays[name].ndim < 3 for name in unsure if "clutter" in name):
+        shared_first += ["clutter_direct", "clutter_ris"]
+    faults = []
+    for choice in itertools.product(*([name not in shared_first, name in shared_first] for name in unsure)):
+        stack = Stack(arrays, count, axis, (*sure, *itertools.compress(unsure, choice)))
         try:
-            readings.append(_unstacked(arrays, labels, 0 if place == "first" else -1))
+            size_bytes = count * sum(array.nbytes for array in fitted(stack.saved(0), found).values())
         except InputError as fault:
-            faults.append(f"with instances on the {place} axis, {fault}")
-    shape = f"{labels.get('target_direct', 'target_direct')} is {shape_text(arrays['target_direct'].shape)}"
-    if len(readings) == 2:
+            faults.append(fault)
+            continue
+        if size_bytes > _STACK_LIMIT_BYTES:
+            raise InputError(f"its {count} instances take more than {_STACK_LIMIT_BYTES >> 30} GiB; split the file")
+        return stack
+    raise faults[0]
+
+
+def _given(found: Variables) -> Arrays:
+    """Return the channels and symbols that are set. [] is not, and a lone 0 stands for no direct path."""
+    arrays = {name: complex_array(found.label(name), found.arrays[name]) for name in ARRAY_AXES if name in found.arrays}
+    arrays = {name: array for name, array in arrays.items() if array.size}
+    for name in DIRECT_PATHS:
+        if "bs_to_ris" in arrays and name in arrays and arrays[name].size == 1 and not arrays[name].any():
+            del arrays[name]
+    return arrays
+
+
+def find_stack(found: Variables, stack_axis: str | None) -> Stack:
+    """Return the one reading of a file's arrays in which their shapes agree."""
+    arrays = _given(found)
+    sure = _surely_stacked(arrays)
+    if not arrays or not (sure or stack_axis):
+        fitted(arrays, found)
+        return Stack(arrays)
+    readings, faults = [], {}
+    for place in [stack_axis] if stack_axis else _AXES:
+        try:
+            readings.append(_stack(arrays, found, place))
+        except InputError as fault:
+            faults[place] = str(fault)
+    if len(readings) == 1:
+        return readings[0]
+    if not readings and len(set(faults.values())) == 1:
+        raise InputError(faults.popitem()[1])
+    witness = "target_direct" if "target_direct" in sure else sure[0]
+    shape = f"{found.label(witness)} is {shape_text(arrays[witness].shape)}"
+    if readings:
         raise InputError(f"{shape}, which is ambiguous: add a variable stack_axis, 'first' or 'last'")
-    if not readings:
-        raise InputError(f"{shape}, so the file is a stack, but {'; '.join(faults)}")
-    return readings[0]
+    causes = "; ".join(f"with instances on the {place} axis, {fault}" for place, fault in faults.items())
+    raise InputError(f"{shape}, so the file is a stack, but {causes}")

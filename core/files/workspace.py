@@ -3,9 +3,10 @@
 import numpy as np
 
 from risdfrc.errors import InputError
-from risdfrc.files.array_files import Arrays
+from risdfrc.files.array_files import Arrays, Shapes
+from risdfrc.files.variables import find
 
-CHANNEL_NAMES = {
+_CHANNEL_NAMES = {
     "bs_to_ris": "Channel.G",
     "target_direct": "Channel.ht",
     "target_ris": "Channel.hrt",
@@ -16,7 +17,19 @@ CHANNEL_NAMES = {
     "symbols": "S",
 }
 _PARAMETERS = tuple(f"Prms.{name}" for name in ("P", "gamma", "Phi", "clutter", "sigma2", "sigmar2", "sigmac2"))
-WORKSPACE_NAMES = (*CHANNEL_NAMES.values(), *_PARAMETERS)
+
+
+def workspace_labels(shapes: Shapes) -> dict[str, str]:
+    """Return the variables to read if the file is a workspace, and otherwise none."""
+    wanted = _CHANNEL_NAMES | {name: name for name in _PARAMETERS}
+    labels = {ours: found for ours, theirs in wanted.items() if (found := find(shapes, theirs))}
+    if not any(theirs.lower().startswith("channel.") for theirs in labels.values()):
+        return {}
+    if labels.keys() & _PARAMETERS:
+        for name in (*_PARAMETERS, "symbols"):
+            if name not in labels:
+                raise InputError(f"{wanted[name]} is missing")
+    return labels
 
 
 def _positive(found: Arrays, name: str, single: bool = True) -> np.ndarray:
@@ -30,9 +43,6 @@ def _positive(found: Arrays, name: str, single: bool = True) -> np.ndarray:
 
 def workspace_parameters(found: Arrays, samples: int) -> Arrays:
     """Return the parameters of ``Physics`` that a workspace's ``Prms`` holds."""
-    for name in _PARAMETERS:
-        if name not in found:
-            raise InputError(f"{name} is missing")
     clutter, user_noise_w = found["Prms.clutter"], _positive(found, "Prms.sigmac2")
     if clutter.size and clutter.shape[-1:] != (2,) and clutter.size != 2:
         raise InputError("Prms.clutter must be Q×2: a range bin and an angle for each source")

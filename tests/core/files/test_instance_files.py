@@ -7,57 +7,13 @@ import zlib
 import h5py
 import numpy as np
 import pytest
+from array_writers import WRITERS, variables, written
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
 import risdfrc
 from samples import EFFECTS, REFERENCE, SMALL, instances, random_design
-
-LEVELS = {"power_dbw": 20, "radar_noise_dbm": -80, "user_noise_dbm": -80}
-
-
-def variables(instance):
-    return instance.arrays() | LEVELS | {"clutter_range_bins": np.array(instance.clutter_range_bins, float)}
-
-
-def save_v73(path, content):
-    """Write HDF5 the way MATLAB's save -v7.3 lays it out."""
-
-    def put(group, name, value):
-        if isinstance(value, dict):
-            inner = group.create_group(name)
-            for field, member in value.items():
-                put(inner, field, member)
-        elif isinstance(value, str):
-            group[name] = np.array([[ord(letter)] for letter in value], np.uint16)
-            group[name].attrs["MATLAB_class"] = np.bytes_("char")
-        elif np.size(value) == 0:
-            group[name] = np.zeros(2, np.uint64)
-            group[name].attrs["MATLAB_empty"] = np.uint8(1)
-        else:
-            array = np.ascontiguousarray(np.atleast_2d(value).T)
-            group[name] = array.view([("real", float), ("imag", float)]) if np.iscomplexobj(array) else array
-
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in content.items():
-            put(file, name, value)
-    with open(path, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
-
-
-WRITERS = {
-    "a.npz": lambda path, content: np.savez(path, **content),
-    "packed.npz": lambda path, content: np.savez_compressed(path, **content),
-    "v5.mat": savemat,
-    "v7.mat": lambda path, content: savemat(path, content, do_compression=True, oned_as="column"),
-    "v73.mat": save_v73,
-}
-
-
-def written(folder, name, content):
-    WRITERS[name](folder / name, content)
-    return folder / name
 
 
 @given(instances(), st.sampled_from(["npz", "mat"]))
@@ -79,6 +35,7 @@ def test_effects_and_designs_survive_saving(tmp_path, suffix):
     np.testing.assert_array_equal(loaded.reflection, design.reflection)
 
 
+@pytest.mark.filterwarnings("ignore:.*columns are read as rows")
 @pytest.mark.parametrize("name", WRITERS)
 @pytest.mark.parametrize(
     "sizes",
@@ -156,7 +113,7 @@ def test_a_scenario_supplies_what_a_ray_tracer_lacks(tmp_path):
         ({"symbols": np.exp(1j * np.pi / 4 * np.arange(16)).reshape(2, 8)}, "not 4-PSK; set psk_order"),
         ({"symbols": np.full((2, 8), 1 + 1j)}, "modulus 1"),
         ({"symbols": np.array([{}], object)}, "symbols holds Python objects"),
-        ({"risdfrc_format": "risdfrc-instance", "risdfrc_version": 2}, "format version 2.*upgrade"),
+        ({"risdfrc_format": "risdfrc-instance", "risdfrc_version": 3}, "format version 3.*upgrade"),
     ],
 )
 def test_a_fault_is_named(tmp_path, changes, message):
