@@ -10,7 +10,7 @@ import numpy as np
 from risdfrc.channels import draw_arrays, draw_pulse_arrays
 from risdfrc.errors import InputError, checked_int, checked_seed, unknown_name
 from risdfrc.instance import Instance
-from risdfrc.physics import SIZE_LIMITS, Physics, optional, parameter, real, several, whole
+from risdfrc.physics import PRECODINGS, SIZE_LIMITS, Physics, optional, parameter, real, several, whole
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -115,7 +115,7 @@ class Scenario(Physics):
         if _is_empty(changes.get("clutter_angles_deg")):
             listed = [name for name in PER_CLUTTER_SOURCE if isinstance(getattr(self, name), tuple)]
             changes = {name: getattr(Physics, name) for name in listed} | changes
-        return replace(self, **changes)
+        return replace(self, **(outdated_by(changes, self.physics()) | changes))
 
     def settings(self) -> dict[str, Any]:
         """Return the parameters that differ from the paper's, as plain data that JSON holds and ``Scenario`` takes."""
@@ -135,6 +135,17 @@ def _init_with_hints(self: Scenario, /, **parameters: Any) -> None:
 
 
 Scenario.__init__ = _init_with_hints  # type: ignore[method-assign, assignment]
+
+
+def outdated_by(changes: dict[str, Any], parameters: dict[str, Any]) -> dict[str, Any]:
+    """Return the defaults of those parameters that belong to the signal model or the metric that ``changes`` leave."""
+    precoding, qos = (str(changes.get(name)).strip().lower() for name in ("precoding", "qos"))
+    outdated = ["qos_rate"] if qos == "sinr" else []
+    if precoding in PRECODINGS and precoding != parameters.get("precoding", Physics.precoding):
+        outdated += ["psk_order", "mmse_tolerance_w", "qos_rate"]
+        if parameters.get("qos") != "none":
+            outdated.append("qos")
+    return {name: getattr(Physics, name) for name in outdated}
 
 
 def unknown_parameter(kind: str, name: str, value: Any, known: Iterable[str]) -> InputError:

@@ -11,11 +11,12 @@ from risdfrc.files.array_files import write_arrays
 from risdfrc.files.storage import PathLike, naming, user_path
 from risdfrc.files.variables import STAMP, Names, check_stamp, checked_names, leaf, locate, read_variables
 from risdfrc.instance import ARRAY_AXES, Instance
-from risdfrc.metrics import Metrics, evaluate, receive_filter
+from risdfrc.metrics import LinearMetrics, evaluate, receive_filter
 
-DESIGN_VERSION = 1
+DESIGN_VERSION = 2
+"""Only a linear precoder gets it, which a reader of version 1 would take for a waveform."""
 _PARTS = ("waveform", "reflection")
-_SAVED = {*STAMP, *_PARTS, "instance", "receive_filter", *(entry.name for entry in fields(Metrics))}
+_SAVED = {*STAMP, *_PARTS, "instance", "receive_filter", *(entry.name for entry in fields(LinearMetrics))}
 
 
 def save_design(instance: Instance, design: Design, path: PathLike) -> None:
@@ -30,7 +31,8 @@ def save_design(instance: Instance, design: Design, path: PathLike) -> None:
         del metrics["sinr_db"]
     if user_path(path).is_file() and user_path(path).stat().st_size and not _holds_only_a_design(path):
         raise InputError(f"{path}: holds something other than a design, which would be lost; choose another name")
-    stamp = {"risdfrc_format": "risdfrc-design", "risdfrc_version": DESIGN_VERSION, "instance": instance.fingerprint()}
+    version = DESIGN_VERSION if instance.precoding == "linear" else 1
+    stamp = {"risdfrc_format": "risdfrc-design", "risdfrc_version": version, "instance": instance.fingerprint()}
     write_arrays(path, stamp | vars(design) | {"receive_filter": receive_filter(instance, design)} | metrics)
 
 

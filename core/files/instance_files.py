@@ -21,13 +21,14 @@ from risdfrc.files.variables import STAMP, Names, Variables, check_stamp, checke
 from risdfrc.files.workspace import workspace_labels, workspace_parameters
 from risdfrc.instance import ARRAY_AXES, Instance
 from risdfrc.physics import PHYSICS_NAMES
-from risdfrc.scenario import PER_CLUTTER_SOURCE, Scenario, unknown_parameter
+from risdfrc.scenario import PER_CLUTTER_SOURCE, Scenario, outdated_by, unknown_parameter
 
 SHIPPED_SETS = {"street-training": Path(__file__).parents[1] / "sites" / "street" / "training.npz"}
 """The instances that load by name."""
 # A default for these would be a silent guess at the scale of every result.
 _REQUIRED = ("power_dbw", "radar_noise_dbm", "user_noise_dbm", "clutter_range_bins")
-_OURS = (*ARRAY_AXES, *PHYSICS_NAMES, "stack_axis")
+_PARAMETERS = (*PHYSICS_NAMES, "samples")
+_OURS = (*ARRAY_AXES, *_PARAMETERS, "stack_axis")
 _CHANNELS = [name for name in ARRAY_AXES if name != "symbols"]
 _SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 
@@ -46,8 +47,8 @@ def load_instances(
     lacks: parameters, and seeded random symbols. ``names`` maps our variables to the file's, as ``{"bs_to_ris": "G"}``.
     """
     for name, value in parameters.items():
-        if name not in PHYSICS_NAMES:
-            raise unknown_parameter("instance parameter", name, value, PHYSICS_NAMES)
+        if name not in _PARAMETERS:
+            raise unknown_parameter("instance parameter", name, value, _PARAMETERS)
     mapped = checked_names(names, _OURS)
     fallback = None if scenario is None else resolve_scenario(scenario)
     given = [name for name in scenario_settings(scenario) if name not in parameters]
@@ -99,6 +100,9 @@ def _labels(shapes: Shapes, names: Names, skip_designs: bool) -> dict[str, str]:
     if skip_designs and is_design(shapes) and not any(find(shapes, theirs) for theirs in names.values()):
         return {}
     labels = locate(shapes, (*_OURS, *STAMP), _CHANNELS, names)
+    # An array called samples is something other than L.
+    if "samples" in labels and "samples" not in names and shapes[labels["samples"]] not in (None, (), (1,), (1, 1)):
+        del labels["samples"]
     if labels.keys() & _CHANNELS:
         return labels
     return workspace_labels(shapes) | labels
@@ -122,51 +126,64 @@ def _instances(
     found: Variables, stack: Stack, scenario: Scenario | None, overrides: dict[str, Any], first_seed: int
 ) -> list[Instance]:
     first = fitted(stack.saved(0), found)
-    workspace = "Prms.P" in found.arrays
-    if "symbols" not in first and (scenario is None or workspace):
-        cure = f"add it, or give a scenario to draw it from{found.mapping_hint('symbols')}"
-        raise InputError(f"{found.label('symbols')} is missing; {cure}")
-    saved = found.arrays
-    if workspace:
-        saved = workspace_parameters(saved, first["symbols"].shape[1]) | saved
-    sources = len(first["clutter_direct"])
-    parameters = _parameters(saved, sources, scenario) | overrides
-    for name in _REQUIRED:
-        if name not in parameters:
-            raise InputError(f"{name} is missing; add it, or give a scenario to take it from{found.mapping_hint(name)}")
-    bins = saved.get("clutter_range_bins", np.zeros(0))
-    if stack.count > 1 and bins.size == stack.count * sources > 0 and "clutter_range_bins" not in overrides:
-        bins_of_each = np.moveaxis(bins, stack.axis, 0).reshape(stack.count, sources)
-    else:
-        bins_of_each = None
+    parameters = _parameters(found, first, scenario, overrides)
+    bins, shape = found.arrays.get("clutter_range_bins"), (stack.count, len(first["clutter_direct"]))
+    bins_of_each = None
+    if bins is not None and bins.size == shape[0] * shape[1] > shape[1] and "clutter_range_bins" not in overrides:
+        bins_of_each = np.moveaxis(bins, stack.axis, 0).reshape(shape)
+    needs_symbols = "symbols" not in first and str(parameters.get("precoding")).strip().lower() != "linear"
+    if needs_symbols and scenario is None:
+        raise InputError(
+            f"symbols is missing; add it, or give a scenario to draw it from{found.mapping_hint('symbols')}"
+        )
     instances = []
     for row in range(stack.count):
-        arrays = fitted(stack.saved(row), found)
+        arrays: dict[str, Any] = fitted(stack.saved(row), found)
         if bins_of_each is not None:
             arrays["clutter_range_bins"] = bins_of_each[row]
-        if scenario is not None and "symbols" not in arrays:
-            draws = np.random.default_rng(first_seed + row).random((len(arrays["user_direct"]), scenario.samples))
-            arrays["symbols"] = psk_symbols(draws, scenario.changed(psk_order=parameters["psk_order"]).psk_order)
-        keywords: dict[str, Any] = parameters | arrays
-        instances.append(Instance(**keywords))
+        if needs_symbols:
+            pulse = Scenario(psk_order=parameters["psk_order"], samples=parameters["samples"])
+            draws = np.random.default_rng(first_seed + row).random((len(arrays["user_direct"]), pulse.samples))
+            arrays["symbols"] = psk_symbols(draws, pulse.psk_order)
+        instances.append(Instance(**(parameters | arrays)))
         _check_constellation(instances[-1])
+    if "samples" in overrides and instances[0].samples != overrides["samples"]:
+        raise InputError(f"has {instances[0].samples} symbols for each user, which samples cannot change")
     return instances
 
 
-def _parameters(saved: Arrays, clutter_sources: int, scenario: Scenario | None) -> dict[str, Any]:
+def _parameters(
+    found: Variables, first: Arrays, scenario: Scenario | None, overrides: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the scenario's parameters under the file's, under the overrides."""
+    saved, sources = found.arrays, len(first["clutter_direct"])
+    if "Prms.P" in saved:
+        if "symbols" not in first:
+            raise InputError("S is missing")
+        saved = workspace_parameters(saved, first["symbols"].shape[1]) | saved
     # A file that we wrote is complete: there, no phase_bits means an ideal surface.
-    parameters = scenario.physics() if scenario is not None and STAMP[0] not in saved else {}
-    if not clutter_sources:
+    parameters = {} if scenario is None else {"psk_order": scenario.psk_order, "samples": scenario.samples}
+    if scenario is not None and STAMP[0] not in saved:
+        parameters |= scenario.physics()
+    if not sources:
         parameters |= {"clutter_range_bins": (), "clutter_rcs": 1.0, "clutter_doppler": 0.0}
-    for name in PHYSICS_NAMES:
+    own = {"samples": first["symbols"].shape[1]} if "symbols" in first else {}
+    for name in _PARAMETERS:
         # [] means unset, except as the values of no clutter sources.
-        if name in saved and (saved[name].size or (name in PER_CLUTTER_SOURCE and not clutter_sources)):
-            parameters[name] = scalar(saved[name])
+        if name in saved and (saved[name].size or (name in PER_CLUTTER_SOURCE and not sources)):
+            own[name] = scalar(saved[name])
+    for changes in (own, overrides):
+        parameters |= outdated_by(changes, parameters) | changes
+    for name in _REQUIRED:
+        if name not in parameters:
+            raise InputError(f"{name} is missing; add it, or give a scenario to take it from{found.mapping_hint(name)}")
     return parameters
 
 
 def _check_constellation(instance: Instance) -> None:
     """The CI wedge depends on Ω, so symbols of a larger constellation would be judged by too wide a one."""
+    if instance.symbols is None:
+        return
     turns = np.angle(instance.symbols / instance.symbols[:, :1]) * instance.psk_order / (2 * np.pi)
     if np.abs(turns - turns.round()).max() > 0.02:
         raise InputError(f"symbols are not {instance.psk_order}-PSK; set psk_order to the size of their constellation")

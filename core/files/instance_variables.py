@@ -29,6 +29,8 @@ def instance_variables(instance: Instance | Sequence[Instance]) -> dict[str, Any
     later = {name for name in parameters.keys() - _VERSION_1_PARAMETERS if parameters[name] != getattr(Physics, name)}
     variables = {name: value for name, value in parameters.items() if name in _VERSION_1_PARAMETERS | later}
     variables |= dict(zip(STAMP, ("risdfrc-instance", INSTANCE_VERSION if later else 1), strict=True))
+    if stack[0].symbols is None:
+        variables["samples"] = stack[0].samples
     return variables | (instance.arrays() if isinstance(instance, Instance) else _stacked(stack))
 
 

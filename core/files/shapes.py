@@ -100,9 +100,8 @@ def _stack(arrays: Arrays, found: Variables, place: str) -> Stack:
     # A shared array can have an axis that happens to be as long as the stack. The likelier reading is tried first.
     unsure = [name for name, array in arrays.items() if name not in sure and array.ndim and array.shape[axis] == count]
     bins = found.arrays.get("clutter_range_bins", np.zeros(0))
-    shared_first = ["symbols"]
-    if long_axes(bins.shape) == (count,) and all(arrays[name].ndim < 3 for name in unsure if "clutter" in name):
-        shared_first += ["clutter_direct", "clutter_ris"]
+    likely_shared = ["symbols", "clutter_direct", "clutter_ris"] if long_axes(bins.shape) == (count,) else ["symbols"]
+    shared_first = [name for name in unsure if name in likely_shared and arrays[name].ndim < 3]
     faults = []
     for choice in itertools.product(*([name not in shared_first, name in shared_first] for name in unsure)):
         stack = Stack(arrays, count, axis, (*sure, *itertools.compress(unsure, choice)))

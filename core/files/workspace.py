@@ -26,9 +26,9 @@ def workspace_labels(shapes: Shapes) -> dict[str, str]:
     if not any(theirs.lower().startswith("channel.") for theirs in labels.values()):
         return {}
     if labels.keys() & _PARAMETERS:
-        for name in (*_PARAMETERS, "symbols"):
+        for name in _PARAMETERS:
             if name not in labels:
-                raise InputError(f"{wanted[name]} is missing")
+                raise InputError(f"{name} is missing")
     return labels
 
 

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
 import risdfrc
+from risdfrc.files.array_files import read_arrays
 from samples import EFFECTS, REFERENCE, SMALL, instances, random_design
 
 
@@ -33,6 +34,29 @@ def test_effects_and_designs_survive_saving(tmp_path, suffix):
     loaded = risdfrc.load_design(tmp_path / f"design.{suffix}")
     np.testing.assert_array_equal(loaded.waveform, design.waveform)
     np.testing.assert_array_equal(loaded.reflection, design.reflection)
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+@pytest.mark.parametrize("users", [1, 2])
+def test_linear_instances_and_precoders_survive_saving_as_version_two(tmp_path, suffix, users):
+    instance = SMALL.changed(users=users, precoding="linear", qos="rate", qos_rate=3).draw(0)
+    design = risdfrc.Design(np.ones((4, users)), np.ones(16))
+    risdfrc.save_instance(instance, tmp_path / f"a.{suffix}")
+    risdfrc.save_design(instance, design, tmp_path / f"b.{suffix}")
+    risdfrc.save_instance(SMALL.draw(0), tmp_path / f"c.{suffix}")
+    assert risdfrc.load_instance(tmp_path / f"a.{suffix}").fingerprint() == instance.fingerprint()
+    np.testing.assert_array_equal(risdfrc.load_design(tmp_path / f"b.{suffix}").waveform, design.waveform)
+    assert [read_arrays(tmp_path / f"{name}.{suffix}")["risdfrc_version"].item() for name in "abc"] == [2, 2, 1]
+
+
+def test_channels_need_no_symbols_for_linear_precoding(tmp_path):
+    symbolic = SMALL.changed(qos="zf", psk_order=8)
+    linear = symbolic.changed(precoding="linear")
+    assert (linear.qos, linear.changed(precoding="symbol")) == ("sinr", SMALL)
+    risdfrc.save_instance(symbolic.draw(0), tmp_path / "saved.npz")
+    bare = written(tmp_path, "a.npz", variables(linear.draw(0)))
+    for path, keywords in ((tmp_path / "saved.npz", {}), (bare, {"samples": 8}), (bare, {"scenario": "small"})):
+        assert risdfrc.load_instance(path, precoding="linear", **keywords).fingerprint() == linear.draw(0).fingerprint()
 
 
 @pytest.mark.filterwarnings("ignore:.*columns are read as rows")
@@ -162,6 +186,7 @@ def test_a_truncated_file_is_named(tmp_path, name):
             risdfrc.load_instance(path)
 
 
+@pytest.mark.filterwarnings("ignore::risdfrc.InputWarning")
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_damaged_file_gives_an_instance_or_an_input_error(tmp_path, name):
     instance = SMALL.changed(antennas=2, ris_elements=2, samples=2).draw(0)

@@ -2,6 +2,7 @@ import errno
 import json
 import os
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -103,6 +104,12 @@ def test_a_scenario_knows_what_was_set_and_survives_json(tmp_path):
     load(tmp_path, CLEAN)
     assert set(scenario_settings(tmp_path / "site.toml")) - set(scenario_settings(EXPECTED)) == {"power_dbw"}
     assert resolve_scenario(json.loads(json.dumps(EXPECTED.settings()))) == EXPECTED
+
+
+def test_a_file_sets_linear_precoding_and_arrays_of_one_are_numbers(tmp_path):
+    expected = risdfrc.Scenario(precoding="linear", qos="rate", qos_rate=20, antennas=np.array([[4]]))
+    assert load(tmp_path, 'precoding = "Linear"\nqos_rate = 20\nantennas = 4') == expected
+    assert resolve_scenario(expected.settings()) == expected
 
 
 def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
