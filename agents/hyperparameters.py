@@ -1,9 +1,11 @@
 """The algorithms' tuned settings."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from risdfrc.agents.dropin.settings import ENVIRONMENTS, PPO_SETTINGS
 from risdfrc.agents.settings import Training
 from risdfrc.agents.shaping import slot_discount
 from risdfrc.envs.features import FEATURE_COUNT
@@ -17,6 +19,8 @@ _BATCH = 4096
 
 def environment_count(training: Training, task: Task) -> int:
     """Return how many environments run side by side."""
+    if training.drop_in:
+        return ENVIRONMENTS
     if training.policy == "mlp":
         return 64 if training.algo == "ppo" else 16
     return int(np.clip(_LEARNERS // len(task.controlled), 4, 64))
@@ -32,7 +36,10 @@ def hyperparameters(training: Training, task: Task) -> dict[str, Any]:
     shared = training.policy == "shared"
     learners = environment_count(training, task) * (len(task.controlled) if shared else 1)
     tuned: dict[str, Any]
-    if training.algo == "ppo":
+    if training.drop_in:
+        tuned = PPO_SETTINGS | {"n_steps": task.interface.episode_steps}
+        tuned["batch_size"] = math.gcd(tuned["batch_size"], ENVIRONMENTS * tuned["n_steps"])
+    elif training.algo == "ppo":
         rollout = learners * task.interface.episode_steps
         tuned = {"n_steps": task.interface.episode_steps, "gamma": 0.9, "gae_lambda": 0.75}
         if shared:

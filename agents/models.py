@@ -9,12 +9,16 @@ from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 
 from risdfrc.agents.actor import Agent
+from risdfrc.agents.dropin.episodes import WholeEpisodes
+from risdfrc.agents.dropin.making import make_sb3_env
+from risdfrc.agents.dropin.policy import SharedPolicy
 from risdfrc.agents.exploration import ActionNoise, SlotGaussian
 from risdfrc.agents.hyperparameters import environment_count, hyperparameters, reward_limit
 from risdfrc.agents.learners import Learners
 from risdfrc.agents.sb3_private import skip_episode_statistics
 from risdfrc.agents.settings import Training
 from risdfrc.envs.task import Interface, Task
+from risdfrc.envs.vector import RisDfrcVectorEnv
 from risdfrc.errors import InputError
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}
@@ -24,14 +28,19 @@ _PPO_LOG_STD = (-1.3, -2.5)
 
 def build_model(
     training: Training, task: Task, share_left: Callable[[], float], recorded: dict[str, Any] | None = None
-) -> tuple[Any, Learners]:
+) -> tuple[Any, Learners | WholeEpisodes]:
     """Return a new model and its environments. ``share_left`` says how much of the whole run is still to come.
 
     A run's ``recorded`` hyperparameters replace the tuned ones, so that its checkpoint still fits after those change.
     """
     training.check_suits(task.interface.observation, task.interface.action)
     count, shared = environment_count(training, task), training.policy == "shared"
-    learners = Learners(task, count, training.threads, shared, reward_limit(training))
+    learners: Any
+    if training.drop_in:
+        envs = RisDfrcVectorEnv(count, "SameStep", training.threads, **task.arguments())
+        learners = WholeEpisodes(make_sb3_env(envs))
+    else:
+        learners = Learners(task, count, training.threads, shared, reward_limit(training))
     keywords = {name: (recorded or {}).get(name, tuned) for name, tuned in hyperparameters(training, task).items()}
     if activation := keywords.get("policy_kwargs", {}).get("activation_fn"):
         keywords["policy_kwargs"] = keywords["policy_kwargs"] | {"activation_fn": _ACTIVATIONS[activation]}
@@ -39,7 +48,7 @@ def build_model(
     if training.algo in ("td3", "ddpg"):
         keywords["action_noise"] = ActionNoise(learners)
     model = _CLASSES[training.algo](
-        "MlpPolicy",
+        SharedPolicy if training.drop_in else "MlpPolicy",
         learners,
         learning_rate=lambda _: first_rate * max(share_left(), 0.02),
         seed=training.seed % 2**32,
@@ -55,13 +64,15 @@ def build_model(
 
 def set_exploration(model: Any, training: Training, share_done: float) -> None:
     """Narrow shared PPO's noise on a schedule. Left to learn, it collapses early to suit the delicate last steps."""
-    if isinstance(model, PPO) and training.policy == "shared":
+    if isinstance(model, PPO) and training.reward == "shaped":
         model.policy.log_std.requires_grad_(False).fill_(np.interp(share_done, (0, 1), _PPO_LOG_STD))
 
 
 def extract_agent(model: Any, shared: bool, interface: Interface) -> Agent:
     """Return a copy of the model's deterministic policy."""
     policy = model.policy
+    if isinstance(policy, SharedPolicy):
+        return policy.agent()
     if isinstance(model, PPO):
         modules = [*policy.mlp_extractor.policy_net, policy.action_net]
     else:

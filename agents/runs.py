@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from risdfrc.agents.actor import Agent
+from risdfrc.agents.dropin.agent import KIND, MixingAgent, stored_mixing_agent
 from risdfrc.agents.settings import Training
 from risdfrc.envs.features import FEATURE_COUNT
 from risdfrc.envs.task import Interface
@@ -17,7 +18,8 @@ from risdfrc.errors import InputError, checked_choice
 from risdfrc.files.array_files import Arrays, read_arrays, scalar, write_arrays
 from risdfrc.files.storage import PathLike, check_format, naming, stored_json, write_json
 
-RUN_VERSION = 1
+RUN_VERSION = 2
+"""Version 1 has no ``reward`` in its settings, which ``Training`` then supplies, and no ``kind`` in its weights."""
 SETTINGS, WEIGHTS, CHECKPOINT, CURVE = "settings.json", "weights.npz", "checkpoint.npz", "curve.json"
 SHIPPED = Path(__file__).with_name("weights")
 _LIBRARIES = ("risdfrc", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
@@ -57,6 +59,8 @@ def write_weights(folder: Path, agent: Agent) -> None:
     arrays: dict[str, Any] = {"activation": agent.activation, "squashed": agent.squashed}
     for index, (weights, biases) in enumerate(agent.layers):
         arrays |= {f"weights_{index}": weights, f"biases_{index}": biases}
+    if isinstance(agent, MixingAgent):
+        arrays |= agent.extra_arrays()
     write_stamped(folder / WEIGHTS, "weights", arrays)
 
 
@@ -99,6 +103,9 @@ def load_agent(run: PathLike) -> Agent:
     arrays, shared = read_stamped(folder / WEIGHTS, "weights"), training.policy == "shared"
     with naming(folder / WEIGHTS):
         activation = checked_choice("activation", scalar(arrays.get("activation")), ("relu", "tanh"))
+        if "kind" in arrays:
+            checked_choice("kind", scalar(arrays["kind"]), (KIND,))
+            return stored_mixing_agent(_layers(arrays, shared=False), activation, interface, arrays)
         return Agent(_layers(arrays, shared), activation, bool(scalar(arrays.get("squashed"))), shared, interface)
 
 

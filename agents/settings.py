@@ -16,6 +16,9 @@ class Training:
     """The Stable-Baselines3 algorithm."""
     policy: Literal["shared", "mlp"] = "shared"
     """One small network shared by all phases, or the stock network on the whole observation."""
+    reward: Literal["shaped", "environment"] | None = None
+    """Each phase's own reward, built from the model's gradients, or the rise of the environment's reward alone.
+    By default the shared policy takes the first; the stock network always takes the second."""
     steps: int = 400_000
     """Environment steps, rounded up to whole rollouts."""
     seed: int = 0
@@ -30,9 +33,12 @@ class Training:
     """The held-out instances that choose the checkpoint; tracking takes one episode for every twelve."""
 
     def __post_init__(self) -> None:
+        policy = checked_choice("policy", self.policy, ("shared", "mlp"))
+        usual_reward = "environment" if policy == "mlp" else "shaped"
         checked = {
             "algo": checked_choice("algo", self.algo, ALGORITHMS),
-            "policy": checked_choice("policy", self.policy, ("shared", "mlp")),
+            "policy": policy,
+            "reward": checked_choice("reward", self.reward or usual_reward, ("shaped", "environment")),
             "steps": checked_int("steps", self.steps, 1, 1e12),
             "seed": checked_seed(self.seed),
             "checkpoints": checked_int("checkpoints", self.checkpoints, 1, 100_000),
@@ -43,10 +49,21 @@ class Training:
             object.__setattr__(self, name, value)
         if self.learning_rate is not None:
             checked_float("learning_rate", self.learning_rate, 1e-9, 1)
+        if self.policy == "mlp" and self.reward == "shaped":
+            raise InputError("shaped rewards are paid to single phases, which only the shared policy tells apart")
+        if self.drop_in and self.algo != "ppo":
+            raise InputError("the shared policy learns from the environment's reward with ppo only; use --algo ppo")
+
+    @property
+    def drop_in(self) -> bool:
+        """Whether this trains ``SharedPolicy`` on ``make_sb3_env``, as a user's own script would."""
+        return self.policy == "shared" and self.reward == "environment"
 
     def check_suits(self, observation: str, action: str) -> None:
         """Raise an error unless this training can use the environment's interface."""
-        if self.policy == "shared" and observation != "features":
-            raise InputError("the shared policy needs observation 'features'; use --policy mlp for raw channels")
+        if self.reward == "shaped" and observation != "features":
+            raise InputError("shaped rewards need observation 'features'; use --reward environment or --policy mlp")
+        if self.drop_in and action != "relative":
+            raise InputError("with the environment's reward, the shared policy turns phases; use --action relative")
         if action == "discrete":
             raise InputError("our agents act continuously; train with relative actions, which the surface rounds")

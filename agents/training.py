@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from risdfrc.agents import runs
 from risdfrc.agents.actor import Agent
+from risdfrc.agents.dropin.episodes import WholeEpisodes
 from risdfrc.agents.learners import Learners
 from risdfrc.agents.models import build_model, extract_agent, model_arrays, restore_model, set_exploration
 from risdfrc.agents.sb3_private import restart_episodes
@@ -41,7 +42,7 @@ def _merit(point: Figures) -> float:
     return point["sinr_db"] + _REPAIR_COST_DB * point["raw_feasible"]
 
 
-def _training_figures(model: Any, learners: Learners) -> Figures:
+def _training_figures(model: Any, learners: Learners | WholeEpisodes) -> Figures:
     figures = {name: float(value) for name, value in model.logger.name_to_value.items() if np.isfinite(value)}
     infos, learners.final_infos = learners.final_infos, []
     return figures | {f"rollout/{name}": float(np.mean([info[name] for info in infos])) for name in infos[0]}

@@ -5,8 +5,6 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from risdfrc.agents import runs
 from risdfrc.agents.actor import Agent
 from risdfrc.agents.hyperparameters import hyperparameters
@@ -20,14 +18,13 @@ from risdfrc.files.instance_files import load_instances
 from risdfrc.files.storage import claim_folder, stored_json
 from risdfrc.scenario import Scenario
 from risdfrc.study.cache import digest
-from risdfrc.study.comparison import Comparison, default_methods, run_comparison
+from risdfrc.study.comparison import Comparison, run_comparison
 from risdfrc.study.jobs import Compute
-from risdfrc.study.methods import AGENTS, agent_method, find_method
-from risdfrc.study.reporting.boards import Board, curve_figures
-from risdfrc.study.scoring import Row, score
-from risdfrc.study.suites import Suite, drawn_suite, given_suite
-from risdfrc.study.summary import REFERENCE, summarise
+from risdfrc.study.methods import agent_method
+from risdfrc.study.reporting.boards import Board
+from risdfrc.study.suites import Suite, given_suite
 from risdfrc.study.terminal import progress_bar
+from risdfrc.study.training.validation import FailedValidation, Validation, tagged, validation_suite
 
 
 @dataclass(frozen=True)
@@ -48,12 +45,8 @@ def prepare(training: Training, interface: Interface, source: Source) -> tuple[T
     changes: dict[str, Any] = {"qos": source.qos} if source.qos else {}
     count = training.validation_instances
     if source.files is None:
-        scenario, steps = (
-            (source.scenario or Scenario()).changed(**changes),
-            interface.episode_steps * interface.tracking,
-        )
-        suite = drawn_suite("validation", scenario, "validation", -(-count // 12) if steps else count, steps)
-        return Task(interface, scenario), suite
+        scenario = (source.scenario or Scenario()).changed(**changes)
+        return Task(interface, scenario), validation_suite(scenario, interface, count)
     instances = load_instances(source.files, source.scenario, **changes)
     if len(instances) < 2 or interface.tracking:
         raise InputError(f"{source.files}: training on files needs two instances or more, and cannot be tracking")
@@ -77,32 +70,25 @@ def create_run(folder: Path, training: Training, task: Task, source: Source, com
     runs.write_settings(claim_folder(folder), training, task.interface, command=command, **more)
 
 
-class _Validation:
-    """Scores checkpoints, and logs them with the references under the same tags."""
+class _Checkpoints:
+    """Scores checkpoints, and logs them beside the references."""
 
-    def __init__(self, folder: Path, name: str, suite: Suite, references: Comparison) -> None:
-        self._name, self._suite = name, suite
-        self._reference_rows: list[Row] = [row for row in references.rows if row.method == REFERENCE]
-        self._lines = {method: curve_figures(summary) for method, summary in references.summaries.items()}
-        bound = float(np.mean([row.bound_db for row in self._reference_rows]))
-        self._lines["upper-bound"] = {"sinr_db": bound, "gap_to_admm_db": bound - self._lines[REFERENCE]["sinr_db"]}
+    def __init__(self, folder: Path, name: str, validation: Validation) -> None:
         checkpoint = folder / runs.CHECKPOINT
         steps = int(runs.read_stamped(checkpoint, "checkpoint")["steps"]) if checkpoint.exists() else -1
-        self.boards = {method: Board(folder / "tensorboard" / method, steps) for method in (name, *self._lines)}
+        validation.open_boards(folder / "tensorboard", steps)
+        self._validation, self.board = validation, Board(folder / "tensorboard" / name, steps)
 
     def __call__(self, agent: Agent, steps: int, training_figures: Figures) -> Figures:
-        method = replace(agent_method(agent), identity=None)
-        rows = score({self._name: [method]}, self._suite, Compute(workers=1))
-        if rows[0].error:
-            raise InputError(f"training has diverged ({rows[0].error}); lower the learning rate")
-        figures = curve_figures(summarise([*rows, *self._reference_rows])[self._name])
-        for name, line in (self._lines | {self._name: figures}).items():
-            self.boards[name].scalars(steps, {f"eval/{tag}": value for tag, value in line.items()})
-        board = self.boards[self._name]
-        board.scalars(steps, training_figures)
-        played = list(episode(agent, self._suite.cases[0].pulses, agent.interface, 0))
+        try:
+            figures = self._validation.figures(agent_method(agent))
+        except FailedValidation as error:
+            raise InputError(f"training has diverged ({error}); lower the learning rate") from None
+        self._validation.draw_references(steps)
+        self.board.scalars(steps, tagged(figures) | training_figures)
+        played = list(episode(agent, self._validation.suite.cases[0].pulses, agent.interface, 0))
         env, sinr_db = played[-1][0], [info["sinr_db"] for _, info in played]
-        board.picture(steps, "design", draw_design(env.instance, env.design, sinr_db))
+        self.board.picture(steps, "design", draw_design(env.instance, env.design, sinr_db))
         return figures
 
 
@@ -121,15 +107,14 @@ def _recorded(folder: Path) -> tuple[Training, Task, Suite, dict[str, Any]]:
 def finish_run(folder: Path, compute: Compute) -> Comparison:
     """Train a created or interrupted run to its end, and compare its best weights with the references."""
     training, task, suite, tuned = _recorded(folder)
-    names = [name for name in default_methods(suite) if name not in AGENTS]
-    references = {name: [find_method(name, suite.first.qos, suite.tracking)] for name in names}
-    validation = _Validation(folder, training.algo, suite, run_comparison(references, suite, compute))
-    validation.boards[training.algo].hyperparameters(asdict(training) | asdict(task.interface) | tuned)
+    validation = Validation(suite, compute)
+    checkpoints = _Checkpoints(folder, training.algo, validation)
+    checkpoints.board.hyperparameters(asdict(training) | asdict(task.interface) | tuned)
     with progress_bar(compute.progress) as bar:
         job = bar.add_task(f"training {training.algo}", total=training.steps)
 
         def validate(agent: Agent, steps: int, training_figures: Figures) -> Figures:
-            figures = validation(agent, steps, training_figures)
+            figures = checkpoints(agent, steps, training_figures)
             if compute.progress:
                 line = "{sinr_db:6.2f} dB, {gap_to_admm_db:+.2f} to ADMM-MM, {raw_feasible:4.0%} feasible before repair"
                 bar.console.print(f"step {steps:>9,}: {line.format(**figures)}", highlight=False)
@@ -138,6 +123,6 @@ def finish_run(folder: Path, compute: Compute) -> Comparison:
         observer = Observer(validate, lambda steps: bar.update(job, completed=min(steps, training.steps)))
         train(folder, training, task, observer)
     trained = {training.algo: [agent_method(runs.load_agent(folder.resolve()), folder)]}
-    comparison = run_comparison(trained | references, suite, compute)
+    comparison = run_comparison(trained | validation.reference_methods, suite, compute)
     comparison.write_files(folder)
     return comparison
