@@ -47,7 +47,7 @@ def make_task(
             raise InputError(f"{instances}: instances from a file cannot move, so tracking needs a scenario instead")
         from risdfrc.files.instance_files import load_instances  # Brings SciPy's and HDF5's readers with it.
 
-        loaded = load_instances(instances, preset if scenario is None else scenario, **keywords)
+        loaded = load_instances(instances, preset if scenario is None else scenario, names=names, **keywords)
         task = Task(interface, Scenario(), tuple(loaded))
     else:
         task = Task(interface, Scenario(), _given(instances, scenario, keywords))
