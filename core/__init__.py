@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
+    from risdfrc.agents.dropin.making import make_sb3_env as make_sb3_env
+    from risdfrc.agents.dropin.policy import SharedPolicy as SharedPolicy
     from risdfrc.agents.runs import load_agent as load_agent
     from risdfrc.design import Design as Design
     from risdfrc.detection import detection_probability as detection_probability
@@ -37,18 +39,20 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _NAMES_BY_MODULE = {
+    "agents.dropin.making": ["make_sb3_env"],
+    "agents.dropin.policy": ["SharedPolicy"],
     "agents.runs": ["load_agent"],
     "design": ["Design"],
-    "files.design_files": ["load_design", "save_design"],
     "detection": ["detection_probability", "symbol_error_rates"],
     "errors": ["InputError", "InputWarning"],
     "feasibility": ["repair"],
-    "instance": ["Instance"],
+    "files.design_files": ["load_design", "save_design"],
     "files.instance_files": ["load_instance", "load_instances", "save_instance"],
+    "files.scenario_files": ["load_scenario"],
+    "instance": ["Instance"],
     "metrics": ["Metrics", "evaluate", "receive_filter"],
     "optimal.bound": ["upper_bound_db"],
     "scenario": ["Scenario"],
-    "files.scenario_files": ["load_scenario"],
     "study.comparison": ["Comparison", "compare", "load_comparison"],
     "study.methods": ["Result", "solve"],
 }
