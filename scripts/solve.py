@@ -3,12 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tyro
 
 from risdfrc.errors import InputError
-from risdfrc.scripts.command import Qos, keywords, run_command
+from risdfrc.files.storage import atomic_file, user_path
+from risdfrc.physics import PHYSICS_NAMES
+from risdfrc.scripts.command import Qos, keywords, run_command, variable_names
+
+if TYPE_CHECKING:
+    from risdfrc.instance import Instance
+    from risdfrc.study.solving import Result
 
 INFEASIBLE = 3
 
@@ -20,12 +26,16 @@ class Options:
     file: tyro.conf.Positional[Path | None] = None
     """An .npz or .mat instance; without one, an instance is drawn."""
     method: str = "direct"
-    """direct, admm-mm, admm-mm-paper, gradient, greedy-phase, random-phase, no-ris, random-action, ppo, sac, td3, or
-    a run folder."""
+    """direct, admm-mm, admm-mm-paper, ao, gradient, aim, greedy-phase, random-phase, no-ris, random-action, ppo, sac,
+    td3, or a run folder."""
     options: tuple[str, ...] = ()
     """The method's keywords, such as restarts=8 or engine=cvxpy."""
     qos: Qos | None = None
     """Replaces the metric of the file or the scenario."""
+    qos_rate: float | None = None
+    """The floor on the sum rate in bit/s/Hz, for --qos rate."""
+    names: tuple[str, ...] = ()
+    """Our names for the file's variables, such as bs_to_ris=G."""
     scenario: str | None = None
     """A TOML file or a preset to draw from; with a file, it supplies what the file lacks."""
     seed: int = 0
@@ -36,61 +46,83 @@ class Options:
     """Draw beampattern, constellations, surface and convergence in this new .png, .pdf or .svg file."""
 
 
-def _instance(options: Options) -> Any:
+def _instance(options: Options) -> "Instance":
     from risdfrc.files.instance_files import load_instance
     from risdfrc.files.scenario_files import resolve_scenario
 
-    scenario = resolve_scenario(options.scenario)
-    changes: dict[str, Any] = {"qos": options.qos} if options.qos else {}
-    if options.file is None:
-        return scenario.changed(**changes).draw(options.seed)
-    return load_instance(options.file, scenario if options.scenario else None, **changes)
+    given = {"qos": options.qos, "qos_rate": options.qos_rate}
+    changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    if options.file is not None:
+        return load_instance(options.file, options.scenario, names=variable_names(options.names), **changes)
+    if options.names:
+        raise InputError("--names maps the variables of a file; give the file, or leave it out")
+    return resolve_scenario(options.scenario).changed(**changes).draw(options.seed)
 
 
 def _check_outputs(options: Options) -> None:
     for path, suffixes in ((options.out, (".npz", ".mat")), (options.plot, (".png", ".pdf", ".svg"))):
         if path and path.suffix.lower() not in suffixes:
             raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
-        if path and path.exists():
+        if path and user_path(path).exists():
             raise InputError(f"{path} exists, and is never overwritten; choose another name")
 
 
-def _describe(instance: Any, method: str, result: Any) -> dict[str, str]:
-    from risdfrc.detection import detection_probability, symbol_error_rates
+def _users(instance: "Instance", result: "Result") -> dict[str, str]:
+    """Return what a feasible design means for the users."""
+    from risdfrc.detection import symbol_error_rates
+    from risdfrc.metrics import LinearMetrics
+
+    if isinstance(result.metrics, LinearMetrics):
+        each = ", ".join(f"{sinr:.2f}" for sinr in result.metrics.user_sinr_db)
+        return {"users' SINR": f"{each} dB", "sum rate": f"{result.metrics.sum_rate:.2f} bit/s/Hz"}
+    return {"symbol errors": ", ".join(f"{rate:.1e}" for rate in symbol_error_rates(instance, result.design))}
+
+
+def _violations(instance: "Instance", count: int) -> str:
+    if instance.symbols is not None:
+        return f"{count} of {instance.symbols.size} symbols are violated"
+    if instance.qos == "rate":
+        return "the sum rate is short" if count else "the sum rate is met"
+    return f"{count} of {instance.users} users are short of their SINR"
+
+
+def _describe(instance: "Instance", method: str, result: "Result") -> dict[str, str]:
+    from risdfrc.detection import detection_probability
     from risdfrc.instance import sizes_text
     from risdfrc.optimal.bound import upper_bound_db
 
-    raw, symbols = result.raw_metrics, instance.symbols.size
-    raw_state = f"infeasible ({raw.violated_symbols} symbols violated, modulus error {raw.modulus_error:.1g})"
+    raw = result.raw_metrics
+    raw_state = f"infeasible ({_violations(instance, raw.violated_symbols)}, hardware error {raw.modulus_error:.1g})"
     lines = {
         "instance": f"{sizes_text(instance)}, QoS {instance.qos}",
+        "return path": "reciprocal" if instance.reciprocal else "the paper's, which is not reciprocal",
         "method": f"{method}, {result.iterations} iterations, {result.stop_reason}",
         "note": result.note,
         "bound": f"{upper_bound_db(instance):.3f} dB",
     }
     if result.sinr_db is None:
-        return lines | {"feasible": f"no: {result.metrics.violated_symbols} of {symbols} symbols are violated"}
+        return lines | {"feasible": f"no: {_violations(instance, result.metrics.violated_symbols)}"}
     return lines | {
         "SINR": f"{result.sinr_db:.3f} dB",
         "feasible": "yes",
         "before repair": f"{raw.sinr_db:.3f} dB, {'feasible' if raw.feasible else raw_state}",
         "detection": f"{detection_probability(instance, result.design):.3f} at a false-alarm rate of 1e-6",
-        "symbol errors": ", ".join(f"{rate:.1e}" for rate in symbol_error_rates(instance, result.design)),
+        **_users(instance, result),
     }
 
 
 def _solve(options: Options, _command: str) -> int:
     _check_outputs(options)
+    more = keywords(options.options)
+    for name in more.keys() & {"method", "instance", *PHYSICS_NAMES} - {"qos_margin_db"}:
+        place = f"as --{name.replace('_', '-')}" if hasattr(options, name) else "in the file or the scenario"
+        raise InputError(f"{name} is no option of a method; give it {place}")
     instance = _instance(options)
 
     from risdfrc.files.design_files import save_design
-    from risdfrc.files.storage import atomic_file
     from risdfrc.study.methods import solve
 
-    result = solve(instance, options.method, **({"seed": options.seed} | keywords(options.options)))
-    for label, text in _describe(instance, options.method, result).items():
-        if text:
-            print(f"{label:<14} {text}")
+    result = solve(instance, options.method, **({"seed": options.seed} | more))
     if options.out:
         save_design(instance, result.design, options.out)
     if options.plot:
@@ -98,6 +130,9 @@ def _solve(options: Options, _command: str) -> int:
 
         with atomic_file(options.plot) as file:
             draw_design(instance, result.design, result.history).savefig(file, format=options.plot.suffix[1:].lower())
+    for label, text in _describe(instance, options.method, result).items():
+        if text:
+            print(f"{label:<14} {text}")
     return 0 if result.metrics.feasible else INFEASIBLE
 
 
