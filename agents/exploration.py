@@ -9,28 +9,23 @@ from stable_baselines3.common.noise import VectorizedActionNoise
 
 from risdfrc.agents.learners import Learners
 
-_SLOT_CORRELATION = 0.45
 _ACTION_NOISE_STD = 0.15
 
 
 def _unit_noise(learners: Learners) -> torch.Tensor:
-    """Return standard normal noise for every learner, partly common to the phases of a slot.
-
-    Turning a whole slot is free for the radar and decides the QoS, but independent noise hardly ever tries it.
-    """
-    noise = torch.randn(learners.venv.num_envs, len(learners.task.controlled))
-    if learners.per_phase and learners.waveform_phases:
-        sized = learners.task.sized
-        common = torch.randn(len(noise), sized.samples).repeat(1, sized.antennas)
-        noise[:, : learners.waveform_phases].mul_((1 - _SLOT_CORRELATION) ** 0.5).add_(_SLOT_CORRELATION**0.5 * common)
-    return noise.view(learners.num_envs, -1)
+    """Return standard normal noise for every learner, as its team draws it, or else independent."""
+    noises = [
+        team.unit_noise() if hasattr(team, "unit_noise") else torch.randn(team.action_space.shape)
+        for team in learners.teams
+    ]
+    return torch.cat(noises)
 
 
-class SlotGaussian(DiagGaussianDistribution):
-    """PPO's action distribution for one phase, drawn with ``_unit_noise``."""
+class TeamGaussian(DiagGaussianDistribution):
+    """PPO's action distribution for one learner, drawn with its team's noise."""
 
     def __init__(self, learners: Learners) -> None:
-        super().__init__(1)
+        super().__init__(learners.envs.single_action_space.shape[0])  # type: ignore[index]
         self._learners = learners
 
     def sample(self) -> torch.Tensor:

@@ -1,6 +1,6 @@
 """The Stable-Baselines3 models, and their conversion to and from plain arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,12 @@ import torch
 from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 
-from risdfrc.agents.actor import Agent
+from risdfrc.agents.actor import Agent, GainAgent
 from risdfrc.agents.dropin.episodes import WholeEpisodes
 from risdfrc.agents.dropin.making import make_sb3_env
 from risdfrc.agents.dropin.policy import SharedPolicy
-from risdfrc.agents.exploration import ActionNoise, SlotGaussian
-from risdfrc.agents.hyperparameters import environment_count, hyperparameters, reward_limit
+from risdfrc.agents.exploration import ActionNoise, TeamGaussian
+from risdfrc.agents.hyperparameters import environment_counts, hyperparameters
 from risdfrc.agents.learners import Learners
 from risdfrc.agents.sb3_private import skip_episode_statistics
 from risdfrc.agents.settings import Training
@@ -23,29 +23,29 @@ from risdfrc.errors import InputError
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}
 _ACTIVATIONS = {"ReLU": torch.nn.ReLU, "Tanh": torch.nn.Tanh}
-_PPO_LOG_STD = (-1.3, -2.5)
+_PPO_LOG_STD = {"shared": (-1.3, -2.5), "gains": (-1.0, -1.4)}
 
 
 def build_model(
-    training: Training, task: Task, share_left: Callable[[], float], recorded: dict[str, Any] | None = None
+    training: Training, tasks: Sequence[Task], share_left: Callable[[], float], recorded: dict[str, Any] | None = None
 ) -> tuple[Any, Learners | WholeEpisodes]:
     """Return a new model and its environments. ``share_left`` says how much of the whole run is still to come.
 
     A run's ``recorded`` hyperparameters replace the tuned ones, so that its checkpoint still fits after those change.
     """
-    training.check_suits(task.interface.observation, task.interface.action)
-    count, shared = environment_count(training, task), training.policy == "shared"
-    learners: Any
+    training.check_suits(tasks[0].interface.observation, tasks[0].interface.action)
+    learners: Learners | WholeEpisodes
     if training.drop_in:
+        [task], [count] = tasks, environment_counts(training, tasks)
         envs = RisDfrcVectorEnv(count, "SameStep", training.threads, **task.arguments())
         learners = WholeEpisodes(make_sb3_env(envs))
     else:
-        learners = Learners(task, count, training.threads, shared, reward_limit(training))
-    keywords = {name: (recorded or {}).get(name, tuned) for name, tuned in hyperparameters(training, task).items()}
+        learners = Learners(training, tasks)
+    keywords = {name: (recorded or {}).get(name, tuned) for name, tuned in hyperparameters(training, *tasks).items()}
     if activation := keywords.get("policy_kwargs", {}).get("activation_fn"):
         keywords["policy_kwargs"] = keywords["policy_kwargs"] | {"activation_fn": _ACTIVATIONS[activation]}
     first_rate = keywords.pop("learning_rate")
-    if training.algo in ("td3", "ddpg"):
+    if training.algo in ("td3", "ddpg") and isinstance(learners, Learners):
         keywords["action_noise"] = ActionNoise(learners)
     model = _CLASSES[training.algo](
         SharedPolicy if training.drop_in else "MlpPolicy",
@@ -55,20 +55,28 @@ def build_model(
         device="cpu",
         **keywords,
     )
-    if training.algo == "ppo" and learners.per_phase:
-        model.policy.action_dist = SlotGaussian(learners)
+    if training.algo == "ppo" and training.reward == "shaped" and isinstance(learners, Learners):
+        model.policy.action_dist = TeamGaussian(learners)
+    if training.policy == "gains":
+        _start_gains(model.policy)
     model.set_logger(Logger(None, []))
     skip_episode_statistics(model)
     return model, learners
 
 
+def _start_gains(policy: Any) -> None:
+    """Start from following the first direction alone, and with a critic that stays at zero."""
+    policy.action_net.bias.data[0] = 1.0
+    policy.value_net.weight.data.zero_()
+
+
 def set_exploration(model: Any, training: Training, share_done: float) -> None:
-    """Narrow shared PPO's noise on a schedule. Left to learn, it collapses early to suit the delicate last steps."""
+    """Narrow PPO's noise under shaped rewards. Left to learn, it collapses early to suit the delicate last steps."""
     if isinstance(model, PPO) and training.reward == "shaped":
-        model.policy.log_std.requires_grad_(False).fill_(np.interp(share_done, (0, 1), _PPO_LOG_STD))
+        model.policy.log_std.requires_grad_(False).fill_(np.interp(share_done, (0, 1), _PPO_LOG_STD[training.policy]))
 
 
-def extract_agent(model: Any, shared: bool, interface: Interface) -> Agent:
+def extract_agent(model: Any, training: Training, interface: Interface) -> Agent:
     """Return a copy of the model's deterministic policy."""
     policy = model.policy
     if isinstance(policy, SharedPolicy):
@@ -82,7 +90,8 @@ def extract_agent(model: Any, shared: bool, interface: Interface) -> Agent:
         for module in modules
         if isinstance(module, torch.nn.Linear)
     )
-    return Agent(layers, policy.activation_fn.__name__.lower(), not isinstance(model, PPO), shared, interface)
+    kind, activation = GainAgent if training.policy == "gains" else Agent, policy.activation_fn.__name__.lower()
+    return kind(layers, activation, not isinstance(model, PPO), training.policy != "mlp", interface)
 
 
 def _optimisers(model: Any) -> dict[str, torch.optim.Optimizer]:

@@ -14,11 +14,12 @@ class Training:
 
     algo: Literal["ppo", "sac", "td3", "ddpg"] = "ppo"
     """The Stable-Baselines3 algorithm."""
-    policy: Literal["shared", "mlp"] = "shared"
-    """One small network shared by all phases, or the stock network on the whole observation."""
+    policy: Literal["shared", "gains", "mlp"] = "shared"
+    """One small network that turns each phase; one that sets each slot's and the surface's gains on the directions of
+    the prices or motion observation, which is best on hard scenarios; or the stock network on the whole observation."""
     reward: Literal["shaped", "environment"] | None = None
     """Each phase's own reward, built from the model's gradients, or the rise of the environment's reward alone.
-    By default the shared policy takes the first; the stock network always takes the second."""
+    The shared policy takes either, by default the first; gains takes the first and mlp the second."""
     steps: int = 400_000
     """Environment steps, rounded up to whole rollouts."""
     seed: int = 0
@@ -33,7 +34,7 @@ class Training:
     """The held-out instances that choose the checkpoint; tracking takes one episode for every twelve."""
 
     def __post_init__(self) -> None:
-        policy = checked_choice("policy", self.policy, ("shared", "mlp"))
+        policy = checked_choice("policy", self.policy, ("shared", "gains", "mlp"))
         usual_reward = "environment" if policy == "mlp" else "shaped"
         checked = {
             "algo": checked_choice("algo", self.algo, ALGORITHMS),
@@ -51,6 +52,8 @@ class Training:
             checked_float("learning_rate", self.learning_rate, 1e-9, 1)
         if self.policy == "mlp" and self.reward == "shaped":
             raise InputError("shaped rewards are paid to single phases, which only the shared policy tells apart")
+        if self.policy == "gains" and (self.algo, self.reward) != ("ppo", "shaped"):
+            raise InputError("the gains policy trains with --algo ppo and shaped rewards only")
         if self.drop_in and self.algo != "ppo":
             raise InputError("the shared policy learns from the environment's reward with ppo only; use --algo ppo")
 
@@ -61,8 +64,12 @@ class Training:
 
     def check_suits(self, observation: str, action: str) -> None:
         """Raise an error unless this training can use the environment's interface."""
-        if self.reward == "shaped" and observation != "features":
-            raise InputError("shaped rewards need observation 'features'; use --reward environment or --policy mlp")
+        if self.policy == "gains":
+            if observation not in ("prices", "motion") or action != "relative":
+                raise InputError("the gains policy needs relative actions, and observation 'prices' or 'motion'")
+        elif self.reward == "shaped" and observation != "features":
+            cures = "--reward environment or --policy mlp" if observation == "channels" else "--policy gains"
+            raise InputError(f"the shared policy's shaped rewards need observation 'features'; use {cures}")
         if self.drop_in and action != "relative":
             raise InputError("with the environment's reward, the shared policy turns phases; use --action relative")
         if action == "discrete":

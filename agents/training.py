@@ -1,7 +1,7 @@
 """The training loop: intervals of learning, each ended by a validation and a checkpoint."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from risdfrc.agents import runs
 from risdfrc.agents.actor import Agent
 from risdfrc.agents.dropin.episodes import WholeEpisodes
+from risdfrc.agents.hyperparameters import environment_counts
 from risdfrc.agents.learners import Learners
 from risdfrc.agents.models import build_model, extract_agent, model_arrays, restore_model, set_exploration
 from risdfrc.agents.sb3_private import restart_episodes
@@ -44,7 +45,8 @@ def _merit(point: Figures) -> float:
 
 def _training_figures(model: Any, learners: Learners | WholeEpisodes) -> Figures:
     figures = {name: float(value) for name, value in model.logger.name_to_value.items() if np.isfinite(value)}
-    infos, learners.final_infos = learners.final_infos, []
+    infos = learners.final_infos.copy()
+    learners.final_infos.clear()
     return figures | {f"rollout/{name}": float(np.mean([info[name] for info in infos])) for name in infos[0]}
 
 
@@ -59,14 +61,14 @@ def _restore(model: Any, folder: Path) -> int:
     return int(arrays["steps"])
 
 
-def train(folder: Path, training: Training, task: Task, observer: Observer) -> None:
+def train(folder: Path, training: Training, tasks: Sequence[Task], observer: Observer) -> None:
     """Train into a run folder, from its checkpoint if it has one. The weights kept are the best on validation."""
     threads = torch.get_num_threads()
     torch.distributions.Distribution.set_default_validate_args(False)
     try:
         with FileLock(folder / ".lock", timeout=0), threadpool_limits(training.threads):
             torch.set_num_threads(training.threads)
-            _train(folder, training, task, observer)
+            _train(folder, training, tasks, observer)
     except Timeout:
         raise InputError(f"{folder} is being trained by another process") from None
     finally:
@@ -74,13 +76,14 @@ def train(folder: Path, training: Training, task: Task, observer: Observer) -> N
         torch.distributions.Distribution.set_default_validate_args(__debug__)
 
 
-def _train(folder: Path, training: Training, task: Task, observer: Observer) -> None:
+def _train(folder: Path, training: Training, tasks: Sequence[Task], observer: Observer) -> None:
     steps = 0
     with stored_json(folder / runs.SETTINGS, "run", runs.RUN_VERSION) as record:
-        model, learners = build_model(training, task, lambda: 1 - steps / training.steps, record["hyperparameters"])
+        model, learners = build_model(training, tasks, lambda: 1 - steps / training.steps, record["hyperparameters"])
     steps = _restore(model, folder)
     curve = [point for point in runs.read_curve(folder) if point["step"] <= steps]
-    rollout = learners.venv.num_envs * task.interface.episode_steps
+    interface = tasks[0].interface
+    rollout = sum(environment_counts(training, tasks)) * interface.episode_steps
     while steps < training.steps:
         # Each interval has a stream of its own, so a resumed run draws what an unbroken one does.
         model.set_random_seed(int(np.random.SeedSequence([training.seed, steps]).generate_state(1)[0]) >> 1)
@@ -90,13 +93,13 @@ def _train(folder: Path, training: Training, task: Task, observer: Observer) -> 
         while steps * training.checkpoints < interval * training.steps:
             # Most of the climb is over by the first checkpoint, so show it after 0, 1, 2, 4, … rollouts.
             if interval == 1 and (steps // rollout).bit_count() <= 1:
-                observer.validate(extract_agent(model, learners.per_phase, task.interface), steps, {})
+                observer.validate(extract_agent(model, training, interface), steps, {})
             set_exploration(model, training, steps / training.steps)
-            model.learn(rollout * learners.learners_per_env, log_interval=None, reset_num_timesteps=False)
+            model.learn(learners.num_envs * interface.episode_steps, log_interval=None, reset_num_timesteps=False)
             steps += rollout
             observer.progress(steps)
         seconds = time.perf_counter() - started + (curve[-1]["seconds"] if curve else 0)
-        agent = extract_agent(model, learners.per_phase, task.interface)
+        agent = extract_agent(model, training, interface)
         point = {"step": steps, "seconds": seconds} | observer.validate(
             agent, steps, _training_figures(model, learners)
         )

@@ -1,6 +1,5 @@
 """Train an agent, and see it beside ADMM-MM in TensorBoard."""
 
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Literal
 
 from risdfrc.agents.settings import Training
 from risdfrc.errors import InputError
-from risdfrc.scripts.command import Qos, run_command
+from risdfrc.scripts.command import Qos, command_line, run_command, variable_names
 
 
 @dataclass(frozen=True)
@@ -22,15 +21,21 @@ class Options(Training):
     seeds: tuple[int, ...] = ()
     """Train each of these seeds in turn, into OUT/seed-N."""
     scenario: str | None = None
-    """A TOML file, or a preset: paper, small, large, zf, mmse, blocked, high-qos, dense-clutter, impaired."""
+    """A TOML file, or a preset such as paper, small, large, crowded, shadowed, one-bit or linear."""
+    mix: tuple[str, ...] = ()
+    """Several scenarios, of any sizes, to train on in equal shares; name one twice for a double share."""
     instances: str | None = None
     """Train on this file or folder of instances; every fifth is kept for validation."""
+    names: tuple[str, ...] = ()
+    """What the files call our variables, such as bs_to_ris=G."""
     qos: Qos | None = None
     """Replaces the scenario's metric."""
+    qos_rate: float | None = None
+    """The floor on the users' sum rate under --qos rate, in bit/s/Hz."""
     control: Literal["joint", "ris", "waveform"] | None = None
     """The phases that the agent sets; joint by default."""
-    observation: Literal["features", "channels"] = "features"
-    """What the agent sees."""
+    observation: Literal["features", "channels", "prices", "motion"] | None = None
+    """What the agent sees: by default features, but for the gains policy prices, or in tracking motion."""
     action: Literal["relative", "absolute"] = "relative"
     """Whether an action turns a phase or sets it."""
     episode_steps: int | None = None
@@ -44,20 +49,23 @@ class Options(Training):
 
 def _create(options: Options, command: str) -> Path:
     from risdfrc.envs.task import TRACKING, Interface
-    from risdfrc.files.scenario_files import resolve_scenario
     from risdfrc.files.storage import claim_folder, numbered_folder
-    from risdfrc.study.training.experiment import Source, create_run, prepare
+    from risdfrc.study.training.experiment import create_run
+    from risdfrc.study.training.sources import Source, prepare
 
     chosen = {name: getattr(options, name) for name in ("control", "observation", "action", "episode_steps")}
     base = TRACKING if options.tracking else Interface()
+    if options.policy == "gains":
+        base = replace(base, observation="motion" if options.tracking else "prices")
     interface = replace(base, **{name: value for name, value in chosen.items() if value is not None})
-    source = Source(resolve_scenario(options.scenario) if options.scenario else None, options.instances, options.qos)
+    names = variable_names(options.names)
+    source = Source(options.scenario, options.instances, options.qos, options.qos_rate, options.mix, names)
     training = Training(**{entry.name: getattr(options, entry.name) for entry in fields(Training)})
     trainings = {f"seed-{seed}": replace(training, seed=seed) for seed in options.seeds} or {".": training}
-    task, _ = prepare(training, interface, source)
+    tasks, _ = prepare(training, interface, source)
     folder = claim_folder(options.out) if options.out else numbered_folder("runs", options.algo)
     for name, each in trainings.items():
-        create_run(folder / name, each, task, source, command)
+        create_run(folder / name, each, tasks, source, command)
     return folder
 
 
@@ -65,13 +73,15 @@ def train(options: Options, command: str) -> None:
     """Run the command."""
     if options.resume and replace(options, resume=None) != type(options)():
         raise InputError("--resume takes every setting from the run's folder; leave the other options out")
-    folder = options.resume or _create(options, command)
+    from risdfrc.files.storage import user_path
+
+    folder = user_path(options.resume) if options.resume else _create(options, command)
 
     from risdfrc.agents.runs import seed_folders
     from risdfrc.study.jobs import Compute
     from risdfrc.study.training.experiment import finish_run
 
-    quoted = shlex.quote(str(folder))
+    quoted = command_line(folder)
     print(f"Watch with: tensorboard --logdir {quoted}\nIf interrupted: risdfrc train --resume {quoted}", flush=True)
     for run in seed_folders(folder) or [folder]:
         print(f"\n{finish_run(run, Compute(progress=True))}\n\nSaved in {run}", flush=True)

@@ -16,8 +16,9 @@ from risdfrc.agents.training import Observer, train
 from risdfrc.envs.arguments import make_task
 from risdfrc.envs.features import FEATURE_COUNT
 from risdfrc.envs.task import TRACKING, Interface, Task
-from risdfrc.study import experiment
+from risdfrc.envs.vector import RisDfrcVectorEnv
 from risdfrc.study.jobs import Compute
+from risdfrc.study.training import experiment
 from samples import SMALL
 
 QUICK = Training(steps=6000, checkpoints=3, validation_instances=3)
@@ -57,7 +58,7 @@ def run(tmp_path_factory):
 def test_it_learns(tmp_path, algo, steps):
     scenario = SMALL.changed(ris_target_m=1.0)
     training = Training(algo=algo, steps=steps, checkpoints=1)
-    train(created(tmp_path, training), training, Task(Interface(), scenario), IGNORE)
+    train(created(tmp_path, training), training, [Task(Interface(), scenario)], IGNORE)
     draws = [scenario.draw(seed) for seed in range(9)]
     agent, idle, best = (
         np.mean([risdfrc.solve(i, m).sinr_db for i in draws]) for m in (tmp_path, "random-phase", "direct")
@@ -78,15 +79,15 @@ def test_it_learns(tmp_path, algo, steps):
 )
 def test_every_mode_trains_and_stores_what_the_model_does(tmp_path, algo, policy, keywords):
     training, task = Training(algo=algo, policy=policy), make_task("small", episode_steps=2, **keywords)
-    model, learners = build_model(training, task, lambda: 1.0)
+    model, learners = build_model(training, [task], lambda: 1.0)
     before = model_arrays(model)
     model.learn(2 * learners.num_envs)
     after = model_arrays(model)
     assert any(not np.array_equal(before[name], after[name]) for name in before)
 
     runs.write_settings(tmp_path, training, task.interface)
-    runs.write_weights(tmp_path, extract_agent(model, policy == "shared", task.interface))
-    whole = learners.venv.reset()
+    runs.write_weights(tmp_path, extract_agent(model, training, task.interface))
+    whole = RisDfrcVectorEnv(2, **task.arguments()).reset(seed=0)[0]
     as_learners = (
         whole.reshape(len(whole), FEATURE_COUNT, -1).swapaxes(1, 2).reshape(-1, FEATURE_COUNT)
         if policy == "shared"
@@ -95,7 +96,7 @@ def test_every_mode_trains_and_stores_what_the_model_does(tmp_path, algo, policy
     expected = model.predict(as_learners, deterministic=True)[0].reshape(len(whole), -1)
     np.testing.assert_allclose(risdfrc.load_agent(tmp_path)(whole), expected, atol=1e-5)
 
-    other, _ = build_model(replace(training, seed=1), task, lambda: 1.0)
+    other, _ = build_model(replace(training, seed=1), [task], lambda: 1.0)
     restore_model(other, after)
     np.testing.assert_equal(model_arrays(other), after)
 
@@ -145,14 +146,14 @@ def test_a_run_resumes_under_its_recorded_hyperparameters(tmp_path, monkeypatch)
         return hyperparameters(training, task) | {"policy_kwargs": {"net_arch": [5], "activation_fn": "Tanh"}}
 
     monkeypatch.setattr(experiment, "hyperparameters", narrow)
-    train(created(tmp_path), QUICK, Task(Interface(), SMALL), IGNORE)
+    train(created(tmp_path), QUICK, [Task(Interface(), SMALL)], IGNORE)
     agent = risdfrc.load_agent(tmp_path)
     assert agent.activation == "tanh" and [len(biases) for _, biases in agent.layers] == [5, 1]
 
 
 def test_another_seed_gives_other_weights(run, tmp_path):
     training = replace(QUICK, seed=1)
-    train(created(tmp_path, training), training, Task(Interface(), SMALL), IGNORE)
+    train(created(tmp_path, training), training, [Task(Interface(), SMALL)], IGNORE)
     assert digest(tmp_path) != digest(run)
 
 
@@ -160,7 +161,7 @@ def test_a_run_is_neither_overwritten_nor_trained_twice_at_once(run):
     with pytest.raises(risdfrc.InputError, match="never overwritten"):
         created(run)
     with FileLock(run / ".lock"), pytest.raises(risdfrc.InputError, match="another process"):
-        train(run, QUICK, Task(Interface(), SMALL), IGNORE)
+        train(run, QUICK, [Task(Interface(), SMALL)], IGNORE)
 
 
 def test_tracking_trains_beside_the_stale_solvers(tmp_path):
@@ -172,7 +173,7 @@ def test_training_on_files_keeps_validation_apart_and_notices_a_change(tmp_path)
     for seed in range(6):
         risdfrc.save_instance(SMALL.draw(seed), tmp_path / "sites" / f"{seed}.mat")
     source, training = experiment.Source(files=str(tmp_path / "sites")), replace(QUICK, steps=1)
-    task, suite = experiment.prepare(training, Interface(), source)
+    [task], suite = experiment.prepare(training, Interface(), source)
     prints = [each.fingerprint() for each in task.instances] + [case.fingerprint for case in suite.cases]
     assert (len(task.instances), len(set(prints))) == (4, 6)
     assert len(finished(created(tmp_path / "run", training, source=source)).rows) == 2 * 9
@@ -184,7 +185,7 @@ def test_training_on_files_keeps_validation_apart_and_notices_a_change(tmp_path)
 def test_a_run_that_does_not_fit_says_how(tmp_path):
     training, task = Training(policy="mlp"), Task(Interface(), SMALL)
     runs.write_settings(tmp_path, training, task.interface)
-    runs.write_weights(tmp_path, extract_agent(build_model(training, task, lambda: 1.0)[0], False, task.interface))
+    runs.write_weights(tmp_path, extract_agent(build_model(training, [task], lambda: 1.0)[0], training, task.interface))
     with pytest.raises(risdfrc.InputError, match="maps 912 observations to 48 actions, but M=6, N=64.* 3496 and 184"):
         risdfrc.solve(risdfrc.Scenario().draw(0), tmp_path)
 

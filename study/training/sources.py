@@ -1,0 +1,115 @@
+"""Where a run's instances come from, as tasks to train on and a suite to validate on."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from risdfrc.agents.settings import Training
+from risdfrc.envs.task import Interface, Task
+from risdfrc.errors import InputError
+from risdfrc.files.instance_files import SHIPPED_SETS, load_instances
+from risdfrc.files.scenario_files import ScenarioLike, resolve_scenario
+from risdfrc.files.storage import user_path
+from risdfrc.instance import Instance, sizes_text
+from risdfrc.scenario import Scenario
+from risdfrc.study.cache import digest
+from risdfrc.study.suites import Suite, given_suite
+from risdfrc.study.training.validation import validation_suite
+
+
+@dataclass(frozen=True)
+class Source:
+    """One scenario, a mix of them, or files."""
+
+    scenario: ScenarioLike = None
+    """Drawn from; or, with ``files``, supplying what they lack."""
+    files: str | None = None
+    """A file or folder of instances, of which every fifth is kept for validation."""
+    qos: str | None = None
+    """Replaces the metric."""
+    qos_rate: float | None = None
+    """Replaces the floor on the sum rate."""
+    mix: tuple[ScenarioLike, ...] = ()
+    """Scenarios to draw from in equal shares, in place of ``scenario``."""
+    names: dict[str, str] | None = None
+    """Our variables' names in the files."""
+
+    def __post_init__(self) -> None:
+        if self.mix and (self.scenario is not None or self.files is not None):
+            raise InputError("--mix lists every scenario to train on; leave --scenario and --instances out")
+        if self.names and self.files is None:
+            raise InputError("--names says what the variables of files are called, so it needs --instances")
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        """The parameters that are replaced in every instance."""
+        return {name: getattr(self, name) for name in ("qos", "qos_rate") if getattr(self, name) is not None}
+
+    def scenarios(self) -> list[Scenario]:
+        """Return the scenarios to draw from."""
+        return [resolve_scenario(each).changed(**self.changes) for each in self.mix or [self.scenario]]
+
+    def record(self) -> dict[str, Any]:
+        """Return plain data that stands for this source from any folder, even if a scenario's file changes."""
+        record = self.changes | {"scenario": None, "files": self.files, "names": self.names}
+        if self.mix:
+            return record | {"mix": [asdict(each) for each in self.scenarios()]}
+        if self.files is None:
+            return record | {"scenario": asdict(self.scenarios()[0])}
+        if self.scenario is not None:
+            record["scenario"] = asdict(resolve_scenario(self.scenario))
+        if user_path(self.files).exists() or self.files.lower() not in SHIPPED_SETS:
+            record["files"] = os.path.abspath(user_path(self.files))
+        return record
+
+
+def recorded_source(record: dict[str, Any]) -> Source:
+    """Return the source of ``Source.record``."""
+    scenario = record["scenario"] and Scenario(**record["scenario"])
+    return Source(**record | {"scenario": scenario, "mix": tuple(Scenario(**each) for each in record.get("mix", ()))})
+
+
+def _drawn(source: Source, interface: Interface, count: int) -> tuple[list[Task], Suite]:
+    scenarios = source.scenarios()
+    distinct = [each for index, each in enumerate(scenarios) if each not in scenarios[:index]]
+    suites = [validation_suite(each, interface, -(-count // len(distinct))) for each in distinct]
+    cases = tuple(case for suite in suites for case in suite.cases)
+    return [Task(interface, each) for each in scenarios], Suite(suites[0].name, cases)
+
+
+def _from_files(files: str, source: Source, interface: Interface, count: int) -> tuple[list[Task], Suite]:
+    instances = load_instances(files, source.scenario, source.names, **source.changes)
+    if len(instances) < 2 or interface.tracking:
+        raise InputError(f"{files}: training on files needs two instances or more, and cannot be tracking")
+    held = instances[::5][:count]
+    by_size: dict[tuple[str, str], list[Instance]] = {}
+    for instance in instances:
+        if instance not in held:
+            by_size.setdefault((instance.precoding, sizes_text(instance)), []).append(instance)
+    return [Task(interface, Scenario(), tuple(pool)) for pool in by_size.values()], given_suite("validation", held)
+
+
+def prepare(training: Training, interface: Interface, source: Source) -> tuple[tuple[Task, ...], Suite]:
+    """Return the tasks to train on, one for each scenario or size of instance, and the validation suite."""
+    training.check_suits(interface.observation, interface.action)
+    if source.files is None:
+        tasks, suite = _drawn(source, interface, training.validation_instances)
+    else:
+        tasks, suite = _from_files(source.files, source, interface, training.validation_instances)
+    everything = [*(task.sized for task in tasks), *(case.pulses[0] for case in suite.cases)]
+    sizes = sorted({sizes_text(each) for each in everything})
+    if len({each.precoding for each in everything}) > 1:
+        raise InputError("one run cannot mix symbol-level and linear precoding; train an agent for each")
+    if training.policy == "mlp" and len(sizes) > 1:
+        raise InputError(f"the mlp policy fits one size, not both {sizes[0]} and {sizes[1]}; use the shared policy")
+    if training.drop_in and len(tasks) > 1:
+        raise InputError(
+            "--reward environment takes one scenario, or instances of one size; leave it out to mix"
+        )
+    return tuple(tasks), suite
+
+
+def data_digest(tasks: Sequence[Task]) -> str:
+    """Return a digest of the tasks' given instances."""
+    return digest([instance.fingerprint() for task in tasks for instance in task.instances])
