@@ -1,12 +1,13 @@
 """Random channels and symbols, drawn in batches with one generator for each instance."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-Generators = Sequence[np.random.Generator]
+from risdfrc.sites.drawing import draw_channels, draw_estimates, draw_moving_channels
+from risdfrc.streams import Generators, fade, gaussian, uniform
+
 # A risdfrc.Scenario, which imports this module to draw.
 Parameters = Any
 
@@ -49,37 +50,22 @@ def psk_symbols(draws: np.ndarray, order: int) -> np.ndarray:
     return np.exp(1j * np.pi * (2 * np.arange(order) + 1) / order)[(draws * order).astype(int)]
 
 
-def _uniform(generators: Generators, *shape: int) -> np.ndarray:
-    values = np.empty((len(generators), *shape))
-    for generator, row in zip(generators, values, strict=True):
-        generator.random(out=row)
-    return values
-
-
 def _signed(generators: Generators, *shape: int) -> np.ndarray:
-    return 2 * _uniform(generators, *shape) - 1
-
-
-def _gaussian(generators: Generators, *shape: int) -> np.ndarray:
-    parts = np.empty((len(generators), *shape, 2))
-    for generator, row in zip(generators, parts, strict=True):
-        generator.standard_normal(out=row)
-    parts *= 0.5**0.5
-    return parts.view(complex)[..., 0]
+    return 2 * uniform(generators, *shape) - 1
 
 
 def _estimate_errors(scenario: Parameters, generators: Generators) -> np.ndarray | None:
     if scenario.csi_error_db is None:
         return None
-    return _gaussian(generators, scenario.users, scenario.antennas + scenario.ris_elements)
+    return gaussian(generators, scenario.users, scenario.antennas + scenario.ris_elements)
 
 
 def draw_world(scenario: Parameters, generators: Generators) -> World:
     """Draw a batch. Optional effects draw last, so switching one on leaves the paper's own draws as they were."""
     users, antennas, elements = scenario.users, scenario.antennas, scenario.ris_elements
     link_angles = 90 * _signed(generators, 2)
-    symbol_draws = _uniform(generators, users, scenario.samples)
-    user_scatter = _gaussian(generators, users, antennas + elements)
+    symbol_draws = uniform(generators, users, scenario.samples)
+    user_scatter = gaussian(generators, users, antennas + elements)
     radar_angles = np.array([[scenario.target_angle_deg, *scenario.clutter_angles_deg]])
     if scenario.target_angle_spread_deg or scenario.clutter_angle_spread_deg:
         spreads = [scenario.target_angle_spread_deg] + [scenario.clutter_angle_spread_deg] * scenario.clutter_sources
@@ -87,7 +73,7 @@ def draw_world(scenario: Parameters, generators: Generators) -> World:
     return World(
         link_angles_deg=link_angles,
         radar_angles_deg=radar_angles,
-        link_scatter=None if scenario.bs_ris_rician_factor is None else _gaussian(generators, elements, antennas),
+        link_scatter=None if scenario.bs_ris_rician_factor is None else gaussian(generators, elements, antennas),
         user_angles_deg=90 * _signed(generators, 2, users) if scenario.user_rician_factor else None,
         user_scatter=user_scatter,
         symbol_draws=symbol_draws,
@@ -102,10 +88,9 @@ def _over_pulses(scenario: Parameters, generator: np.random.Generator, pulses: i
     world = World(*parts)
     world.radar_angles_deg[:, 0] += scenario.target_speed_deg * generator.uniform(-1, 1) * np.arange(pulses)
     later = [generator] * (pulses - 1)
-    kept, scatter = scenario.fading_correlation, world.user_scatter
-    for pulse, innovation in enumerate(_gaussian(later, *scatter.shape[1:]), start=1):
-        scatter[pulse] = kept * scatter[pulse - 1] + (1 - kept**2) ** 0.5 * innovation
-    world.symbol_draws[1:] = _uniform(later, scenario.users, scenario.samples)
+    world.user_scatter[1:] = gaussian(later, *world.user_scatter.shape[1:])
+    fade(world.user_scatter, scenario.fading_correlation)
+    world.symbol_draws[1:] = uniform(later, scenario.users, scenario.samples)
     if world.estimate_errors is not None:
         world.estimate_errors[1:] = _estimate_errors(scenario, later)
     return world
@@ -170,11 +155,27 @@ def world_arrays(scenario: Parameters, world: World) -> dict[str, np.ndarray]:
     }
 
 
+def with_symbols_and_estimates(
+    scenario: Parameters, generators: Generators, channels: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Return a site's channels with the rest of an instance's arrays, drawn from each generator."""
+    symbols = psk_symbols(uniform(generators, scenario.users, scenario.samples), scenario.psk_order)
+    estimates = {} if scenario.csi_error_db is None else draw_estimates(channels, generators, scenario.csi_error_db)
+    return {**channels, "symbols": symbols, **estimates}
+
+
 def draw_arrays(scenario: Parameters, generators: Generators) -> dict[str, np.ndarray]:
-    """Draw one instance's arrays from each generator."""
+    """Draw one instance's arrays from each generator. A site adds each instance's ``clutter_range_bins``."""
+    if scenario.site is not None:
+        channels = draw_channels(scenario.site, generators, scenario.samples)
+        return with_symbols_and_estimates(scenario, generators, channels)
     return world_arrays(scenario, draw_world(scenario, generators))
 
 
 def draw_pulse_arrays(scenario: Parameters, generator: np.random.Generator, pulses: int) -> dict[str, np.ndarray]:
     """Draw the arrays of successive pulses of one tracking episode, with the pulse as a first axis."""
+    if scenario.site is not None:
+        s, generators = scenario, [generator] * pulses
+        channels = draw_moving_channels(s.site, generators, s.samples, s.target_speed_deg, s.fading_correlation)
+        return with_symbols_and_estimates(scenario, generators, channels)
     return world_arrays(scenario, _over_pulses(scenario, generator, pulses))

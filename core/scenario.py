@@ -1,7 +1,7 @@
 """The distribution that instances are drawn from."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields
 from functools import wraps
 from typing import Any
 
@@ -11,6 +11,8 @@ from risdfrc.channels import draw_arrays, draw_pulse_arrays
 from risdfrc.errors import InputError, checked_int, checked_seed, unknown_name
 from risdfrc.instance import Instance
 from risdfrc.physics import PRECODINGS, SIZE_LIMITS, Physics, optional, parameter, real, several, whole
+from risdfrc.sites.drawing import channels_at
+from risdfrc.sites.site import SET_BY_SITE, Site, checked_site
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -84,18 +86,33 @@ class Scenario(Physics):
     """Tracking only: the target turns by a fixed angle per pulse, uniform within this much of zero."""
     fading_correlation: float = parameter(0.98, real(0, 1))
     """Tracking only: the correlation of the users' scattering from one pulse to the next."""
+    site: Site | None = parameter(None, optional(checked_site))
+    """Positions and arrays, as a table; see docs/sites.md. They replace the sizes and the paper's geometry."""
 
     def __post_init__(self) -> None:
         self._check_parameters()
+        if self.site is not None:
+            self._follow(self.site)
         if not self.clutter_angles_deg and self.clutter_range_bins == Physics.clutter_range_bins:
             object.__setattr__(self, "clutter_range_bins", ())
         whole(0, SIZE_LIMITS["clutter sources"])("the number of clutter_angles_deg", self.clutter_sources)
         self._check_sizes(self.antennas, self.ris_elements, self.users, self.samples, self.clutter_sources)
 
+    def _follow(self, site: Site) -> None:
+        for name in _PAPER_GEOMETRY:
+            if getattr(self, name) != getattr(Scenario, name):
+                raise InputError(f"{name} belongs to the paper's geometry, which the site replaces; leave it out")
+        vars(self).update(site.parameters(), clutter_range_bins=(0,) * self.clutter_sources)
+        self._check_parameters()
+        self._check_sizes(self.antennas, self.ris_elements, self.users, self.samples, self.clutter_sources)
+        # Those of the places' centres. Each instance has its own.
+        bins = channels_at(site, site.points.centres_m[None], self.samples)["clutter_range_bins"]
+        vars(self).update(clutter_range_bins=tuple(bins[0].tolist()))
+
     @property
     def clutter_sources(self) -> int:
         """Q."""
-        return len(self.clutter_angles_deg)
+        return len(self.clutter_angles_deg) if self.site is None else self.site.echoes - 1
 
     def draw(self, seed: Seed = None) -> Instance:
         """Return one set of channels and symbols: the one that an environment gives on ``reset(seed=seed)``."""
@@ -108,21 +125,26 @@ class Scenario(Physics):
 
     def instance_from(self, batch: dict[str, np.ndarray], row: int) -> Instance:
         """Return one row of a batch of drawn arrays as an instance."""
-        return Instance(**self.physics(), **{name: array[row] for name, array in batch.items()})
+        return Instance(**(self.physics() | {name: array[row] for name, array in batch.items()}))
 
     def changed(self, **changes: Any) -> "Scenario":
         """Return a copy with some parameters changed."""
         if _is_empty(changes.get("clutter_angles_deg")):
             listed = [name for name in PER_CLUTTER_SOURCE if isinstance(getattr(self, name), tuple)]
             changes = {name: getattr(Physics, name) for name in listed} | changes
-        return replace(self, **(outdated_by(changes, self.physics()) | changes))
+        kept = {name: getattr(self, name) for name in SCENARIO_NAMES}
+        if self.site is not None or changes.get("site") is not None:
+            kept = {name: value for name, value in kept.items() if name not in SET_BY_SITE}
+        return type(self)(**(kept | outdated_by(changes, self.physics()) | changes))
 
     def settings(self) -> dict[str, Any]:
         """Return the parameters that differ from the paper's, as plain data that JSON holds and ``Scenario`` takes."""
-        return {name: value for name, value in asdict(self).items() if value != getattr(Scenario, name)}
+        changed = {name: value for name, value in asdict(self).items() if value != getattr(Scenario, name)}
+        return {name: value for name, value in changed.items() if self.site is None or name not in SET_BY_SITE}
 
 
 SCENARIO_NAMES = tuple(entry.name for entry in fields(Scenario))
+_PAPER_GEOMETRY = SCENARIO_NAMES[SCENARIO_NAMES.index("target_angle_deg") : SCENARIO_NAMES.index("csi_error_db")]
 _generated_init = Scenario.__init__
 
 
@@ -132,6 +154,9 @@ def _init_with_hints(self: Scenario, /, **parameters: Any) -> None:
         if name not in SCENARIO_NAMES:
             raise unknown_parameter("scenario parameter", name, value, SCENARIO_NAMES)
     _generated_init(self, **parameters)
+    for name in SET_BY_SITE if self.site is not None else ():
+        if name in parameters and not np.array_equal(np.ravel(parameters[name]), np.ravel(getattr(self, name))):
+            raise InputError(f"{name} follows from the site, which makes it {getattr(self, name)}; change the site")
 
 
 Scenario.__init__ = _init_with_hints  # type: ignore[method-assign, assignment]

@@ -89,7 +89,9 @@ def _may_be_unread(found: Variables, name: str, instance: Instance) -> bool:
 def unused_settings(scenario: Scenario, given: Collection[str], instance: Instance) -> Iterator[str]:
     """Yield the ``given`` keys of a scenario that the instance does not follow."""
     replaced, inapplicable = [], []
-    for name in given:
+    for name in [*given, *_SIZES[:3]] if scenario.site is not None else given:
+        if name == "site":
+            continue
         if name in PHYSICS_NAMES or name in _SIZES:
             if getattr(scenario, name) != getattr(instance, name):
                 replaced.append(

@@ -23,7 +23,7 @@ from risdfrc.instance import ARRAY_AXES, Instance
 from risdfrc.physics import PHYSICS_NAMES
 from risdfrc.scenario import PER_CLUTTER_SOURCE, Scenario, outdated_by, unknown_parameter
 
-SHIPPED_SETS = {"street-training": Path(__file__).parents[1] / "sites" / "street" / "training.npz"}
+SHIPPED_SETS = {"street-training": Path(__file__).parents[1] / "sites" / "data" / "street-training.npz"}
 """The instances that load by name."""
 # A default for these would be a silent guess at the scale of every result.
 _REQUIRED = ("power_dbw", "radar_noise_dbm", "user_noise_dbm", "clutter_range_bins")

@@ -11,6 +11,7 @@ from risdfrc.errors import InputError, unknown_name
 from risdfrc.files.storage import PathLike, check_format, naming, read_text
 from risdfrc.presets import PRESETS
 from risdfrc.scenario import Scenario
+from risdfrc.sites.site import Site
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any] | None
 
@@ -94,3 +95,11 @@ def resolve_scenario(scenario: ScenarioLike) -> Scenario:
     settings, path = _source(scenario)
     with naming(path) if path else nullcontext():
         return Scenario(**settings)
+
+
+def resolve_site(scenario: ScenarioLike) -> tuple[Scenario, Site]:
+    """Return a scenario that must have a site, and that site."""
+    resolved = resolve_scenario(scenario)
+    if resolved.site is None:
+        raise InputError("the scenario has no site; give a file with a [site] table, as docs/sites.md describes")
+    return resolved, resolved.site

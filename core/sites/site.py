@@ -1,0 +1,148 @@
+"""A site: where everything stands, and what follows from that."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from risdfrc.errors import InputError
+from risdfrc.physics import SIZE_LIMITS, optional, parameter, real, whole
+from risdfrc.sites.parts import BLOCKED_DB, Array, Clutter, Place, Surface, Target, Users, required, table, tables
+from risdfrc.sites.propagation import SPEED_OF_LIGHT, Aperture, aperture, link_between
+
+SET_BY_SITE = ("antennas", "ris_elements", "users", "reciprocal", "target_rcs", "clutter_rcs", "clutter_range_bins")
+"""The parameters of a scenario that follow from its site."""
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The target, the clutter sources and the users, in that order, as arrays with a row for each."""
+
+    centres_m: np.ndarray
+    sizes_m: np.ndarray
+    passed: np.ndarray
+    """(2, points, 1): the share of the amplitude that is not blocked, from the base station and from the surface."""
+    scattered: np.ndarray
+    """(points, 1): the share of the power that is scattered."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Site:
+    """The ``[site]`` table of a scenario. ``checked_site`` makes one."""
+
+    carrier_hz: float = required(real(1e6, 1e13))
+    bandwidth_hz: float = required(real(1e3, 1e12))
+    """The sample rate. A range bin is c/(2·bandwidth) long."""
+    base_station: Array = required(table(Array))
+    surface: Surface | None = parameter(None, optional(table(Surface)))
+    target: Target = required(table(Target))
+    clutter: tuple[Clutter, ...] = parameter((), tables(Clutter))
+    users: tuple[Users, ...] = required(tables(Users))
+
+    @property
+    def wavelength_m(self) -> float:
+        """λ."""
+        return SPEED_OF_LIGHT / self.carrier_hz
+
+    @cached_property
+    def echoes(self) -> int:
+        """1 + Q."""
+        return 1 + sum(place.count for place in self.clutter)
+
+    def places(self) -> dict[str, Place]:
+        """Return the target's, the clutter's and the users' places, by their names in messages."""
+        clutter = {f"site.clutter[{index}]": place for index, place in enumerate(self.clutter)}
+        users = {f"site.users[{index}]": place for index, place in enumerate(self.users)}
+        return {"site.target": self.target, **clutter, **users}
+
+    @cached_property
+    def points(self) -> Points:
+        """Every place, as often as its count."""
+        each = [place for place in self.places().values() for _ in range(getattr(place, "count", 1))]
+        return Points(
+            np.array([place.position_m for place in each]),
+            np.array([place.size_m for place in each]),
+            10 ** (np.array([[place.bs_loss_db, place.ris_loss_db] for place in each]).T[..., None] / -20),
+            np.array([[scattered_share(place.rician_factor)] for place in each]),
+        )
+
+    @cached_property
+    def apertures(self) -> tuple[Aperture, Aperture]:
+        """The base station and the surface. A missing surface has no elements."""
+        station = aperture(self.base_station, self.wavelength_m)
+        if self.surface is None:
+            return station, Aperture(station.centre_m, station.normal, np.zeros((0, 3)), self.wavelength_m, None)
+        return station, aperture(self.surface, self.wavelength_m)
+
+    @cached_property
+    def link(self) -> np.ndarray:
+        """G without scattering, (N, M)."""
+        loss_db = self.surface.bs_loss_db if self.surface else 0
+        return link_between(*self.apertures) * 10 ** (-loss_db / 20)
+
+    def parameters(self) -> dict[str, Any]:
+        """Return the scenario's parameters that follow from the site alone."""
+        # With links that follow Friis, the radar equation gives an echo the factor 4πσ/λ².
+        per_m2 = 4 * np.pi / self.wavelength_m**2
+        return {
+            "antennas": self.base_station.elements,
+            "ris_elements": self.surface.elements if self.surface else 0,
+            "users": sum(place.count for place in self.users),
+            "reciprocal": True,
+            "target_rcs": per_m2 * self.target.rcs_m2,
+            "clutter_rcs": tuple(per_m2 * place.rcs_m2 for place in self.clutter for _ in range(place.count)),
+        }
+
+
+def scattered_share(rician_factor: float | None) -> float:
+    """Return 1/(1 + κ), the share of a link's power that is scattered."""
+    return 0.0 if rician_factor is None else 1 / (1 + rician_factor)
+
+
+def checked_site(name: str, value: Any) -> Site:
+    """Return the site that a table describes, or raise an error that names what cannot stand where it does."""
+    site = table(Site)(name, value)
+    sizes = site.parameters()
+    whole(1, SIZE_LIMITS["antennas"])("site.base_station's rows × columns", sizes["antennas"])
+    whole(0, SIZE_LIMITS["ris_elements"])("site.surface's rows × columns", sizes["ris_elements"])
+    whole(1, SIZE_LIMITS["users"])("the count of site.users", sizes["users"])
+    whole(0, SIZE_LIMITS["clutter sources"])("the count of site.clutter", site.echoes - 1)
+    if site.bandwidth_hz > site.carrier_hz:
+        raise InputError("site.bandwidth_hz is above site.carrier_hz; give both in hertz, as in 3.5e9")
+    station, surface = site.apertures
+    for label, place in site.places().items():
+        _check_apart(label, np.array(place.position_m), np.array(place.size_m), station, "base station")
+    if site.surface is not None:
+        for antenna_m in station.elements_m:
+            _check_apart("site.base_station", antenna_m, np.zeros(3), surface, "surface")
+        _check_in_front("site.base_station", station.centre_m, np.zeros(3), surface, "")
+        for label, place in site.places().items():
+            centre_m, size_m = np.array(place.position_m), np.array(place.size_m)
+            _check_apart(label, centre_m, size_m, surface, "surface")
+            if place.ris_loss_db < BLOCKED_DB:
+                cure = f", or set its ris_loss_db = {BLOCKED_DB:g} if the surface is not meant to reach it"
+                _check_in_front(label, centre_m, size_m, surface, cure)
+    return site
+
+
+def _at(label: str, centre_m: np.ndarray) -> str:
+    return f"{label} at [{', '.join(f'{each:g}' for each in centre_m)}]"
+
+
+def _check_apart(label: str, centre_m: np.ndarray, size_m: np.ndarray, array: Aperture, what: str) -> None:
+    """Within a wavelength of an element, the field no longer falls as 1/d."""
+    gaps_m = np.maximum(np.abs(array.elements_m - centre_m) - size_m / 2, 0)
+    if np.linalg.norm(gaps_m, axis=1).min() < array.wavelength_m:
+        raise InputError(
+            f"{_at(label, centre_m)} {'reaches' if size_m.any() else 'is'} on top of the {what}; "
+            f"keep it at least a wavelength, {array.wavelength_m:.3g} m, away"
+        )
+
+
+def _check_in_front(label: str, centre_m: np.ndarray, size_m: np.ndarray, surface: Aperture, cure: str) -> None:
+    if (centre_m - surface.centre_m) @ surface.normal - size_m @ np.abs(surface.normal) / 2 <= 1e-9:
+        raise InputError(
+            f"{_at(label, centre_m)} {'reaches' if size_m.any() else 'is'} behind the surface or in its plane; "
+            f"move it, change site.surface.facing (a direction, not a point){cure}"
+        )
