@@ -7,13 +7,10 @@ import numpy as np
 
 from risdfrc.design import Answer, Design
 from risdfrc.envs.features import FEATURE_COUNT
-from risdfrc.envs.observations.by_name import STEERING
 from risdfrc.envs.rollout import play, task_for, track
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError
 from risdfrc.instance import Instance, sizes_text
-
-MAX_GAIN = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +34,13 @@ class Agent:
         if observation.shape[-1] % inputs or (not self.shared and observation.shape[-1] != inputs):
             each = " for each phase" if self.shared else ""
             raise InputError(f"the observation has {observation.shape[-1]} numbers, but the agent takes {inputs}{each}")
-        values = self._outputs(observation.reshape(*batch, inputs, -1))
-        return (np.tanh(values) if self.squashed else np.clip(values, -1, 1)).reshape(*batch, -1)
-
-    def _outputs(self, values: np.ndarray) -> np.ndarray:
-        """Apply the network to each column."""
+        values = observation.reshape(*batch, inputs, -1)
         for index, (weights, biases) in enumerate(self.layers):
             if index:
                 values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0)
             values = weights @ values
             values += biases[:, None]
-        return values
+        return (np.tanh(values) if self.squashed else np.clip(values, -1, 1)).reshape(*batch, -1)
 
     def check_fits(self, task: Task) -> None:
         """Raise an error that says how, unless the network fits the task's sizes."""
@@ -68,25 +61,3 @@ class Agent:
         """Play one tracking episode."""
         self.check_fits(task_for(pulses[0], self.interface))
         return track(self, pulses, self.interface, seed)
-
-
-def centred(states: np.ndarray) -> np.ndarray:
-    """Return states, most of which lie in [0, 1], as the gains policy takes them."""
-    return 2 * states - 1
-
-
-@dataclass(frozen=True, eq=False)
-class GainAgent(Agent):
-    """An agent whose network maps a phase's states to gains; the action is the sum of its directions times those."""
-
-    def __call__(self, observation: np.ndarray) -> np.ndarray:
-        name = self.interface.observation
-        rows, directions = STEERING[name].rows, len(STEERING[name].directions)
-        if observation.shape[-1] % rows:
-            raise InputError(
-                f"the observation has {observation.shape[-1]} numbers, but the agent takes {rows} for each phase; "
-                f"make the environment with observation={name!r}"
-            )
-        table = observation.reshape(*observation.shape[:-1], rows, -1)
-        gains = self._outputs(centred(table[..., directions:, :])).clip(-MAX_GAIN, MAX_GAIN)
-        return (gains * table[..., :directions, :]).sum(axis=-2).clip(-1, 1)

@@ -8,7 +8,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from gymnasium.wrappers.vector import TransformReward
 
-from risdfrc.agents.gain_groups import GainGroups
+from risdfrc.agents.gains.groups import GainGroups
 from risdfrc.agents.hyperparameters import environment_counts, reward_limit
 from risdfrc.agents.sb3_env import SB3VecEnv
 from risdfrc.agents.settings import Training

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from risdfrc.agents.actor import Agent, GainAgent
+from risdfrc.agents.actor import Agent
 from risdfrc.agents.dropin.agent import KIND, MixingAgent, stored_mixing_agent
+from risdfrc.agents.gains.actor import stored_gain_agent
 from risdfrc.agents.settings import Training
 from risdfrc.envs.features import FEATURE_COUNT
-from risdfrc.envs.observations.by_name import STEERING
 from risdfrc.envs.task import Interface
 from risdfrc.errors import InputError, checked_choice
 from risdfrc.files.array_files import Arrays, read_arrays, scalar, write_arrays
@@ -82,14 +82,6 @@ def _layers(arrays: Arrays, shared: bool) -> tuple[tuple[np.ndarray, np.ndarray]
     return tuple(layers)
 
 
-def _gain_agent(layers: tuple[tuple[np.ndarray, np.ndarray], ...], activation: str, interface: Interface) -> Agent:
-    rows = STEERING[checked_choice("observation", interface.observation, tuple(STEERING))]
-    has, needs = (layers[0][0].shape[1], len(layers[-1][1])), (len(rows.states), len(rows.directions))
-    if has != needs:
-        raise InputError(f"its network maps {has[0]} states to {has[1]} gains, but must map {needs[0]} to {needs[1]}")
-    return GainAgent(layers, activation, False, True, interface)
-
-
 def run_folder(name: PathLike) -> Path:
     """Return the folder of a run, given its path or a shipped agent's name, such as "ppo-ci"."""
     return SHIPPED / str(name) if str(name) in shipped_names() else Path(name)
@@ -116,7 +108,7 @@ def load_agent(run: PathLike) -> Agent:
             checked_choice("kind", scalar(arrays["kind"]), (KIND,))
             return stored_mixing_agent(_layers(arrays, shared=False), activation, interface, arrays)
         if training.policy == "gains":
-            return _gain_agent(_layers(arrays, shared=False), activation, interface)
+            return stored_gain_agent(_layers(arrays, shared=False), activation, interface)
         return Agent(_layers(arrays, shared), activation, bool(scalar(arrays.get("squashed"))), shared, interface)
 
 

@@ -1,4 +1,4 @@
-"""The shaped rewards that the shared and the gains policy train on.
+"""The rewards that the shared policy trains on. The environment's own reward only ever scores it.
 
 One score for all phases drowns each phase's effect in the exploration of the others, so each phase is paid for what
 it can answer for: a waveform phase for its slot, and a surface element for its own turn. Features come as
@@ -9,25 +9,20 @@ import numpy as np
 
 from risdfrc.envs import features as f
 from risdfrc.envs.dynamics import step_rad
-from risdfrc.envs.observations import price_table
-from risdfrc.envs.observations.price_states import VIOLATION_SCALE
 from risdfrc.envs.task import Interface
 
 # dB per unit of a slot's beam gain, near the gains that good designs have.
-_DB_PER_BEAM_GAIN = 5.0
+DB_PER_BEAM_GAIN = 5.0
 _DISTANCE_WEIGHT = 0.5
 _COUNT_WEIGHT = 6.0
 _COUNT_POWER = 16.0
 # How much of the QoS slope ahead stands for the users' multipliers in an element's worth.
 _QOS_PRICE = 1.7
 _ELEMENT_WEIGHT = 0.5
-# What a slot that ends violated costs in dB: at most, for being stuck, and for each share of the reach that it is off.
-_STUCK_DB, _DISTANCE_DB = 3.0, 3.0
-# A surface that leaves slots stuck may have left them no solution at all.
-_SURFACE_BLAME = 2.0
 
 
-def _unsquashed(values: np.ndarray) -> np.ndarray:
+def unsquashed(values: np.ndarray) -> np.ndarray:
+    """Return what ``squash`` was given, up to about 100."""
     return values / np.maximum(1 - np.abs(values), 0.01)
 
 
@@ -40,10 +35,10 @@ def _slot_potentials(features: np.ndarray, size_rad: float) -> np.ndarray:
 
     Early on a slot may cross violated ground on its way to a better optimum; at the end only feasibility pays.
     """
-    distance = size_rad * _unsquashed(features[:, f.SLOT_VIOLATION])
+    distance = size_rad * unsquashed(features[:, f.SLOT_VIOLATION])
     penalty = _DISTANCE_WEIGHT * distance**2 / size_rad**1.5
     penalty += _COUNT_WEIGHT * features[:, f.TIME] ** _COUNT_POWER * features[:, f.SLOT_VIOLATED]
-    return _DB_PER_BEAM_GAIN * features[:, f.SLOT_BEAM_GAIN] - penalty
+    return DB_PER_BEAM_GAIN * features[:, f.SLOT_BEAM_GAIN] - penalty
 
 
 def slot_rewards(before: np.ndarray, after: np.ndarray, step: int, interface: Interface) -> np.ndarray:
@@ -59,20 +54,8 @@ def slot_discount(plain: float, interface: Interface) -> float:
 
 def element_rewards(before: np.ndarray, after: np.ndarray, step: int, interface: Interface) -> np.ndarray:
     """Return what undoing each surface element's own turn would cost, in SINR and in the users' QoS."""
-    slope = _unsquashed(after[:, f.SINR_SLOPE]) / f.SINR_SLOPE_SCALE
-    slope += _QOS_PRICE * _unsquashed(after[:, f.QOS_SLOPE_AHEAD]) / f.QOS_SLOPE_SCALE
+    slope = unsquashed(after[:, f.SINR_SLOPE]) / f.SINR_SLOPE_SCALE
+    slope += _QOS_PRICE * unsquashed(after[:, f.QOS_SLOPE_AHEAD]) / f.QOS_SLOPE_SCALE
     turn = np.pi * (after[:, f.PHASE] - before[:, f.PHASE])
-    worth = slope * np.sin(turn) + _unsquashed(after[:, f.SINR_RADIAL]) * (1 - np.cos(turn))
+    worth = slope * np.sin(turn) + unsquashed(after[:, f.SINR_RADIAL]) * (1 - np.cos(turn))
     return _ELEMENT_WEIGHT * worth / _step_rad(step, interface) ** 1.5
-
-
-def group_worths(states: np.ndarray, sinr_db: np.ndarray, is_surface: np.ndarray) -> np.ndarray:
-    """Return what each slot and the surface is credited with at an episode's end, from the states of ``prices``.
-
-    States come as (environments, states, groups). All share the SINR; a slot also has its lead in power on the target
-    and its own violation, and the surface has the mean violation.
-    """
-    stuck = states[:, price_table.VIOLATION]
-    costs = _STUCK_DB * stuck + _DISTANCE_DB * VIOLATION_SCALE * _unsquashed(stuck)
-    lead = states[:, price_table.BEAM_GAIN] - states[:, price_table.MEAN_BEAM_GAIN]
-    return sinr_db[:, None] + _DB_PER_BEAM_GAIN * lead - np.where(is_surface, _SURFACE_BLAME, 1.0) * costs

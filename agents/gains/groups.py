@@ -8,8 +8,8 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from risdfrc.agents.actor import MAX_GAIN, centred
-from risdfrc.agents.shaping import group_worths
+from risdfrc.agents.gains.actor import MAX_GAIN, centred
+from risdfrc.agents.gains.worths import group_worths
 from risdfrc.envs.observations.by_name import STEERING
 from risdfrc.envs.task import Task
 
