@@ -1,19 +1,31 @@
 """Playing a policy for one episode, which makes it a method like any solver."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
+from typing import Any, Protocol
 
+import gymnasium
 import numpy as np
 
 from risdfrc.design import Answer, Design
 from risdfrc.envs.single import RisDfrcEnv
 from risdfrc.envs.task import Interface, Task
+from risdfrc.errors import InputError
 from risdfrc.instance import Instance
 from risdfrc.scenario import Scenario
 
-Policy = Callable[[np.ndarray], np.ndarray]
+Wrapper = Callable[[gymnasium.Env], gymnasium.Env]
 
 _UNUSED_SCENARIO = Scenario()
+_watcher: ContextVar[Callable[[RisDfrcEnv], None] | None] = ContextVar("watcher", default=None)
+
+
+class Policy(Protocol):
+    """From an observation to an action. If it has a ``reset()``, that is called before every episode."""
+
+    def __call__(self, observation: np.ndarray, /) -> np.ndarray: ...
 
 
 def task_for(instance: Instance, interface: Interface) -> Task:
@@ -21,24 +33,67 @@ def task_for(instance: Instance, interface: Interface) -> Task:
     return Task(interface, _UNUSED_SCENARIO, (instance,))
 
 
+def new_env(instance: Instance, interface: Interface, wrappers: Sequence[Wrapper] = ()) -> gymnasium.Env:
+    """Return an environment for the instance, inside the wrappers, of which the first is the innermost."""
+    env: gymnasium.Env = RisDfrcEnv(**task_for(instance, interface).arguments())
+    for wrap in wrappers:
+        env = wrap(env)
+    return env
+
+
+def reset_policy(policy: object) -> None:
+    """Tell a policy that an episode starts, if it wants to know."""
+    if callable(reset := getattr(policy, "reset", None)):
+        reset()
+
+
+@contextmanager
+def watching_steps(watcher: Callable[[RisDfrcEnv], None]) -> Iterator[None]:
+    """Show ``watcher`` the environment after each step of any episode that is played within the block."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
 def episode(
-    policy: Policy, pulses: Sequence[Instance], interface: Interface, seed: int
+    policy: Policy, pulses: Sequence[Instance], interface: Interface, seed: int, wrappers: Sequence[Wrapper] = ()
 ) -> Iterator[tuple[RisDfrcEnv, dict[str, Any]]]:
-    """Yield the environment and its ``info`` after each step. Outside tracking there is one pulse."""
-    env = RisDfrcEnv(**task_for(pulses[0], interface).arguments())
+    """Yield the bare environment and the ``info`` after each step. Outside tracking there is one pulse."""
+    env = new_env(pulses[0], interface, wrappers)
+    bare: Any = env.unwrapped
     observation, _ = env.reset(seed=seed, options={"instance": pulses})
-    for _ in range(interface.episode_steps):
-        observation, *_, info = env.step(policy(observation))
-        yield env, info
+    if wrappers and bare.instance is not pulses[0]:
+        raise InputError("a wrapper replaces the instance on reset; it must pass reset's options on as they are")
+    reset_policy(policy)
+    watcher, over = _watcher.get(), False
+    while not over:
+        observation, _, terminated, truncated, info = env.step(policy(observation))
+        over = terminated or truncated
+        if watcher is not None:
+            watcher(bare)
+        yield bare, info
 
 
-def play(policy: Policy, instance: Instance, interface: Interface, seed: int) -> Answer:
+def play(
+    policy: Policy, instance: Instance, interface: Interface, seed: int, wrappers: Sequence[Wrapper] = ()
+) -> Answer:
     """Return the design that the policy holds at the end of its episode."""
-    steps = list(episode(policy, [instance], interface, seed))
-    history = tuple(info["sinr_db"] for _, info in steps)
+    steps = list(episode(policy, [instance], interface, seed, wrappers))
+    history = tuple(info["sinr_db"] for _, info in steps if "sinr_db" in info)
     return Answer(steps[-1][0].design, len(steps), "episode ended", history)
 
 
-def track(policy: Policy, pulses: Sequence[Instance], interface: Interface, seed: int) -> list[Design]:
-    """Return the policy's design for every pulse after the first."""
-    return [env.design for env, _ in episode(policy, pulses, interface, seed)]
+def track(
+    policy: Policy, pulses: Sequence[Instance], interface: Interface, seed: int, wrappers: Sequence[Wrapper] = ()
+) -> list[Design]:
+    """Return the policy's design for every pulse after the first, however long its own episodes were."""
+    interface = replace(interface, episode_steps=len(pulses) - 1)
+    designs, instance = [], pulses[0]
+    for env, _ in episode(policy, pulses, interface, seed, wrappers):
+        designs.append(env.design)
+        instance = env.instance
+    if len(designs) != interface.episode_steps or instance is not pulses[-1]:
+        raise InputError("a wrapper skips pulses or drops reset's options, but tracking needs a design for each pulse")
+    return designs
