@@ -3,12 +3,11 @@
 import hashlib
 import json
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
-from risdfrc.errors import InputError
-from risdfrc.files.storage import PathLike, stored_json, write_json
+from risdfrc.errors import InputError, warn
+from risdfrc.files.storage import PathLike, stored_json, user_path, write_json
 
 CACHE_VERSION = 1
 
@@ -23,7 +22,7 @@ class Cache:
 
     def __init__(self, folder: PathLike | None = None) -> None:
         users = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "risdfrc")
-        self.folder = Path(folder or os.environ.get("RISDFRC_CACHE") or users)
+        self.folder = user_path(folder or os.environ.get("RISDFRC_CACHE") or users)
         self._writable = True
 
     def _path(self, key: str) -> Path:
@@ -45,4 +44,4 @@ class Cache:
             write_json(self._path(key), "job", CACHE_VERSION, {"checksum": digest([key, outcome]), "outcome": outcome})
         except OSError as error:
             self._writable = False
-            warnings.warn(f"results are not being cached in {self.folder}: {error.strerror}", stacklevel=2)
+            warn(f"results are not being cached in {self.folder}: {error.strerror}; free it, or choose another cache")

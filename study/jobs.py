@@ -2,17 +2,22 @@
 
 import os
 import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import as_completed
+from concurrent.futures import CancelledError, as_completed
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from risdfrc.envs.threads import available_cores
-from risdfrc.errors import InputError, checked_int
+from risdfrc.errors import InputError, checked_int, warn
 from risdfrc.files.storage import PathLike
+from risdfrc.provenance import source_digest
 from risdfrc.study.cache import Cache
 from risdfrc.study.terminal import progress_bar
 
@@ -21,6 +26,8 @@ Finished = Iterator[tuple[int, Outcome]]
 
 # Fewer jobs than this are done before a pool of workers has started.
 _FEW_JOBS = 24
+_PATIENCE_S = 10
+_READING_SOURCE = threading.Lock()
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # loky would take the memory that compiling needs for a leak, and restart the worker with a warning.
 _WORKER_ENV = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "8e9"}
@@ -33,6 +40,8 @@ class Job:
     key: str | None
     """Names everything that the outcome depends on. Without one, the job runs in this process and is not cached."""
     work: Callable[[], Outcome]
+    modules: tuple[str, ...] = ()
+    """Those of ours that the key names, and that a worker must have in the same version."""
 
 
 @dataclass(frozen=True)
@@ -54,12 +63,26 @@ def _here(jobs: dict[int, Job]) -> Finished:
             yield index, job.work()
 
 
-def _follow_parent(parent: int) -> None:
-    """End this worker when the run that started it is killed."""
+def _on_worker(work: Callable[[], Outcome], modules: tuple[str, ...], digest: str) -> Outcome:
+    """Do the work, unless this process would do it with other code than its key names."""
+    # Python 3.11 cannot parse source in two threads at once.
+    with _READING_SOURCE:
+        own = source_digest(*modules)
+    if own != digest:
+        raise InputError("a worker runs another version of risdfrc; install the same one, and restart the workers")
+    return work()
+
+
+def _sent(job: Job) -> Callable[[], Outcome]:
+    return partial(_on_worker, job.work, job.modules, source_digest(*job.modules)) if job.modules else job.work
+
+
+def _follow_parent(lifeline: Connection) -> None:
+    """End this worker when the run that started it is killed: every system then closes the pipe's other end."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -69,15 +92,30 @@ def _on_cores(jobs: dict[int, Job], workers: int) -> Finished:
     # Unlike multiprocessing's, loky's workers do not run the user's script again, so it needs no __main__ guard.
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(workers, env=_WORKER_ENV, initializer=_follow_parent, initargs=(os.getpid(),))
+    lifeline, held = Pipe(duplex=False)
+    pool = ProcessPoolExecutor(workers, env=_WORKER_ENV, initializer=_follow_parent, initargs=(lifeline,))
     try:
-        futures = {pool.submit(job.work): index for index, job in jobs.items()}
+        futures = {pool.submit(_sent(job)): index for index, job in jobs.items()}
         for future in as_completed(futures):
             yield futures[future], future.result()
     except BrokenProcessPool:
         raise ChildProcessError("a worker died, perhaps out of memory; finished jobs are kept, so run again") from None
     finally:
         pool.shutdown(kill_workers=True)
+        held.close()
+        lifeline.close()
+
+
+def _next_done(done: SimpleQueue, client: Any) -> Any:
+    """Wait for a future, and say so once if there is no worker to wait for. A queue may still bring some."""
+    said = False
+    while True:
+        try:
+            return done.get(timeout=_PATIENCE_S)
+        except Empty:
+            if not said and not client.nthreads():
+                warn("the Dask cluster has no living worker; waiting for one, and finished jobs are kept")
+                said = True
 
 
 def _on_cluster(jobs: dict[int, Job], address: str) -> Finished:
@@ -89,10 +127,22 @@ def _on_cluster(jobs: dict[int, Job], address: str) -> Finished:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    cure = "finished jobs are kept, so run again"
     with client:
-        futures = {client.submit(job.work, pure=False): index for index, job in jobs.items()}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield futures[future], future.result()
+        done: SimpleQueue = SimpleQueue()
+        futures = {client.submit(_sent(job), pure=False): index for index, job in jobs.items()}
+        for future in futures:
+            future.add_done_callback(done.put)
+        try:
+            for _ in futures:
+                future = _next_done(done, client)
+                yield futures[future], future.result()
+        except distributed.KilledWorker:
+            raise ChildProcessError(f"each Dask worker that took a job died, perhaps out of memory; {cure}") from None
+        except (CancelledError, distributed.comm.CommClosedError):
+            raise ConnectionError(f"the Dask scheduler at {address} has gone; {cure}") from None
+        except ImportError as error:
+            raise InputError(f"a Dask worker cannot import what a job needs ({error}); install it there") from None
 
 
 def run_jobs(jobs: Sequence[Job], compute: Compute, label: str, reuse: bool = True) -> list[Outcome]:

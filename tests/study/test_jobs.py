@@ -6,12 +6,16 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 
+import dask
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import risdfrc
-from samples import ROOT
+from risdfrc.study.jobs import Compute, Job, run_jobs
+from samples import ROOT, python
 
 COUNT = 30
 SOLVER = """
@@ -118,3 +122,47 @@ def test_runs_share_a_cache_that_is_never_stale_or_trusted_blindly(project, unbr
     )
     edited = scores(project, "edited", count=3)
     assert [edited["mine:solve", index] == retrained["mine:solve", index] for index in range(3)] == [True, False, False]
+
+
+def test_workers_end_when_their_parent_is_killed(project):
+    process = start(project, "out", "--workers", 2)
+    wait_for_calls(project, 8)
+    workers = [psutil.Process(pid) for pid in {int(pid) for _, pid in calls(project)} - {process.pid}]
+    process.kill()
+    process.wait()
+    _, alive = psutil.wait_procs(workers, timeout=5)
+    assert workers and all(each.status() == psutil.STATUS_ZOMBIE for each in alive)
+
+
+def test_a_job_that_kills_its_dask_workers_is_one_line():
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None, silence_logs=50) as cluster,
+        pytest.raises(ChildProcessError, match="^each Dask worker that took a job died.*run again$"),
+    ):
+        run_jobs([Job("fatal", partial(os._exit, 1))], Compute(scheduler=cluster.scheduler_address), "")
+
+
+def test_a_cluster_without_a_living_worker_says_so(monkeypatch):
+    monkeypatch.setattr("risdfrc.study.jobs._PATIENCE_S", 0.05)
+    with LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address=None, processes=False, protocol="tcp"
+    ) as cluster:
+        threading.Timer(2, cluster.scale, [1]).start()
+        with pytest.warns(risdfrc.InputWarning, match="no living worker") as said:
+            found = run_jobs([Job("late", partial(dict, a=1))], Compute(scheduler=cluster.scheduler_address), "")
+    assert found == [{"a": 1}] and sum("no living" in str(each.message) for each in said) == 1
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file sizes")
+def test_a_cache_that_takes_no_more_bytes_costs_one_warning(tmp_path):
+    code = f"""
+import resource
+from risdfrc.study.jobs import Compute, Job, run_jobs
+resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))
+jobs = [Job(f"key{{n}}", lambda n=n: {{"n": n}}) for n in range(3)]
+print([each["n"] for each in run_jobs(jobs, Compute(1, cache={str(tmp_path)!r}), "")])
+"""
+    done = python("-B", "-c", code)
+    assert done.stdout == "[0, 1, 2]\n" and done.stderr.count("not being cached") == 1
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
