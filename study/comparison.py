@@ -1,27 +1,28 @@
 """``compare``: methods side by side on the same instances, through the same repair and the same scoring."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from risdfrc.agents.runs import read_curve, shipped_names
+from risdfrc.agents.runs import read_curve
 from risdfrc.errors import InputError
-from risdfrc.files.storage import PathLike, claim_folder, stored_json, write_atomically, write_json
+from risdfrc.files.storage import PathLike, claim_folder, stored_json, user_path, write_atomically, write_json
+from risdfrc.scenario import Scenario
 from risdfrc.study.contenders.finding import find_contenders
+from risdfrc.study.contenders.staging import EnvLike, wants_tracking
 from risdfrc.study.jobs import Compute
-from risdfrc.study.methods import AGENTS, SOLVERS, Method, find_method
+from risdfrc.study.methods import default_methods, suite_method
 from risdfrc.study.reporting.exports import latex_table, results_csv
-from risdfrc.study.scoring import Row, score
-from risdfrc.study.suites import Suite, find_suite
-from risdfrc.study.summary import HEADER, REFERENCE, Summary, summarise, table_cells, table_notes
-from risdfrc.study.terminal import table_text
+from risdfrc.study.reporting.notes import delay_notes, noting_warnings, table_notes
+from risdfrc.study.scoring import Contenders, Row, score
+from risdfrc.study.suites import Suite, SuiteLike, find_suite
+from risdfrc.study.summary import REFERENCE, Summary, summarise, table_cells, table_header
+from risdfrc.study.terminal import show, table_text
 
-RESULTS_VERSION = 1
-_ALWAYS = (REFERENCE, "direct", "gradient")
-_STALE = ("stale-0", "stale-1", "stale-2", "stale-4", "stale-8")
+RESULTS_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -33,21 +34,35 @@ class Comparison:
     """One for each method, seed and instance."""
     curves: dict[str, list[list[dict[str, float]]]]
     """The learning curve of each seed of each trained method."""
+    reference: str = REFERENCE
+    """The method that gaps and wins are counted against."""
+    remarks: tuple[str, ...] = ()
+    """The notes that do not follow from the rows, such as the warnings given while it was set up."""
 
     @cached_property
     def summaries(self) -> dict[str, Summary]:
         """Each method's statistics, the best first."""
-        return summarise(self.rows)
+        return summarise(self.rows, self.reference)
 
     @property
     def title(self) -> str:
         """What the table shows."""
-        count = 1 + max(row.instance for row in self.rows)
+        count = len({row.instance for row in self.rows})
         return f"Radar SINR after repair on {self.suite}, {count} instances; ± is a 95% interval."
 
+    @property
+    def table(self) -> list[tuple[str, ...]]:
+        """The table's cells, the header first."""
+        return [table_header(self.reference), *map(table_cells, self.summaries.values())]
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the table must also know."""
+        return [*self.remarks, *table_notes(self.rows, self.reference)]
+
     def __str__(self) -> str:
-        lines = [table_cells(summary) for summary in self.summaries.values()]
-        return table_text(self.title, HEADER, lines, table_notes(self.rows))
+        header, *lines = self.table
+        return table_text(self.title, header, lines, self.notes)
 
     def save(self, folder: PathLike) -> Path:
         """Write results.json, results.csv, table.tex, report.html and TensorBoard runs into a new folder."""
@@ -64,63 +79,78 @@ class Comparison:
 
         write_json(folder / "results.json", "results", RESULTS_VERSION, {"risdfrc": version("risdfrc"), **asdict(self)})
         write_atomically(folder / "results.csv", results_csv(self.rows, RESULTS_VERSION))
-        write_atomically(folder / "table.tex", latex_table(self.title, self.summaries, table_notes(self.rows)))
-        write_atomically(folder / "report.html", html_report(self.title, self.rows, self.summaries, self.curves))
+        write_atomically(folder / "table.tex", latex_table(self.title, self.table, self.notes))
+        write_atomically(folder / "report.html", html_report(self))
 
 
 def load_comparison(folder: PathLike) -> Comparison:
     """Read the comparison that a results folder or a finished run folder holds."""
-    with stored_json(Path(folder, "results.json"), "results", RESULTS_VERSION) as content:
-        return Comparison(content["suite"], tuple(Row(**row) for row in content["rows"]), content["curves"])
+    with stored_json(user_path(folder) / "results.json", "results", RESULTS_VERSION) as content:
+        rows = tuple(Row(**row) for row in content["rows"])
+        if content["version"] == 1:
+            rows = tuple(replace(row, sinr_db=row.score_db) if row.feasible else row for row in rows)
+            return Comparison(content["suite"], rows, content["curves"])
+        return Comparison(content["suite"], rows, content["curves"], content["reference"], tuple(content["remarks"]))
 
 
-def default_methods(suite: Suite) -> list[str]:
-    """Return every shipped method that suits the suite."""
-    if suite.tracking:
-        return [*_ALWAYS, *_STALE, "ppo"]
-    return [*SOLVERS, *(name for name in AGENTS if f"{name}-{suite.first.qos}" in shipped_names())]
-
-
-def run_comparison(
-    contenders: dict[str, list[Method]], suite: Suite, compute: Compute, fresh: bool = False
-) -> Comparison:
-    """Score the contenders and the references that every table has."""
-    references = {name: [find_method(name, suite.first.qos)] for name in _ALWAYS}
+def _with_references(contenders: Contenders, suite: Suite) -> Contenders:
+    references = {name: [suite_method(name, suite)] for name in suite.model.always}
     for name, (reference,) in references.items():
         if [method.identity for method in contenders.get(name, [reference])] != [reference.identity]:
             raise InputError(f"the name {name!r} belongs to a reference in every table; choose another")
-    contenders = contenders | references
+    return contenders | references
+
+
+def _comparison(contenders: Contenders, suite: Suite, rows: Sequence[Row], remarks: Sequence[str] = ()) -> Comparison:
+    for row in rows:
+        if row.error and row.method in suite.model.always:
+            raise InputError(
+                f"the reference {row.method} crashed on instance {row.instance} with {row.error}, and a table without "
+                "it would flatter the others; leave that instance out, and please report it"
+            )
     curves = {name: [read_curve(each.folder) for each in seeds if each.folder] for name, seeds in contenders.items()}
-    rows = score(contenders, suite, compute, fresh)
-    return Comparison(suite.name, tuple(rows), {name: each for name, each in curves.items() if any(each)})
+    trained = {name: each for name, each in curves.items() if any(each)}
+    remarks = (*remarks, *delay_notes(contenders, suite))
+    return Comparison(suite.name, tuple(rows), trained, suite.model.reference, remarks)
+
+
+def run_comparison(contenders: Contenders, suite: Suite, compute: Compute, fresh: bool = False) -> Comparison:
+    """Score the contenders and the references that every table has."""
+    contenders = _with_references(contenders, suite)
+    return _comparison(contenders, suite, score(contenders, suite, compute, fresh))
 
 
 def compare(
     methods: Any = None,
-    suite: Any = None,
+    suite: SuiteLike | None = None,
     *,
     instances: int | None = None,
     out: PathLike | None = None,
-    env: Mapping[str, Any] | None = None,
-    scenario: Any = None,
+    env: EnvLike | None = None,
+    scenario: Scenario | PathLike | None = None,
+    qos: str | None = None,
+    names: Mapping[str, str] | None = None,
     fresh: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     cache: PathLike | None = None,
     quiet: bool = False,
 ) -> Comparison:
-    """Compare methods with ADMM-MM, the direct solver and the gradient rule, and print the table.
+    """Compare methods with the reference, the direct solver and the gradient rule, and print the table.
 
     Args:
         methods: A dict by name, or a list; by default all that are shipped. Each is a method's name, a run folder, a
-            Stable-Baselines3 model, a function from observation to action or from instance to design, such a function
-            as "module:function", or a list of these for several seeds.
-        suite: A suite's name, a Scenario or its TOML file, a file or folder of instances, or a list of them.
+            Stable-Baselines3 model, a torch module, a function from observation to action or from instance to design,
+            any of these objects as "file.py:name", a file of designs, or a list of these for several seeds.
+        suite: A suite's name, a Scenario or its TOML file, a file or folder of instances, or one or more Instances.
             By default ``scenario``, or else "paper".
         instances: Use only the first so many.
         out: A new folder for the results and the report.
-        env: The environment arguments that your policies expect, such as ``{"control": "ris"}``.
+        env: What your policies were trained in: arguments such as ``{"control": "ris", "wrappers": [...]}``, or the
+            environment itself. A model that still has its environment needs none.
         scenario: Supplies what instance files lack.
+        qos: Replaces the metric of every instance.
+        names: Maps our variables to those of instance files, such as ``{"bs_to_ris": "G"}``.
         fresh: Compute everything here and now, so that all times are this machine's.
         workers: Local processes; all cores by default.
         scheduler: The address of a Dask scheduler to use in their place.
@@ -129,13 +159,15 @@ def compare(
     """
     if suite is None:
         suite, scenario = scenario or "paper", None
-    cases = find_suite(suite, instances, scenario, tracking=bool(env and env.get("tracking")))
-    contenders = find_contenders(default_methods(cases) if methods is None else methods, cases, env)
-    if out is not None:
-        claim_folder(out)
-    comparison = run_comparison(contenders, cases, Compute(workers, scheduler, cache, not quiet), fresh)
+    with noting_warnings() as remarks:
+        cases = find_suite(suite, instances, scenario, wants_tracking(env), qos, names)
+        contenders = find_contenders(default_methods(cases) if methods is None else methods, cases, env)
+    contenders = _with_references(contenders, cases)
+    folder = None if out is None else claim_folder(out)
+    rows = score(contenders, cases, Compute(workers, scheduler, cache, not quiet), fresh)
+    comparison = _comparison(contenders, cases, rows, remarks)
+    if folder is not None:
+        comparison.save(folder)
     if not quiet:
-        print(comparison, flush=True)
-    if out is not None:
-        comparison.save(out)
+        show(str(comparison))
     return comparison

@@ -3,7 +3,7 @@
 import inspect
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from importlib import import_module
@@ -12,39 +12,36 @@ from typing import Any
 
 from risdfrc.agents.actor import Agent
 from risdfrc.agents.runs import agent_digest, load_agent, run_folder, shipped_names
-from risdfrc.design import Answer, Design
-from risdfrc.errors import InputError, checked_seed, unknown_name
-from risdfrc.files.storage import PathLike
+from risdfrc.design import Answer
+from risdfrc.errors import InputError, checked_seed, unknown_name, warn
+from risdfrc.files.storage import PathLike, user_path
 from risdfrc.instance import Instance
+from risdfrc.physics import PHYSICS_NAMES
 from risdfrc.provenance import source_digest
-from risdfrc.study.solving import Result, Solver, run_solver
+from risdfrc.study.outcomes import StoredDesign
+from risdfrc.study.signal_models import MODELS, SYMBOL_LEVEL, Entry, SignalModel, Stop, signal_model
+from risdfrc.study.solving import Result, Solver, Tracker, run_solver
+from risdfrc.study.suites import Suite, missing_path
 
-Tracker = Callable[[Sequence[Instance], int], list[Design]]
-"""From what is known of an episode's pulses, and a seed, to a design for each pulse after the first."""
-
-# Modules are named and not imported, so that a method loads only its own libraries.
-SOLVERS: dict[str, tuple[str, str, dict[str, Any]]] = {
-    "direct": ("risdfrc.optimal.direct.solver", "solve_direct", {}),
-    "admm-mm": ("risdfrc.optimal.admm.algorithm", "solve_admm", {}),
-    "admm-mm-paper": ("risdfrc.optimal.admm.algorithm", "solve_admm", {"start": "paper"}),
-    "gradient": ("risdfrc.baselines.gradient", "solve_gradient", {}),
-    "greedy-phase": ("risdfrc.baselines.surfaces", "solve_greedy_phase", {}),
-    "random-phase": ("risdfrc.baselines.surfaces", "solve_random_phase", {}),
-    "no-ris": ("risdfrc.baselines.surfaces", "solve_no_ris", {}),
-    "random-action": ("risdfrc.baselines.random_action", "solve_random_action", {}),
-}
-AGENTS = ("ppo", "sac", "td3")
+SOLVERS, AGENTS = SYMBOL_LEVEL.solvers, SYMBOL_LEVEL.agents
 _STALE = re.compile(r"stale-(\d{1,6})")
 
 
 @dataclass(frozen=True)
 class Method:
-    """Something that makes designs: instance by instance, or, for a tracking episode, all in one."""
+    """Something that makes designs: instance by instance, for a whole tracking episode, or beforehand."""
 
     solver: Solver | None = None
     tracker: Tracker | None = None
+    stored: tuple[StoredDesign, ...] | None = None
+    """A design for each case of one suite."""
     identity: str | None = None
     """Changes whenever its designs might. Without one, it is run in this process and never cached."""
+    module: str | None = None
+    """The module of ours that the identity names."""
+    stop: Stop | None = None
+    delay: int = 0
+    """In tracking, by how many pulses its knowledge lags."""
     folder: Path | None = None
     """Its run folder, if it was trained."""
 
@@ -54,78 +51,123 @@ def call_by_name(module: str, function: str, *arguments: Any, **keywords: Any) -
     return getattr(import_module(module), function)(*arguments, **keywords)
 
 
+def is_our_name(name: object) -> bool:
+    """Return whether this is the name of one of our methods, which a file or folder of that name cannot hide."""
+    key = name.lower() if isinstance(name, str) else ""
+    return any(key in (*model.solvers, *model.agents) for model in MODELS) or bool(_STALE.fullmatch(key))
+
+
 def _check_options(name: str, options: dict[str, Any], accepted: Sequence[str] = ()) -> None:
     for option in options:
-        if not accepted:
-            raise InputError(f"{name} takes no options, but got {option!r}")
         if option not in accepted:
-            raise unknown_name(f"{name} option", option, accepted)
+            raise unknown_name(f"{name} option", option, [*accepted, *PHYSICS_NAMES])
 
 
-def _solver_method(name: str, options: dict[str, Any]) -> Method:
-    module, function, fixed = SOLVERS[name]
+def _solver_method(name: str, entry: Entry, options: dict[str, Any]) -> Method:
     if options:
-        parameters = inspect.signature(getattr(import_module(module), function)).parameters.values()
+        parameters = inspect.signature(getattr(import_module(entry.module), entry.function)).parameters.values()
         _check_options(name, options, [each.name for each in parameters if each.kind is each.KEYWORD_ONLY])
-    identity = None if options else f"{function}{fixed}{source_digest(module)}"
-    return Method(partial(call_by_name, module, function, **(fixed | options)), identity=identity)
+    identity = None if options else f"{entry.function}{entry.options}{source_digest(entry.module)}"
+    solver = partial(call_by_name, entry.module, entry.function, **(entry.options | options))
+    return Method(solver, identity=identity, module=entry.module, stop=entry.stop)
 
 
 def agent_method(agent: Agent, folder: Path | None = None) -> Method:
     """Return the method that plays an agent."""
-    identity = agent_digest(agent) + source_digest(Agent.__module__)
+    module = type(agent).__module__
+    method = Method(identity=agent_digest(agent) + source_digest(module), module=module, folder=folder)
     if agent.interface.tracking:
-        return Method(tracker=agent.track, identity=identity, folder=folder)
-    return Method(agent.solve, identity=identity, folder=folder)
+        return replace(method, tracker=agent.track, delay=1)
+    return replace(method, solver=agent.solve, stop="steps")
 
 
-def _with_note(solver: Any, note: str, instance: Instance, seed: int) -> Answer:
+def _with_note(solver: Solver, note: str, instance: Instance, seed: int) -> Answer:
     return replace(solver(instance, seed), note=note)
 
 
 @cache
-def _shipped_method(algorithm: str, qos: str, tracking: bool) -> Method:
-    """Return the shipped agent trained for this task, or else the one for CI, which then says so."""
-    wanted = [f"{algorithm}-tracking"] * tracking + [f"{algorithm}-{qos}", f"{algorithm}-ci"]
+def _shipped_method(algorithm: str, qos: str, tracking: bool, usual_qos: str) -> Method:
+    """Return the shipped agent trained for this task, or else the one for the usual metric, which then says so."""
+    wanted = [f"{algorithm}-{qos}", f"{algorithm}-{usual_qos}"]
+    if tracking:
+        wanted.insert(0, f"{algorithm}-tracking")
     name = next((each for each in wanted if each in shipped_names()), wanted[-1])
     method = agent_method(load_agent(name), run_folder(name))
-    if name.endswith("-ci") and qos != "ci":
-        return replace(method, solver=partial(_with_note, method.solver, f"trained for ci, not {qos}"))
+    if method.solver and name == wanted[-1] and qos != usual_qos:
+        return replace(method, solver=partial(_with_note, method.solver, f"trained for {usual_qos}, not {qos}"))
     return method
 
 
-def find_method(name: PathLike, qos: str, tracking: bool = False, **options: Any) -> Method:
-    """Return the method with this name or run folder, for instances of the given metric."""
+def _run_method(name: PathLike, model: SignalModel) -> Method:
+    """Return the agent of a run folder, or a shipped one by its full name."""
     text = os.fspath(name)
-    key = text.lower() if isinstance(name, str) else ""
-    if key in SOLVERS:
-        return _solver_method(key, options)
-    if key in AGENTS:
-        method = _shipped_method(key, qos, tracking)
-    elif stale := _STALE.fullmatch(key):
+    if text.lower().endswith(".zip"):
+        raise InputError(
+            f"{text} is a pickle, which is never opened here; load it in a file of your own, as in "
+            f"model = PPO.load({text!r}), and name that as my_file.py:model"
+        )
+    run = text.lower() if text.lower() in shipped_names() else user_path(text)
+    if run_folder(run).exists():
+        return agent_method(load_agent(run), run_folder(run))
+    if os.sep in text or "/" in text:
+        raise InputError(f"{text}: no such run folder")
+    raise unknown_name("method", text, [*model.solvers, *model.agents, *shipped_names()])
+
+
+def find_method(
+    name: PathLike, qos: str, tracking: bool = False, model: SignalModel | None = None, /, **options: Any
+) -> Method:
+    """Return the method with this name or run folder, for the given metric, whose signal model is the default."""
+    model = model or next(each for each in MODELS if qos in each.metrics)
+    key = name.lower() if isinstance(name, str) else ""
+    if key in model.solvers:
+        return _solver_method(key, model.solvers[key], options)
+    if key in model.agents:
+        method = _shipped_method(key, qos, tracking, model.metrics[0])
+    elif model is SYMBOL_LEVEL and (stale := _STALE.fullmatch(key)):
         module, delay = "risdfrc.baselines.stale", int(stale[1])
         tracker = partial(call_by_name, module, "track_stale", delay=delay)
-        method = Method(tracker=tracker, identity=f"stale-{delay}{source_digest(module)}")
-    elif run_folder(text).exists():
-        method = agent_method(load_agent(text), run_folder(text))
-    elif os.sep in text:
-        raise InputError(f"{text}: no such run folder")
+        method = Method(tracker=tracker, identity=f"stale-{delay}{source_digest(module)}", module=module, delay=delay)
+    elif is_our_name(key):
+        choices = ", ".join([*model.solvers, *model.agents])
+        raise InputError(f"{key} does not do {model.name} precoding; choose from {choices}")
     else:
-        raise unknown_name("method", text, [*SOLVERS, *AGENTS])
-    _check_options(text, options)
+        method = _run_method(name, model)
+    _check_options(os.fspath(name), options)
     if method.solver is None and not tracking:
-        raise InputError(f"{text} follows a moving target and cannot solve one instance; use the tracking suite")
+        raise InputError(f"{name} follows a moving target and cannot solve one instance; use the tracking suite")
     return method
+
+
+def suite_method(name: PathLike, suite: Suite) -> Method:
+    """Return the method with this name or run folder, for a suite."""
+    return find_method(name, suite.first.qos, suite.tracking, suite.model)
+
+
+def default_methods(suite: Suite) -> list[str]:
+    """Return every shipped method that suits the suite."""
+    model = suite.model
+    if suite.tracking:
+        return [*model.always, *(f"stale-{delay}" for delay in (0, 1, 2, 4, 8)), "ppo"]
+    return [*model.solvers, *(name for name in model.agents if f"{name}-{suite.first.qos}" in shipped_names())]
 
 
 def solve(instance: Instance, method: PathLike = "direct", seed: int = 0, **options: Any) -> Result:
     """Design for an instance with a named method or a run folder's agent; repair the design, and score it.
 
-    ``options`` go to the method, except ``qos_margin_db``, which every method takes.
+    ``options`` go to the method, except the instance's own parameters, such as ``qos`` or ``qos_margin_db``, which
+    replace its values.
     """
+    if not isinstance(instance, Instance):
+        raise InputError(f"expected a risdfrc.Instance, such as Scenario().draw(0), not {type(instance).__name__}")
     if not isinstance(method, str | os.PathLike):
         raise InputError(f"method must be a name or a run folder, not {type(method).__name__}; compare() takes more")
-    if "qos_margin_db" in options:
-        instance = replace(instance, qos_margin_db=options.pop("qos_margin_db"))
-    solver: Any = find_method(method, getattr(instance, "qos", "ci"), **options).solver
-    return run_solver(solver, instance, checked_seed(seed))
+    options = {name.lower(): value for name, value in options.items()}
+    if changes := {name: options.pop(name) for name in PHYSICS_NAMES if name in options}:
+        instance = replace(instance, **changes)
+    solver: Any = find_method(method, instance.qos, False, signal_model(instance), **options).solver
+    result = run_solver(solver, instance, checked_seed(seed))
+    if fault := missing_path(instance):
+        warn(f"{fault}, so no design can help; check the channels")
+        return replace(result, note="; ".join(filter(None, [fault, result.note])))
+    return result

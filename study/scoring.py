@@ -1,15 +1,26 @@
-"""Scoring methods on a suite, from the shipped scores, the cache or fresh work."""
+"""Scoring methods on suites, from the shipped scores, the cache or fresh work."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
 from risdfrc.provenance import source_digest
 from risdfrc.study.cache import digest
 from risdfrc.study.jobs import Compute, Job, run_jobs
+from risdfrc.study.limits import limits_outcome
 from risdfrc.study.methods import Method
-from risdfrc.study.outcomes import Outcome, bound_outcome, method_outcome
+from risdfrc.study.outcomes import Detail, Outcome, floored_db, method_outcome, stored_outcome
 from risdfrc.study.shipped_scores import shipped_outcomes
-from risdfrc.study.suites import Case, Suite
+from risdfrc.study.suites import Suite
+
+Contenders = dict[str, list[Method]]
+"""Each name's method, one for every seed."""
+Cell = tuple[Method | None, Suite]
+"""A method, or None for the bound and the floor, and the suite to run it on."""
+
+# Jobs hold their instances, so a long study goes in batches of about this many.
+_BATCH = 20_000
+_COPIED = ("raw_feasible", "raw_sinr_db", "seconds", "stop_reason", "note", "error", "shipped")
 
 
 @dataclass(frozen=True)
@@ -25,7 +36,7 @@ class Row:
     best_known_db: float
     """The highest score of any shipped reference or compared method."""
     score_db: float
-    """The repaired SINR or, after a failure, the instance's floor. All statistics are of this."""
+    """The repaired SINR, or the floor if that is higher or the method failed. All statistics are of this."""
     feasible: bool = False
     raw_feasible: bool = False
     raw_sinr_db: float | None = None
@@ -35,59 +46,110 @@ class Row:
     error: str = ""
     shipped: bool = False
     """Whether the figures came with the package, so that ``seconds`` is from another machine."""
+    sinr_db: float | None = None
+    """The repaired SINR; None unless the design is feasible."""
+    floor_db: float | None = None
+    """What a failure scores on this instance; results of format version 1 do not say."""
 
     @property
-    def sinr_db(self) -> float | None:
-        """The repaired SINR; None unless the design is feasible."""
-        return self.score_db if self.feasible else None
+    def solved_by_any(self) -> bool:
+        """Whether any method has a design for this instance."""
+        return self.floor_db is None or self.best_known_db > self.floor_db
+
+
+def scoring_modules(method: Method | None) -> tuple[str, ...]:
+    """Return the modules of ours behind a method's outcomes; None stands for the bound and the floor."""
+    if method is None:
+        return (limits_outcome.__module__,)
+    return (method_outcome.__module__, method.module) if method.module else (method_outcome.__module__,)
 
 
 def code_digest(method: Method | None) -> str | None:
-    """Return a digest of a method, or for None of the bound, together with the code that scores it."""
-    identity = "bound" if method is None else method.identity
-    return identity and digest([identity, source_digest(method_outcome.__module__)])
-
-
-def _job(method: Method | None, code: str | None, case: Case) -> Job:
-    key = code and digest([code, case.fingerprint])
+    """Return a digest of a method, or for None of the bound and the floor, together with the code that scores it."""
     if method is None:
-        return Job(key, partial(bound_outcome, case.scored))
-    # Seeded by the instance, so that a score depends on neither the order of the cases nor their number.
-    seed = int(case.fingerprint[:8], 16)
-    return Job(key, partial(method_outcome, method.solver, method.tracker, method.identity, case.pulses, seed))
+        return digest(["bound", source_digest(limits_outcome.__module__)])
+    return method.identity and digest([method.identity, source_digest(method_outcome.__module__)])
 
 
-def suite_outcomes(
-    methods: list[Method | None], suite: Suite, compute: Compute, fresh: bool = False
+def _job(method: Method | None, code: str | None, suite: Suite, index: int, detail: Detail | None) -> Job:
+    case = suite.cases[index]
+    if method is None:
+        return Job(digest([code, case.fingerprint]), partial(limits_outcome, case.scored), scoring_modules(None))
+    if method.stored is not None:
+        return Job(None, partial(stored_outcome, method.stored[index], case.pulses[0], detail))
+    seed = int(case.fingerprint[:8], 16) if case.seed is None else case.seed
+    work = partial(method_outcome, method.solver, method.tracker, method.identity, case.pulses, seed, detail)
+    return Job(code and digest([code, case.fingerprint, seed, detail]), work, scoring_modules(method))
+
+
+def _batches(cells: Iterable[Cell]) -> Iterator[list[Cell]]:
+    batch: list[Cell] = []
+    for cell in cells:
+        batch.append(cell)
+        if sum(len(suite.cases) for _, suite in batch) >= _BATCH:
+            yield batch
+            batch = []
+    if batch:
+        yield batch
+
+
+def cell_outcomes(
+    cells: Iterable[Cell], compute: Compute, label: str, fresh: bool = False, detail: Detail | None = None
 ) -> list[list[Outcome]]:
-    """Return each method's outcome on each case; None stands for the bound."""
-    shipped = {} if fresh else shipped_outcomes(suite.name)
+    """Return each cell's outcome on each of its cases. Comparisons, sweeps and figures all get their numbers here."""
     table: list[list[Outcome]] = []
-    jobs, places = [], []
-    for method in methods:
-        code = code_digest(method)
-        kept = shipped.get(code or "", {})
-        table.append([])
-        for case in suite.cases:
-            table[-1].append({**kept[case.fingerprint], "shipped": True} if case.fingerprint in kept else {})
-            if not table[-1][-1]:
-                jobs.append(_job(method, code, case))
-                places.append(table[-1][-1])
-    for place, outcome in zip(places, run_jobs(jobs, compute, f"scoring on {suite.name}", not fresh), strict=True):
-        place.update(outcome)
+    for batch in _batches(cells):
+        jobs, places = [], []
+        for method, suite in batch:
+            code, row = code_digest(method), []
+            # Shipped scores come without details.
+            anew = fresh or (detail is not None and method is not None)
+            shipped = {} if anew else shipped_outcomes(suite.name).get(code or "", {})
+            for index, case in enumerate(suite.cases):
+                if case.fingerprint in shipped:
+                    row.append({**shipped[case.fingerprint], "shipped": True})
+                else:
+                    row.append({})
+                    places.append(row[-1])
+                    jobs.append(_job(method, code, suite, index, detail))
+            table.append(row)
+        for place, outcome in zip(places, run_jobs(jobs, compute, label, not fresh), strict=True):
+            place.update(outcome)
     return table
 
 
-def score(contenders: dict[str, list[Method]], suite: Suite, compute: Compute, fresh: bool = False) -> list[Row]:
+def suite_outcomes(
+    methods: list[Method | None], suite: Suite, compute: Compute, fresh: bool = False, detail: Detail | None = None
+) -> list[list[Outcome]]:
+    """Return each method's outcome on each case; None stands for the bound and the floor."""
+    return cell_outcomes([(method, suite) for method in methods], compute, f"scoring on {suite.name}", fresh, detail)
+
+
+def methods_of(contenders: Contenders) -> list[Method | None]:
+    """Return what must run for ``make_rows``: None, then every seed of every contender."""
+    return [None, *(method for seeds in contenders.values() for method in seeds)]
+
+
+def make_rows(contenders: Contenders, suite: Suite, outcomes: list[list[Outcome]]) -> list[Row]:
+    """Return a row for every method, seed and case, from the outcomes of ``methods_of(contenders)``."""
+    limits, *table = outcomes
+    shipped = shipped_outcomes(suite.name).values()
+    shared = []
+    for index, (number, case) in enumerate(zip(suite.numbers, suite.cases, strict=True)):
+        known = [*(kept.get(case.fingerprint, {}) for kept in shipped), *(row[index] for row in table)]
+        best = max(floored_db(each, limits[index]["floor_db"]) for each in known)
+        shared.append((number, case.fingerprint, limits[index]["bound_db"], best))
+    entries = [(name, seed) for name, seeds in contenders.items() for seed in range(len(seeds))]
+    rows = []
+    for entry, own in zip(entries, table, strict=True):
+        for of_case, limit, outcome in zip(shared, limits, own, strict=True):
+            feasible, floor = outcome.get("feasible_share") == 1, limit["floor_db"]
+            copied = {name: outcome[name] for name in _COPIED if name in outcome}
+            copied |= {"sinr_db": outcome["sinr_db"] if feasible else None, "floor_db": floor}
+            rows.append(Row(*entry, *of_case, floored_db(outcome, floor), feasible, **copied))
+    return rows
+
+
+def score(contenders: Contenders, suite: Suite, compute: Compute, fresh: bool = False) -> list[Row]:
     """Return a row for every method, seed and case."""
-    entries = [(name, seed, method) for name, seeds in contenders.items() for seed, method in enumerate(seeds)]
-    bounds, *table = suite_outcomes([None, *(method for *_, method in entries)], suite, compute, fresh)
-    best = []
-    for index, case in enumerate(suite.cases):
-        kept = [outcomes.get(case.fingerprint, {}) for outcomes in shipped_outcomes(suite.name).values()]
-        best.append(max(each["score_db"] for each in [*kept, *(row[index] for row in table)] if "score_db" in each))
-    return [
-        Row(name, seed, index, case.fingerprint, bounds[index]["bound_db"], best[index], **outcomes[index])
-        for (name, seed, _), outcomes in zip(entries, table, strict=True)
-        for index, case in enumerate(suite.cases)
-    ]
+    return make_rows(contenders, suite, suite_outcomes(methods_of(contenders), suite, compute, fresh))

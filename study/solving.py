@@ -1,17 +1,31 @@
 """The path that every method takes: it sees what is known, is repaired, and is scored on the truth."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
 
 from risdfrc.design import Answer, Design
-from risdfrc.errors import InputError
 from risdfrc.feasibility import repair
 from risdfrc.instance import Instance
 from risdfrc.metrics import Metrics, evaluate
 
-Solver = Callable[[Instance, int], Answer]
-"""From what is known of an instance, and a seed, to an answer."""
+# Moduli are grossly wrong if this share of them is off by more than this factor.
+_GROSS_SHARE, _GROSS_FACTOR = 0.25, 1.5
+
+
+class Solver(Protocol):
+    """From what is known of an instance, and a seed, to an answer."""
+
+    def __call__(self, instance: Instance, seed: int, /) -> Answer: ...
+
+
+class Tracker(Protocol):
+    """From what is known of an episode's pulses, and a seed, to a design for each pulse after the first."""
+
+    def __call__(self, pulses: Sequence[Instance], seed: int, /) -> list[Design]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +47,30 @@ class Result:
     """The SINR in dB after each iteration, on the known channels."""
     note: str
     """What a reader of the score should know, such as an effect that the method cannot model."""
+    raw_design: Design | None = None
+    """As the method left it."""
 
     @property
     def sinr_db(self) -> float | None:
         """The SINR to report: None for an infeasible design."""
         return self.metrics.sinr_db if self.metrics.feasible else None
+
+
+def _grossly_off(values: np.ndarray, least: float, most: float) -> bool:
+    moduli = np.abs(values)
+    off = (moduli < least / _GROSS_FACTOR) | (moduli > most * _GROSS_FACTOR)
+    return np.count_nonzero(off) > _GROSS_SHARE * off.size
+
+
+def _moduli_notes(instance: Instance, design: Design) -> list[str]:
+    """Name what repair would hide, such as angles in place of coefficients."""
+    notes = []
+    constant_modulus = instance.precoding != "linear"
+    if constant_modulus and _grossly_off(design.waveform, instance.amplitude, instance.amplitude):
+        notes.append("the waveform's moduli are far from sqrt(P/M), and repair keeps only its phases")
+    if _grossly_off(design.reflection, instance.min_amplitude, 1):
+        notes.append("the reflection's moduli are far from 1, and repair keeps only its phases (give exp(1j*angle))")
+    return notes
 
 
 def judge(instance: Instance, answer: Answer, seconds: float) -> Result:
@@ -49,13 +82,12 @@ def judge(instance: Instance, answer: Answer, seconds: float) -> Result:
     if not metrics.feasible:
         reason = f"infeasible; {reason}" if reason.startswith("subproblem") else "infeasible"
     raw = evaluate(instance, answer.design)
-    return Result(design, metrics, raw, seconds, answer.iterations, reason, answer.history, answer.note)
+    note = "; ".join(filter(None, [answer.note, *_moduli_notes(instance, answer.design)]))
+    return Result(design, metrics, raw, seconds, answer.iterations, reason, answer.history, note, answer.design)
 
 
 def run_solver(solver: Solver, instance: Instance, seed: int) -> Result:
     """Time a solver on what is known of the instance, and judge its answer."""
-    if not isinstance(instance, Instance):
-        raise InputError(f"expected a risdfrc.Instance, such as Scenario().draw(0), not {type(instance).__name__}")
     known = instance.as_known()
     started = time.perf_counter()
     answer = solver(known, seed)

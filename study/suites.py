@@ -2,19 +2,23 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from risdfrc.envs.task import TRACKING
-from risdfrc.errors import InputError, checked_int, unknown_name
+from risdfrc.errors import InputError, checked_int, unknown_name, warn
 from risdfrc.files.instance_files import load_instances
 from risdfrc.files.scenario_files import resolve_scenario
+from risdfrc.files.storage import PathLike, user_path
 from risdfrc.instance import Instance
+from risdfrc.presets import PRESETS
 from risdfrc.scenario import Scenario
 from risdfrc.streams import held_out_seed
+from risdfrc.study.signal_models import SignalModel, signal_model
 
 SUITE_VERSION = 1
 """Part of every suite's random stream. A change to a suite's instances needs a new one."""
@@ -34,6 +38,9 @@ SUITE_SIZES = {
 }
 MAX_INSTANCES = 100_000
 _CUSTOM_SIZE = 100
+_NAMED_AT_MOST = 10
+
+SuiteLike = PathLike | Scenario | Instance | Sequence[Instance]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +48,8 @@ class Case:
     """One instance, or the pulses of one tracking episode."""
 
     pulses: tuple[Instance, ...]
+    seed: int | None = None
+    """For the methods. By default it comes from the fingerprint, so that no score depends on the cases' order."""
 
     @cached_property
     def fingerprint(self) -> str:
@@ -60,6 +69,18 @@ class Suite:
 
     name: str
     cases: tuple[Case, ...]
+    left_out: tuple[int, ...] = ()
+    """The places of the given instances that cannot be scored."""
+
+    @property
+    def numbers(self) -> list[int]:
+        """Each case's place among the given instances."""
+        return sorted(set(range(len(self.cases) + len(self.left_out))) - set(self.left_out))[: len(self.cases)]
+
+    @property
+    def model(self) -> SignalModel:
+        """The signal model, which decides the reference and the methods."""
+        return signal_model(self.first)
 
     @property
     def first(self) -> Instance:
@@ -80,35 +101,93 @@ def drawn_suite(name: str, scenario: Scenario, stream: str, count: int, tracking
     return Suite(name, tuple(Case((scenario.draw(seed),)) for seed in seeds))
 
 
-def given_suite(name: str, instances: Sequence[Any]) -> Suite:
-    """Return a suite of the given instances."""
+def missing_path(instance: Instance) -> str:
+    """Return who has no path, direct or over the surface, among the target and the users that must be served."""
+    lit = np.any(instance.bs_to_ris, axis=1)
+    if not (instance.target_direct.any() or instance.target_ris[lit].any()):
+        return "the target has no path"
+    reached = np.any(instance.user_direct, axis=1) | np.any(instance.user_ris[:, lit], axis=1)
+    # A sum rate can be met by the other users.
+    if instance.qos == "none" or reached.all() or (instance.qos == "rate" and reached.any()):
+        return ""
+    return f"user {np.argmin(reached)} has no path"
+
+
+def given_suite(name: str, instances: Sequence[Instance]) -> Suite:
+    """Return a suite of the given instances. Those that no design can help are named and left out."""
     if not instances or not all(isinstance(instance, Instance) for instance in instances):
         raise InputError("a suite must be a name, a scenario, a file, a folder, or a list of at least one Instance")
-    return Suite(name, tuple(Case((instance,)) for instance in instances))
+    if len({signal_model(instance) for instance in instances}) > 1:
+        raise InputError(f"{name}: symbol-level and linear precoding have different references; compare them apart")
+    faults = {place: fault for place, instance in enumerate(instances) if (fault := missing_path(instance))}
+    named = "; ".join(f"in instance {place} {fault}" for place, fault in list(faults.items())[:_NAMED_AT_MOST])
+    if len(faults) > _NAMED_AT_MOST:
+        named += "; and so on"
+    if len(faults) == len(instances):
+        raise InputError(f"{name}: no instance can be scored ({named}); check the channels")
+    if faults:
+        warn(f"{name}: {len(faults)} of {len(instances)} instances are left out, counting from 0: {named}")
+    cases = tuple(Case((instance,)) for place, instance in enumerate(instances) if place not in faults)
+    return Suite(name, cases, tuple(faults))
 
 
-def find_suite(suite: Any, instances: int | None = None, scenario: Any = None, tracking: bool = False) -> Suite:
-    """Return the suite that a name, a scenario, a TOML file, instance files or a list of instances stands for.
+def custom_suite(name: str, scenario: Scenario, count: int | None, tracking: bool) -> Suite:
+    """Return held-out draws of any scenario. All scenarios share the random stream."""
+    size = count or (SUITE_SIZES["tracking"] if tracking else _CUSTOM_SIZE)
+    steps = TRACKING.episode_steps if tracking else 0
+    return drawn_suite(name, scenario, f"suite/custom/{SUITE_VERSION}", size, steps)
+
+
+def _named_suite(name: str, count: int | None) -> Suite:
+    steps = TRACKING.episode_steps if name == "tracking" else 0
+    scenario = resolve_scenario("paper" if steps else name)
+    return drawn_suite(name, scenario, f"suite/{name}/{SUITE_VERSION}", count or SUITE_SIZES[name], steps)
+
+
+def _with_qos(suite: Suite, qos: str | None) -> Suite:
+    if qos is None:
+        return suite
+    cases = tuple(Case(tuple(replace(pulse, qos=qos) for pulse in case.pulses)) for case in suite.cases)
+    if cases[0].pulses[0].qos == suite.first.qos:
+        return suite
+    return Suite(f"{suite.name} with qos={qos.lower()}", cases)
+
+
+def find_suite(
+    suite: SuiteLike,
+    instances: int | None = None,
+    scenario: Scenario | PathLike | None = None,
+    tracking: bool = False,
+    qos: str | None = None,
+    names: Mapping[str, str] | None = None,
+) -> Suite:
+    """Return the suite that a name, a scenario, a TOML file, instance files or instances stand for.
 
     ``instances`` keeps only the first so many. ``scenario`` supplies what instance files lack. With ``tracking``, a
-    scenario gives episodes.
+    scenario gives episodes. ``qos`` replaces the metric. ``names`` maps our variables to those of the files.
     """
     count = None if instances is None else checked_int("instances", instances, 1, MAX_INSTANCES)
-    text = os.fspath(suite).lower() if isinstance(suite, str | os.PathLike) else ""
-    drawn = isinstance(suite, Scenario) or text.endswith(".toml") or (isinstance(suite, str) and text in SUITE_SIZES)
-    if drawn and scenario is not None:
+    key = suite.lower() if isinstance(suite, str) else ""
+    path = user_path(suite) if isinstance(suite, str | os.PathLike) else None
+    in_files = path is not None and key not in SUITE_SIZES and key not in PRESETS and path.suffix.lower() != ".toml"
+    if scenario is not None and not in_files:
         raise InputError("this suite has a scenario of its own; give the suite or the scenario, not both")
-    if isinstance(suite, str) and (name := suite.lower()) in SUITE_SIZES:
-        steps = TRACKING.episode_steps * (name == "tracking")
-        drawn_from = resolve_scenario("paper" if steps else name)
-        return drawn_suite(name, drawn_from, f"suite/{name}/{SUITE_VERSION}", count or SUITE_SIZES[name], steps)
-    if not isinstance(suite, Scenario | str | os.PathLike):
-        return given_suite("given instances", list(suite)[:count] if isinstance(suite, Sequence) else [])
-    name = "custom scenario" if isinstance(suite, Scenario) else Path(suite).resolve().name
-    if isinstance(suite, Scenario) or drawn or suite == "small":
-        size = count or (SUITE_SIZES["tracking"] if tracking else _CUSTOM_SIZE)
-        stream = f"suite/custom/{SUITE_VERSION}"
-        return drawn_suite(name, resolve_scenario(suite), stream, size, TRACKING.episode_steps * tracking)
-    if os.path.exists(suite) or os.sep in os.fspath(suite) or "." in name:
-        return given_suite(name, load_instances(suite, scenario and resolve_scenario(scenario))[:count])
-    raise unknown_name("suite", os.fspath(suite), SUITE_SIZES)
+    if names and not in_files:
+        raise InputError("names are for the variables of instance files, and this suite has none")
+    if key in SUITE_SIZES:
+        return _with_qos(_named_suite(key, count), qos)
+    if isinstance(suite, Scenario):
+        return _with_qos(custom_suite("custom scenario", suite, count, tracking), qos)
+    if path is None:
+        given = list(suite)[:count] if isinstance(suite, Sequence) else [suite]
+        if qos is not None:
+            given = [replace(each, qos=qos) if isinstance(each, Instance) else each for each in given]
+        return given_suite("given instances", given)  # type: ignore[arg-type]
+    if not in_files:
+        name, source = (key, key) if key in PRESETS else (path.name, path)
+        return _with_qos(custom_suite(name, resolve_scenario(source), count, tracking), qos)
+    if not (path.exists() or len(path.parts) > 1 or path.suffix):
+        raise unknown_name("suite", str(suite), SUITE_SIZES)
+    changes: dict[str, Any] = {} if qos is None else {"qos": qos}
+    loaded = load_instances(path, scenario, names=names, **changes)
+    return given_suite(path.resolve().name, loaded[:count])

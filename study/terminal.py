@@ -1,5 +1,6 @@
 """Progress and tables in the terminal."""
 
+import sys
 from collections.abc import Sequence
 
 from rich import box
@@ -13,6 +14,14 @@ def progress_bar(visible: bool) -> Progress:
     """Return a progress bar on standard error."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     return Progress(*columns, console=Console(stderr=True), disable=not visible)
+
+
+def show(text: str) -> None:
+    """Print text, also on a console that lacks some of its characters."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not "±".encode(encoding, "ignore"):
+        text = text.replace(" ± ", "+/-").replace("±", "+/-")
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def table_text(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], notes: Sequence[str] = ()) -> str:

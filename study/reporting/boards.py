@@ -1,6 +1,7 @@
 """TensorBoard runs. Every method writes the same tags, so that one chart shows them all."""
 
 import io
+import math
 import re
 import time
 import uuid
@@ -54,13 +55,14 @@ class Board:
 
 
 def curve_figures(summary: Summary) -> dict[str, float]:
-    """Return what is logged for a method at each checkpoint."""
-    return {
+    """Return what is logged for a method at each checkpoint. The gap is to the reference, if that solved anything."""
+    figures = {
         "sinr_db": summary.mean_db.value,
         "gap_to_admm_db": summary.gap_to_admm_db.value,
         "raw_feasible": summary.raw_feasible_share,
         "feasible": summary.feasible_share,
     }
+    return {tag: value for tag, value in figures.items() if not math.isnan(value)}
 
 
 def log_comparison(folder: Path, rows: Sequence[Row], summaries: dict[str, Summary]) -> None:

@@ -6,11 +6,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from risdfrc.study.scoring import Row
-from risdfrc.study.summary import HEADER, Summary, table_cells
 
 _COLUMNS = (
     *("method", "instance", "sinr_db", "feasible", "seconds", "seed", "score_db", "raw_sinr_db", "raw_feasible"),
-    *("bound_db", "best_known_db", "stop_reason", "note", "error", "shipped", "fingerprint"),
+    *("bound_db", "best_known_db", "stop_reason", "note", "error", "shipped", "fingerprint", "floor_db"),
 )
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -39,13 +38,13 @@ def results_csv(rows: Sequence[Row], version: int) -> str:
     return csv_text([*_COLUMNS, "format_version"], ([*(getattr(r, name) for name in _COLUMNS), version] for r in rows))
 
 
-def latex_table(title: str, summaries: dict[str, Summary], notes: Sequence[str]) -> str:
+def latex_table(title: str, table: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
     """Return a tabular that needs no package, with the title and the notes as comments."""
 
     def line(cells: Sequence[str]) -> str:
         return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
 
     comments = ["% " + " ".join(text.split()) for text in (title, *notes)]
-    body = [line(table_cells(summary)) for summary in summaries.values()]
-    start = r"\begin{tabular}{l" + "r" * (len(HEADER) - 1) + "}"
-    return "\n".join([*comments, start, r"\hline", line(HEADER), r"\hline", *body, r"\hline", r"\end{tabular}", ""])
+    header, *body = map(line, table)
+    start = r"\begin{tabular}{l" + "r" * (len(table[0]) - 1) + "}"
+    return "\n".join([*comments, start, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""])

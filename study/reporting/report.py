@@ -5,6 +5,7 @@ import io
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jinja2
 import matplotlib
@@ -13,7 +14,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from risdfrc.study.scoring import Row
-from risdfrc.study.summary import HEADER, Summary, table_cells, table_notes
+from risdfrc.study.summary import Summary
+
+if TYPE_CHECKING:
+    from risdfrc.study.comparison import Comparison
 
 Curves = dict[str, list[list[dict[str, float]]]]
 
@@ -29,9 +33,9 @@ def _legend(axes: Axes, handles: list, names: Sequence[str]) -> None:
     legend.set_frame_on(False)
 
 
-def _gaps(axes: Axes, summaries: dict[str, Summary]) -> None:
+def _gaps(axes: Axes, summaries: dict[str, Summary], reference: str) -> None:
     for place, (name, summary) in enumerate(summaries.items()):
-        gap = summary.gap_to_admm_db
+        gap = summary.gap_to_reference_db
         axes.errorbar(gap.value, -place, xerr=gap.half_width, fmt="o", ms=4, capsize=4, color=_colour(summaries, name))
     axes.axvline(0, color="k", lw=0.8)
     axes.set_yticks(-np.arange(len(summaries)), list(summaries))
@@ -39,7 +43,7 @@ def _gaps(axes: Axes, summaries: dict[str, Summary]) -> None:
     axes.set_xticks([-20, -10, -5, -2, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2, 5, 10])
     axes.xaxis.set_major_formatter("{x:g}")
     axes.autoscale()
-    axes.set_xlabel("SINR above ADMM-MM (dB; linear within ±0.5, logarithmic beyond)")
+    axes.set_xlabel(f"SINR above {reference} (dB; linear within ±0.5, logarithmic beyond)")
 
 
 def _distribution(axes: Axes, summaries: dict[str, Summary], rows: Sequence[Row]) -> None:
@@ -62,15 +66,15 @@ def _speed(axes: Axes, summaries: dict[str, Summary]) -> None:
     axes.xaxis.set_minor_formatter("")
 
 
-def _learning(axes: Axes, summaries: dict[str, Summary], curves: Curves) -> None:
+def _learning(axes: Axes, summaries: dict[str, Summary], curves: Curves, reference: str) -> None:
     handles = {}
     for name, seeds in curves.items():
         for curve in seeds:
-            steps, gaps = ([point[key] for point in curve] for key in ("step", "gap_to_admm_db"))
+            steps, gaps = ([point.get(key, np.nan) for point in curve] for key in ("step", "gap_to_admm_db"))
             (handles[name],) = axes.plot(np.divide(steps, 1000), gaps, ".-", color=_colour(summaries, name))
     axes.axhline(0, color="k", lw=0.8)
     _legend(axes, list(handles.values()), list(handles))
-    axes.set(xlabel="environment steps (thousands)", ylabel="SINR above ADMM-MM (dB)")
+    axes.set(xlabel="environment steps (thousands)", ylabel=f"SINR above {reference} (dB)")
 
 
 def _picture(draw: Callable[..., None], *data: object) -> str:
@@ -83,18 +87,18 @@ def _picture(draw: Callable[..., None], *data: object) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def html_report(title: str, rows: Sequence[Row], summaries: dict[str, Summary], curves: Curves) -> str:
+def html_report(comparison: "Comparison") -> str:
     """Return a page that needs no other file and no network."""
+    summaries, reference = comparison.summaries, comparison.reference.upper()
     pictures = {
-        "Paired gap to ADMM-MM, with 95% intervals": _picture(_gaps, summaries),
-        "Distribution of SINR": _picture(_distribution, summaries, rows),
+        f"Paired gap to {reference}, with 95% intervals": _picture(_gaps, summaries, reference),
+        "Distribution of SINR": _picture(_distribution, summaries, comparison.rows),
         "SINR against decision time": _picture(_speed, summaries),
     }
-    if curves:
-        pictures["Learning curves, on each run's own validation instances"] = _picture(_learning, summaries, curves)
+    if comparison.curves:
+        caption = "Learning curves, on each run's own validation instances"
+        pictures[caption] = _picture(_learning, summaries, comparison.curves, reference)
     template = jinja2.Template(Path(__file__).with_name("report.jinja").read_text(encoding="utf-8"), autoescape=True)
-    lines = [table_cells(summary) for summary in summaries.values()]
-    notes = table_notes(rows)
-    return template.render(
-        title=title, header=HEADER, lines=lines, notes=notes, pictures=pictures, version=version("risdfrc")
-    )
+    header, *lines = comparison.table
+    texts = {"title": comparison.title, "notes": comparison.notes, "reference": reference}
+    return template.render(header=header, lines=lines, pictures=pictures, version=version("risdfrc"), **texts)

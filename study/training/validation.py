@@ -7,13 +7,13 @@ import numpy as np
 
 from risdfrc.envs.task import Interface
 from risdfrc.scenario import Scenario
-from risdfrc.study.comparison import default_methods, run_comparison
+from risdfrc.study.comparison import run_comparison
 from risdfrc.study.jobs import Compute
-from risdfrc.study.methods import AGENTS, Method, find_method
+from risdfrc.study.methods import Method, default_methods, suite_method
 from risdfrc.study.reporting.boards import Board, curve_figures
 from risdfrc.study.scoring import score
 from risdfrc.study.suites import Suite, drawn_suite
-from risdfrc.study.summary import REFERENCE, summarise
+from risdfrc.study.summary import summarise
 
 Figures = dict[str, float]
 
@@ -37,15 +37,15 @@ class Validation:
     """A suite with the scores of the solvers, the baselines and the bound, which are computed once."""
 
     def __init__(self, suite: Suite, compute: Compute) -> None:
-        self.suite = suite
-        names = [name for name in default_methods(suite) if name not in AGENTS]
-        self.reference_methods = {name: [find_method(name, suite.first.qos, suite.tracking)] for name in names}
+        self.suite, reference = suite, suite.model.reference
+        names = [name for name in default_methods(suite) if name not in suite.model.agents]
+        self.reference_methods = {name: [suite_method(name, suite)] for name in names}
         references = run_comparison(self.reference_methods, suite, compute)
-        self._reference_rows = [row for row in references.rows if row.method == REFERENCE]
+        self._reference_rows = [row for row in references.rows if row.method == reference]
         self.lines = {name: curve_figures(summary) for name, summary in references.summaries.items()}
         """Each reference's figures."""
         bound = float(np.mean([row.bound_db for row in self._reference_rows]))
-        self.lines["upper-bound"] = {"sinr_db": bound, "gap_to_admm_db": bound - self.lines[REFERENCE]["sinr_db"]}
+        self.lines["upper-bound"] = {"sinr_db": bound, "gap_to_admm_db": bound - self.lines[reference]["sinr_db"]}
         self._boards: dict[str, Board] = {}
 
     def figures(self, method: Method) -> Figures:
@@ -53,7 +53,7 @@ class Validation:
         rows = score({_LEARNER: [replace(method, identity=None)]}, self.suite, Compute(workers=1))
         if rows[0].error:
             raise FailedValidation(rows[0].error)
-        return curve_figures(summarise([*rows, *self._reference_rows])[_LEARNER])
+        return curve_figures(summarise([*rows, *self._reference_rows], self.suite.model.reference)[_LEARNER])
 
     def open_boards(self, folder: Path, resumed_after: int | None = None) -> None:
         """Start a TensorBoard run for each reference, in a folder of its name."""

@@ -1,0 +1,158 @@
+"""The task and the wrappers of the environment that a policy was trained in."""
+
+import copy
+import re
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import vector, wrappers
+
+from risdfrc.envs.rollout import Wrapper
+from risdfrc.envs.task import Task
+from risdfrc.errors import InputError
+
+# These change nothing that a policy sees or does.
+_NEUTRAL = {
+    *("Monitor", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Autoreset", "DictInfoToList"),
+    *("NormalizeReward", "ClipReward", "TransformReward", "RecordVideo", "RenderCollection", "HumanRendering"),
+    *("VecMonitor", "VecCheckNan", "VecVideoRecorder"),
+}
+_CURE = 'name the wrappers that it needs, as in env={"wrappers": [...]}, and pass the model without its environment'
+
+
+@dataclass(frozen=True)
+class OwnEnv:
+    """What must be around an instance for a policy to meet it as in training."""
+
+    task: Task
+    wrappers: tuple[Wrapper, ...] = ()
+    """The innermost first."""
+
+    def inside(self, *more: Wrapper) -> "OwnEnv":
+        """Return it with further wrappers."""
+        return OwnEnv(self.task, (*self.wrappers, *more))
+
+
+def _is_neutral(kind: type) -> bool:
+    theirs = kind.__module__.startswith(("gymnasium.", "stable_baselines3."))
+    rewards = issubclass(kind, gymnasium.RewardWrapper | vector.VectorRewardWrapper)
+    return rewards or getattr(kind, "changes_only_rewards", False) or (theirs and kind.__name__ in _NEUTRAL)
+
+
+def _frozen_copy(wrapper: Any, stand_ins: dict[int, Any]) -> Any:
+    """Return a copy of a wrapper that has stopped learning its statistics; training goes on undisturbed."""
+    copied = copy.deepcopy(wrapper, stand_ins)
+    if hasattr(type(copied), "update_running_mean"):
+        copied.update_running_mean = False
+    return copied
+
+
+def _moved(wrapper: gymnasium.Wrapper, env: gymnasium.Env) -> gymnasium.Env:
+    """Return a copy of a wrapper around another environment."""
+    return _frozen_copy(wrapper, {id(wrapper.unwrapped): env.unwrapped, id(wrapper.env): env})
+
+
+def _through_batch(transform: Any, count: int, value: np.ndarray) -> np.ndarray:
+    return transform(np.repeat(value[None], count, axis=0))[0]
+
+
+def _as_single(wrapper: Any, env: gymnasium.Env) -> gymnasium.Env:
+    """Return an environment that does to its own observations or actions what a vector wrapper does to a batch."""
+    copied = _frozen_copy(wrapper, {id(wrapper.env): wrapper.env})
+    if isinstance(wrapper, vector.VectorObservationWrapper):
+        observe = partial(_through_batch, copied.observations, wrapper.num_envs)
+        return wrappers.TransformObservation(env, observe, wrapper.single_observation_space)
+    act = partial(_through_batch, copied.actions, wrapper.num_envs)
+    return wrappers.TransformAction(env, act, wrapper.single_action_space)
+
+
+def _unknown(name: str) -> InputError:
+    return InputError(f"its environment has a {name}, which cannot be replayed on one instance; {_CURE}")
+
+
+def _of_gymnasium(env: Any) -> OwnEnv | None:
+    if isinstance(env, vector.SyncVectorEnv):
+        return _of_gymnasium(env.envs[0])
+    if isinstance(env, vector.AsyncVectorEnv):
+        return None if env.closed else _of_other_process(env.call("__str__")[0], lambda: env.get_attr("task")[0])
+    if not isinstance(env, gymnasium.Wrapper | vector.VectorWrapper):
+        task = getattr(env, "task", None)
+        return OwnEnv(task) if isinstance(task, Task) else None
+    inner = _of_gymnasium(env.env)
+    if inner is None or _is_neutral(type(env)):
+        return inner
+    if hasattr(env, "single_wrapper"):
+        return inner.inside(env.single_wrapper)
+    if isinstance(env, gymnasium.Wrapper):
+        return inner.inside(partial(_moved, env))
+    if isinstance(env, vector.VectorObservationWrapper | vector.VectorActionWrapper):
+        return inner.inside(partial(_as_single, env))
+    raise _unknown(type(env).__name__)
+
+
+def _subclasses(kind: type) -> list[type]:
+    return [kind, *(each for child in kind.__subclasses__() for each in _subclasses(child))]
+
+
+def _of_other_process(description: str, fetch_task: Any) -> OwnEnv | None:
+    """Read an environment by its description: asking for a wrapper that cannot be pickled would end its process."""
+    if "<RisDfrc" not in description:
+        return None
+    neutral = {kind.__name__ for kind in _subclasses(gymnasium.Wrapper) if _is_neutral(kind)}
+    for name in re.findall(r"<(\w+)", description.partition("<RisDfrc")[0]):
+        if name not in neutral:
+            raise InputError(
+                f"its environment has a {name} in another process, where it cannot be read; "
+                "load the model with the same environment in a DummyVecEnv"
+            )
+    return OwnEnv(fetch_task())
+
+
+class _Stacked(gymnasium.ObservationWrapper):
+    """Stacks frames with the code of Stable-Baselines3's ``VecFrameStack``."""
+
+    def __init__(self, env: gymnasium.Env, like: Any) -> None:
+        super().__init__(env)
+        order = "first" if like.channels_first else "last"
+        self._stack = type(like)(1, like.n_stack, env.observation_space, order)
+        self.observation_space = self._stack.stacked_observation_space
+
+    def observation(self, observation: np.ndarray) -> np.ndarray:
+        # Every episode gets a new environment, so the stack starts empty, as after a reset.
+        stacked: Any = self._stack.update(observation[None], np.zeros(1, bool), [{}])[0]
+        return stacked[0]
+
+
+def normalising(normaliser: Any) -> Wrapper:
+    """Return the wrapper that applies a ``VecNormalize``'s statistics, and leaves them as they are."""
+    return partial(wrappers.TransformObservation, func=normaliser.normalize_obs, observation_space=None)
+
+
+def _of_stable_baselines(env: Any) -> OwnEnv | None:
+    from stable_baselines3.common import vec_env  # Brings torch with it.
+
+    if isinstance(env, vec_env.SubprocVecEnv):
+        if env.closed:
+            return None
+        return _of_other_process(env.env_method("__str__", indices=0)[0], lambda: env.get_attr("task", 0)[0])
+    if not isinstance(env, vec_env.VecEnvWrapper):
+        envs = getattr(env, "envs", None)
+        return _of_gymnasium(envs[0] if isinstance(envs, list) else envs)
+    inner = None if env.venv is None else _of_stable_baselines(env.venv)
+    if inner is None or _is_neutral(type(env)):
+        return inner
+    if isinstance(env, vec_env.VecNormalize):
+        return inner.inside(normalising(env)) if env.norm_obs else inner
+    if isinstance(env, vec_env.VecFrameStack) and env.observation_space.shape is not None:
+        return inner.inside(partial(_Stacked, like=env.stacked_obs))
+    raise _unknown(type(env).__name__)
+
+
+def own_env(env: object) -> OwnEnv | None:
+    """Read an environment of Gymnasium or Stable-Baselines3; None if it is closed or none of ours is inside."""
+    if isinstance(env, gymnasium.Env | vector.VectorEnv):
+        return _of_gymnasium(env)
+    return _of_stable_baselines(env) if hasattr(env, "step_wait") else None

@@ -1,0 +1,146 @@
+"""Users' Python files, each loaded anew and apart, so that equal names and old imports cannot mix them up."""
+
+import os
+import site
+import sys
+import sysconfig
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import invalidate_caches
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import spec_from_file_location
+from pathlib import Path
+from types import CodeType, ModuleType
+
+LIBRARY_FOLDERS = (
+    *(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")),
+    *site.getsitepackages(),
+    site.getusersitepackages(),
+)
+# Also keeps a Dask worker's threads from sharing a policy's state in mid-episode.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+class _SourceOnly(SourceFileLoader):
+    """Ignores bytecode, which misses an edit that keeps a file's size within one second."""
+
+    def get_code(self, fullname: str) -> CodeType:
+        return self.source_to_code(self.get_data(self.path), self.path)
+
+
+def _is_library(name: str) -> bool:
+    if name == "risdfrc" or name in sys.stdlib_module_names:
+        return True
+    return PathFinder.find_spec(name, LIBRARY_FOLDERS) is not None
+
+
+def _top(module: str) -> str:
+    return module.partition(".")[0]
+
+
+class Workspace:
+    """One module of a user's folder and the modules beside it, which are importable only while it is ``active``."""
+
+    def __init__(self, folder: Path, entry: str) -> None:
+        """``entry`` is a file's name, or a dotted module name."""
+        invalidate_caches()
+        self.modules: dict[str, ModuleType] = {}
+        self._folder = folder
+        self._added_paths: list[str] = []
+        found = {path.name.partition(".")[0] for path in folder.iterdir() if _may_be_module(path)}
+        self._names = {name for name in found if name.isidentifier() and not _is_library(name)}
+        stem, _, inner = (entry.removesuffix(".py"), "", "") if entry.endswith(".py") else entry.partition(".")
+        # Under another name, a file called torch.py can still import torch.
+        self._alias = stem if stem in self._names else "_user_" + stem.replace(".", "_")
+        self._stem, self._is_file = stem, entry.endswith(".py")
+        self.entry = f"{self._alias}.{inner}" if inner else self._alias
+        """The name to import the module by."""
+        self._names.add(self._alias)
+
+    def find_spec(self, name: str, path: Sequence[str] | None, _target: object = None) -> ModuleSpec | None:
+        """Find the folder's modules, as an entry of ``sys.meta_path``."""
+        if _top(name) not in self._names:
+            return None
+        if name != self._alias:
+            spec = PathFinder.find_spec(name, path or [str(self._folder)])
+        elif self._is_file or (self._folder / f"{self._stem}.py").is_file():
+            spec = spec_from_file_location(name, self._folder / f"{self._stem}.py")
+        elif (package := self._folder / self._stem / "__init__.py").is_file():
+            spec = spec_from_file_location(name, package)
+        else:
+            spec = ModuleSpec(name, None, is_package=True)
+            spec.submodule_search_locations = [str(package.parent)]
+        if spec and spec.origin and isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _SourceOnly(name, spec.origin)
+        return spec
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Put its modules, and the folders that they added to ``sys.path``, in the place of any others."""
+        with _ONE_AT_A_TIME:
+            if self in sys.meta_path:
+                yield
+                return
+            hidden = self._take_modules() if self._names & sys.modules.keys() else {}
+            paths = list(sys.path)
+            sys.modules.update(self.modules)
+            sys.path[:0] = self._added_paths
+            sys.meta_path.insert(0, self)
+            count = len(sys.modules)
+            try:
+                yield
+            finally:
+                sys.meta_path.remove(self)
+                self._added_paths = [each for each in sys.path if each not in paths]
+                sys.path[:] = [each for each in sys.path if each in paths or _in_library(each)]
+                if len(sys.modules) == count:
+                    for name in self.modules:
+                        sys.modules.pop(name, None)
+                else:
+                    self._names |= self._names_from_added_paths()
+                    self.modules = self._take_modules()
+                sys.modules.update(hidden)
+
+    def _take_modules(self) -> dict[str, ModuleType]:
+        return {name: sys.modules.pop(name) for name in list(sys.modules) if _top(name) in self._names}
+
+    def _names_from_added_paths(self) -> set[str]:
+        added = {Path(each).resolve() for each in self._added_paths if not _in_library(each)}
+        names = set()
+        for name, module in list(sys.modules.items()) if added else ():
+            if "." not in name and (path := module_file(module)) and not _is_library(name):
+                home = path.parent.parent if path.name == "__init__.py" else path.parent
+                if home.resolve() in added and name != "__main__":
+                    names.add(name)
+        return names
+
+
+def _may_be_module(path: Path) -> bool:
+    return path.suffix in (".py", ".so", ".pyd") or os.path.isdir(path)
+
+
+def _in_library(path: str | Path) -> bool:
+    return str(path).startswith(LIBRARY_FOLDERS)
+
+
+def module_file(module: object) -> Path | None:
+    """Return the file that a module came from, if it is a real one."""
+    path = vars(module).get("__file__") if isinstance(module, ModuleType) else None
+    return Path(path) if isinstance(path, str) and os.path.isabs(path) else None
+
+
+def source_files(workspace: Workspace | None, package: str) -> list[Path]:
+    """Return the files of a workspace or installed package, and of every loaded module that is no library."""
+    paths = {module_file(module) for module in workspace.modules.values()} if workspace else set()
+    for name, module in list(sys.modules.items()):
+        path = module_file(module)
+        if path is None or _top(name) in ("risdfrc", "__main__", "__mp_main__"):
+            continue
+        if not _in_library(path) or (workspace is None and _top(name) == package):
+            paths.add(path)
+    # A helper that is imported only now and then lies beside the others, but need not be loaded yet.
+    folders = {path.parent for path in paths if path}
+    packages = {marker.parent for folder in folders for marker in folder.glob("*/__init__.py")}
+    beside = [*(folder.glob("*.py") for folder in folders), *(package.rglob("*.py") for package in packages)]
+    return sorted(path for path in paths.union(*beside) if path and path.is_file())

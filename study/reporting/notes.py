@@ -1,0 +1,67 @@
+"""What a reader of a table or a figure must also know."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from risdfrc.errors import InputWarning
+from risdfrc.study.limits import FAILURE_BELOW_RANDOM_DB
+from risdfrc.study.scoring import Contenders, Row
+from risdfrc.study.suites import Suite
+from risdfrc.study.summary import by_method
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Yield a list that gets a note for each ``InputWarning`` of the block, whatever the filters. They still warn."""
+    notes: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", InputWarning)
+            yield notes
+    finally:
+        for each in {str(each.message): each for each in caught}.values():
+            if issubclass(each.category, InputWarning):
+                notes.append(f"Warning: {each.message}.")
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+
+def delay_notes(contenders: Contenders, suite: Suite) -> list[str]:
+    """Return, for tracking, which methods know how much: only those of one group are matched fairly."""
+    if not suite.tracking:
+        return []
+    groups: dict[int, list[str]] = {}
+    for name, seeds in contenders.items():
+        groups.setdefault(seeds[0].delay, []).append(name)
+    words = {0: "Seeing the current pulse", 1: "One pulse behind"}
+    return [f"{words.get(delay, f'{delay} pulses behind')}: {', '.join(groups[delay])}." for delay in sorted(groups)]
+
+
+def method_notes(rows: Sequence[Row]) -> list[str]:
+    """Return the notes on failures, on designs below the floor, and those of the methods themselves."""
+    notes = []
+    if not all(row.feasible for row in rows):
+        notes.append(f"A failure scores {FAILURE_BELOW_RANDOM_DB:g} dB below random phases, never its own SINR.")
+    for method, count in Counter(row.method for row in rows if row.error).items():
+        error = next(row.error for row in rows if row.method == method and row.error)
+        notes.append(f"{method} crashed {count} times, first with {error}")
+    lifted = Counter(row.method for row in rows if row.sinr_db is not None and row.sinr_db < row.score_db)
+    for method, count in lifted.items():
+        notes.append(f"{method}: {count} feasible designs lie below what a failure scores, and count as that.")
+    said = dict.fromkeys((row.method, row.note) for row in rows if row.note)
+    return notes + [f"{method}: {note}." for method, note in said]
+
+
+def table_notes(rows: Sequence[Row], reference: str) -> list[str]:
+    """Return what a reader of the table must also know: failures, caveats, and times from another machine."""
+    notes = method_notes(rows)
+    own = by_method(rows)[reference]
+    if (solved := sum(row.feasible for row in own)) < len(own):
+        label = reference.upper()
+        notes.append(f"{label} solved {solved} of {len(own)} instances; the gap to it and the wins count only those.")
+    if (solvable := sum(row.solved_by_any for row in own)) < len(own):
+        notes.append(f"A design is known for {solvable} of {len(own)} instances; the gap to the best counts those.")
+    if any(row.shipped for row in rows):
+        notes.append("A time with * came with the package; --fresh measures it on this machine.")
+    return notes

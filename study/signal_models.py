@@ -1,0 +1,68 @@
+"""What depends on the signal model: the methods that exist, and the reference that the others are measured against."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from risdfrc.physics import Physics
+
+Stop = Literal["steps", "max_iterations", "time_budget_s"]
+"""How a method is stopped early: after any step of the episode that it plays, or by the option of this name."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """Where a solver is. The module is named and not imported, so that a method loads only its own libraries."""
+
+    module: str
+    function: str
+    options: dict[str, Any] = field(default_factory=dict)
+    stop: Stop | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SignalModel:
+    """The methods for one kind of precoding."""
+
+    name: str
+    metrics: tuple[str, ...]
+    """Its values of ``qos``. An agent that was trained for the first stands in where none fits better."""
+    always: tuple[str, ...]
+    """The methods in every table, the reference first."""
+    solvers: dict[str, Entry]
+    agents: tuple[str, ...]
+
+    @property
+    def reference(self) -> str:
+        """The method that gaps and wins are counted against."""
+        return self.always[0]
+
+    @property
+    def label(self) -> str:
+        """The reference's name in headings."""
+        return self.reference.upper()
+
+
+SYMBOL_LEVEL = SignalModel(
+    name="symbol-level",
+    metrics=("ci", "mmse", "zf", "none"),
+    always=("admm-mm", "direct", "gradient"),
+    solvers={
+        "direct": Entry("risdfrc.optimal.direct.solver", "solve_direct", stop="time_budget_s"),
+        "admm-mm": Entry("risdfrc.optimal.admm.algorithm", "solve_admm", stop="max_iterations"),
+        "admm-mm-paper": Entry("risdfrc.optimal.admm.algorithm", "solve_admm", {"start": "paper"}, "max_iterations"),
+        "gradient": Entry("risdfrc.baselines.gradient", "solve_gradient", stop="steps"),
+        "aim": Entry("risdfrc.baselines.aim", "solve_aim"),
+        "greedy-phase": Entry("risdfrc.baselines.surfaces", "solve_greedy_phase"),
+        "random-phase": Entry("risdfrc.baselines.surfaces", "solve_random_phase"),
+        "no-ris": Entry("risdfrc.baselines.surfaces", "solve_no_ris"),
+        "random-action": Entry("risdfrc.baselines.random_action", "solve_random_action", stop="steps"),
+    },
+    agents=("ppo", "sac", "td3"),
+)
+LINEAR = SignalModel(name="linear", metrics=("sinr", "rate", "none"), always=("ao",), solvers={}, agents=())
+MODELS = (SYMBOL_LEVEL, LINEAR)
+
+
+def signal_model(problem: Physics) -> SignalModel:
+    """Return the signal model of an instance or a scenario."""
+    return LINEAR if problem.precoding == "linear" else SYMBOL_LEVEL
