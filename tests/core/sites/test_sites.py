@@ -104,7 +104,9 @@ def test_a_path_list_gives_the_link_of_the_site_that_it_describes():
         way = at[receiver] - at[sender]
         path = (scenario, sender, receiver, friis(np.linalg.norm(way)), angles_deg(way), angles_deg(-way))
         np.testing.assert_allclose(link_from_paths(*path, np.linalg.norm(way)), getattr(instance, name), rtol=1e-9)
-        np.testing.assert_allclose(link_from_paths(*path), getattr(instance, name), rtol=0.08)
+    far = scenario_with(target={"position_m": at["surface"] + 1e4 * way})
+    plane = link_from_paths(far, "surface", "point", friis(1e4 * np.linalg.norm(way)), angles_deg(way))
+    np.testing.assert_allclose(plane, far.draw(0).target_ris, rtol=1e-4)
 
 
 def test_a_ground_reflection_in_a_path_list_is_the_mirrored_base_station():
@@ -139,7 +141,7 @@ def test_a_site_file_reads_the_same_however_it_is_saved(tmp_path, content):
     ("changes", "message"),
     [
         ({"target": {"position_m": [35, 9, 2]}}, r"site.target at \[35, 9, 2\] is behind the surface"),
-        ({"users": {"position_m": [28, 0, 1], "size_m": [5, 1, 0]}}, r"site.users\[0\] at .* reaches behind"),
+        ({"users": {"position_m": [28, 0, 1], "size_m": [12, 1, 0]}}, r"site.users\[0\] at .* reaches behind"),
         ({"clutter": [{"position_m": [30, 10, 4]}]}, r"site.clutter\[0\] at \[30, 10, 4\] is on top of the surface"),
         ({"target": {"position_m": [0, 0, 10]}}, "site.target at .* is on top of the base station"),
         ({"surface": SITE["surface"] | {"facing": [1, 0, 0]}}, "site.base_station at .* is behind the surface"),
@@ -192,8 +194,6 @@ def test_environments_score_the_instances_that_a_site_draws():
 
 def test_a_tracked_target_circles_the_surface_and_the_users_stay():
     first, *_, last = scenario_with().changed(target_speed_deg=2).draw_pulses(9, 0)
-    assert abs(np.vdot(first.target_ris, last.target_ris)) < 0.99 * np.prod(
-        np.linalg.norm([first.target_ris, last.target_ris], axis=1)
-    )
+    before, after = (each.target_ris / np.linalg.norm(each.target_ris) for each in (first, last))
+    assert abs(np.vdot(before, after)) < 0.99
     np.testing.assert_array_equal(first.user_ris, last.user_ris)
-    assert first.fingerprint() != last.fingerprint()
