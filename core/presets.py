@@ -25,4 +25,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "target_angle_spread_deg": 60.0,
     },
     "one-bit": {"phase_bits": 1},
+    "linear": {"precoding": "linear", "users": 5, "user_noise_dbm": -52.0, "qos": "sinr", "qos_snr_db": 20.0},
+    "linear-rate": {"precoding": "linear", "users": 5, "user_noise_dbm": -52.0, "qos": "rate", "qos_rate": 36.0},
 }

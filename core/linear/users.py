@@ -7,7 +7,7 @@ The waveform is W/√P, so a user's row of ``received`` holds every stream's amp
 import numpy as np
 
 from risdfrc.kernels.compiled import inner_kernel
-from risdfrc.kernels.problem import NO_QOS, ZF, Problem, Signals, power
+from risdfrc.kernels.problem import NO_QOS, ZF, Problem, Signals, fill, power
 
 SINR, RATE = ZF + 1, ZF + 2
 NEED_TOLERANCE = 1e-3
@@ -121,7 +121,7 @@ def keep_excess(row: np.ndarray, user: int, target: float) -> tuple[float, float
     for stream in range(len(row)):
         leak += 0.0 if stream == user else power(row[stream])
     if own >= ratio * np.sqrt(leak + 1):
-        row.fill(0.0)
+        fill(row, 0.0)
         return 0.0, 0.0
     leak = np.sqrt(leak)
     nearest = _nearest_leak(own, leak, ratio)
