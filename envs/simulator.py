@@ -17,7 +17,7 @@ from risdfrc.instance import ESTIMATES, Instance
 from risdfrc.kernels.compiled import only_overload
 from risdfrc.kernels.packing import batch_of_one, pack_batch, unpack_design
 from risdfrc.kernels.problem import Problem, new_signals
-from risdfrc.kernels.surface import set_surface, set_waveform
+from risdfrc.kernels.surface import set_surface
 from risdfrc.optimal.round_trip import round_trip_start
 from risdfrc.physics import Physics
 
@@ -35,7 +35,7 @@ class Simulator:
         self.task, self.count, self.threads = task, count, threads
         self.pulses = interface.episode_steps + 1 if interface.tracking else 1
         _check_memory(task, count, self.pulses)
-        self._waveform_phases = sized.antennas * sized.samples
+        self._waveform_phases = task.waveform_numbers
         self._action_shape = (count, len(task.controlled))
         self._observation_shape = (count, task.observation_size)
         self._rules = Rules(
@@ -128,7 +128,7 @@ class Simulator:
         """Return an environment's current design."""
         instance, problem, phases = self.instance(env), self._known(env), self.state.phases[env]
         signals = new_signals(problem)
-        set_waveform(signals, phases)
+        self.task.model.set_waveform(signals, phases)
         set_surface(problem, signals, phases[self._waveform_phases :])
         return unpack_design(instance, signals)
 

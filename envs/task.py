@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from risdfrc.envs.dynamics import BY_PHASES, PRECODED, Dynamics
+from risdfrc.envs.dynamics import Dynamics
 from risdfrc.envs.observations.by_name import OBSERVATIONS
 from risdfrc.envs.observations.contract import Observation
+from risdfrc.envs.signal_models import SIGNAL_MODELS, SignalModel
 from risdfrc.errors import InputError, checked_choice, checked_flag, checked_float, checked_int
 from risdfrc.instance import Instance, sizes_text
+from risdfrc.physics import waveform_columns
 from risdfrc.scenario import Scenario
 
 _CHOICES = {
@@ -42,6 +44,8 @@ class Interface:
             object.__setattr__(self, name, value)
         if self.control != "ris" and (self.tracking or self.action == "discrete"):
             raise InputError(f"{'tracking' if self.tracking else 'a discrete action'} needs control='ris'")
+        if self.observation == "motion" and not self.tracking:
+            raise InputError("observation='motion' follows a moving target; it needs tracking=True and control='ris'")
 
 
 TRACKING = Interface(control="ris", tracking=True, episode_steps=64)
@@ -62,6 +66,11 @@ class Task:
             raise InputError("control='ris' needs a surface, but ris_elements is 0")
         if self.interface.action == "discrete" and self.sized.phase_bits is None:
             raise InputError("action='discrete' needs a surface with phase_bits")
+        if self.interface.observation not in self.model.observations:
+            raise InputError(
+                f"observation={self.interface.observation!r} does not suit precoding={self.sized.precoding!r}; "
+                f"choose from {', '.join(self.model.observations)}"
+            )
 
     @property
     def sized(self) -> Scenario | Instance:
@@ -69,21 +78,31 @@ class Task:
         return self.instances[0] if self.instances else self.scenario
 
     @property
+    def model(self) -> SignalModel:
+        """What the signal model decides."""
+        return SIGNAL_MODELS[self.sized.precoding]
+
+    @property
+    def waveform_numbers(self) -> int:
+        """How many numbers make the waveform: a pulse's ML phases, or a precoder's 2MS real and imaginary parts."""
+        return self.model.numbers_per_entry * self.sized.antennas * waveform_columns(self.sized)
+
+    @property
     def controlled(self) -> range:
-        """The phases under the agent's control, among the ML + N."""
-        waveform, control = self.sized.antennas * self.sized.samples, self.interface.control
+        """The numbers under the agent's control, among the waveform's and then the N phases."""
+        waveform, control = self.waveform_numbers, self.interface.control
         last = waveform if control == "waveform" else waveform + self.sized.ris_elements
         return range(waveform if control == "ris" else 0, last)
 
     @property
     def dynamics(self) -> Dynamics:
         """The kernels of the control mode."""
-        return PRECODED if self.interface.control == "ris" else BY_PHASES
+        return self.model.precoded if self.interface.control == "ris" else self.model.controlled
 
     @property
     def observation(self) -> Observation:
         """The kernels of the observation."""
-        return OBSERVATIONS[self.interface.observation]
+        return self.model.observations[self.interface.observation]
 
     @property
     def observation_size(self) -> int:
@@ -99,6 +118,11 @@ class Task:
         """Raise an error unless ``instance`` is one of this task's sizes."""
         if not isinstance(instance, Instance):
             raise InputError(f"expected a risdfrc.Instance, not {type(instance).__name__}")
+        if instance.precoding != self.sized.precoding:
+            raise InputError(
+                f"the instance has precoding={instance.precoding!r}, but the environment has "
+                f"{self.sized.precoding!r}; make one for it with instances=[instance]"
+            )
         if instance is not self.sized and sizes_text(instance) != sizes_text(self.sized):
             raise InputError(
                 f"the instance has {sizes_text(instance)}, but the environment has {sizes_text(self.sized)}; "

@@ -1,19 +1,23 @@
 """The pictures of a design, each drawn on matplotlib axes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from risdfrc.channels import steering
 from risdfrc.design import Design
 from risdfrc.instance import Instance
 from risdfrc.kernels.qos import QOS_TOLERANCE
-from risdfrc.metrics import propagated, received_symbols
+from risdfrc.linear.users import NEED_TOLERANCE
+from risdfrc.metrics import evaluate, propagated, received_symbols
 from risdfrc.optimal.admm.subproblem import excesses
 
 _ANGLES_DEG = np.linspace(-90, 90, 721)
 _GREEN, _RED = "#009e73", "#d55e00"
+_LOWEST_SINR_DB = -20.0
 
 
 def draw_beampattern(axes: Axes, instance: Instance, design: Design) -> None:
@@ -58,6 +62,23 @@ def draw_constellation(axes: Axes, instance: Instance, design: Design) -> None:
     axes.set(title=f"Users' symbols, QoS: {instance.qos}", xlabel="in units of σ√Γ", xlim=limits, ylim=limits)
     axes.set_aspect("equal")
     axes.legend(fontsize="x-small", loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def draw_user_sinrs(axes: Axes, instance: Instance, design: Design) -> None:
+    """Draw each user's SINR under linear precoding, against what the users need."""
+    metrics: Any = evaluate(instance, design)
+    users, sinrs_db = np.arange(1, instance.users + 1), np.maximum(metrics.user_sinr_db, _LOWEST_SINR_DB)
+    title, short = f"Users: {metrics.sum_rate:.1f} bit/s/Hz", np.zeros(instance.users, bool)
+    if instance.qos == "rate":
+        title, short = f"{title} of {instance.qos_rate:g}", np.full(instance.users, metrics.violated_symbols > 0)
+    if instance.qos == "sinr":
+        needs_db = np.broadcast_to(instance.qos_snr_db, instance.users)
+        short = sinrs_db < needs_db + 10 * np.log10(1 - NEED_TOLERANCE)
+        axes.hlines(needs_db, users - 0.5, users + 0.5, color="k", lw=1, label="needed")
+        axes.legend(fontsize="x-small", loc="lower right")
+    axes.bar(users, sinrs_db - _LOWEST_SINR_DB, bottom=_LOWEST_SINR_DB, color=np.where(short, _RED, _GREEN).tolist())
+    axes.set(title=title, xlabel="user", ylabel="SINR (dB)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def draw_surface(axes: Axes, design: Design) -> None:

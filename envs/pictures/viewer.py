@@ -7,21 +7,28 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from risdfrc.design import Design
-from risdfrc.envs.pictures.panels import draw_beampattern, draw_constellation, draw_history, draw_surface
+from risdfrc.envs.pictures.panels import (
+    draw_beampattern,
+    draw_constellation,
+    draw_history,
+    draw_surface,
+    draw_user_sinrs,
+)
 from risdfrc.instance import Instance
 
 _SIZE_INCHES, _DPI = (9.6, 6.4), 100
 _PAUSE_S = 0.02
+_USERS_PANELS = {"symbol": draw_constellation, "linear": draw_user_sinrs}
 
 
 def draw_design(instance: Instance, design: Design, sinr_db: Sequence[float], figure: Figure | None = None) -> Figure:
-    """Return a figure, new or redrawn, with the beampattern, the constellation, the surface and the SINR so far."""
+    """Return a figure, new or redrawn, with the beampattern, the users, the surface and the SINR so far."""
     figure = figure or Figure(_SIZE_INCHES, dpi=_DPI)
     figure.clear()
     spacing = {"left": 0.08, "right": 0.96, "top": 0.94, "bottom": 0.09, "hspace": 0.38, "wspace": 0.22}
     panels = figure.subplots(2, 2, gridspec_kw=spacing)
     draw_beampattern(panels[0, 0], instance, design)
-    draw_constellation(panels[0, 1], instance, design)
+    _USERS_PANELS[instance.precoding](panels[0, 1], instance, design)
     draw_surface(panels[1, 0], design)
     draw_history(panels[1, 1], sinr_db)
     return figure
