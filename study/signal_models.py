@@ -59,7 +59,22 @@ SYMBOL_LEVEL = SignalModel(
     },
     agents=("ppo", "sac", "td3"),
 )
-LINEAR = SignalModel(name="linear", metrics=("sinr", "rate", "none"), always=("ao",), solvers={}, agents=())
+LINEAR = SignalModel(
+    name="linear",
+    metrics=("sinr", "rate", "none"),
+    always=("ao", "direct", "gradient"),
+    solvers={
+        "direct": Entry("risdfrc.optimal.linear.solver", "solve_direct", stop="time_budget_s"),
+        "ao": Entry("risdfrc.optimal.linear.alternating", "solve_ao", stop="max_iterations"),
+        "gradient": Entry("risdfrc.baselines.linear.gradient", "solve_gradient", stop="steps"),
+        "aim": Entry("risdfrc.baselines.linear.surfaces", "solve_aim"),
+        "greedy-phase": Entry("risdfrc.baselines.linear.surfaces", "solve_greedy_phase"),
+        "random-phase": Entry("risdfrc.baselines.linear.surfaces", "solve_random_phase"),
+        "no-ris": Entry("risdfrc.baselines.linear.surfaces", "solve_no_ris"),
+        "random-action": Entry("risdfrc.baselines.random_action", "solve_random_action", stop="steps"),
+    },
+    agents=("ppo",),
+)
 MODELS = (SYMBOL_LEVEL, LINEAR)
 
 

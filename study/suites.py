@@ -34,6 +34,8 @@ SUITE_SIZES = {
     "crowded": 100,
     "shadowed": 100,
     "one-bit": 100,
+    "linear": 100,
+    "linear-rate": 100,
     "tracking": 20,
 }
 MAX_INSTANCES = 100_000

@@ -97,7 +97,7 @@ def test_suites_share_no_draw_with_each_other_or_with_validation_or_training():
     suites = [find_suite(name, 5) for name in SUITE_SIZES] + [drawn_suite("", risdfrc.Scenario(), "validation", 5)]
     instances = [case.pulses[0] for suite in suites for case in suite.cases]
     instances += [risdfrc.Scenario().draw(seed) for seed in range(50)]
-    assert len({each.symbols.tobytes() for each in instances}) == len(instances)
+    assert len({each.user_direct.tobytes() for each in instances}) == len(instances)
 
 
 def test_a_changed_stream_or_solver_finds_no_shipped_score(monkeypatch):
