@@ -13,10 +13,10 @@ from risdfrc.envs.features import FEATURE_COUNT
 from risdfrc.envs.task import Interface, Task
 
 _REPLAY_LIMIT_BYTES = 1 << 30
-# Phases that learn side by side; the number of environments follows from it.
-_PHASES = 3000
-_PHASE_BATCH = 4096
-_GAIN_PAIRS, _GAIN_BATCHES = 36, 24
+# Phases that learn side by side. Small problems get no more environments for it, which would starve them of updates.
+_PHASES, _MOST_ENVIRONMENTS = 3000, 16
+_BATCHES, _LEAST_BATCH = 24, 256
+_GAIN_PAIRS = 36
 
 
 def environment_counts(training: Training, tasks: Sequence[Task]) -> list[int]:
@@ -28,7 +28,8 @@ def environment_counts(training: Training, tasks: Sequence[Task]) -> list[int]:
     if training.policy == "mlp":
         return [max((64 if training.algo == "ppo" else 16) // len(tasks), 1)] * len(tasks)
     phases = sum(len(task.controlled) for task in tasks)
-    return [int(np.clip(_PHASES // phases, max(4 // len(tasks), 1), 64))] * len(tasks)
+    in_all = int(np.clip(_PHASES * len(tasks) // phases, 4, _MOST_ENVIRONMENTS))
+    return [max(in_all // len(tasks), 1)] * len(tasks)
 
 
 def _learner_count(training: Training, task: Task) -> int:
@@ -52,17 +53,18 @@ def _even_batch(rollout: int, batches: int) -> int:
 
 def _ppo(training: Training, interface: Interface, learners: int) -> dict[str, Any]:
     rollout = learners * interface.episode_steps
+    batch = _even_batch(rollout, min(rollout // _LEAST_BATCH, _BATCHES))
     tuned: dict[str, Any]
     if training.drop_in:
         tuned = PPO_SETTINGS | {"batch_size": math.gcd(PPO_SETTINGS["batch_size"], rollout)}
     elif training.policy == "gains":
         # The twin is the baseline, so the critic has nothing to learn.
         tuned = {"gamma": 0.7 if interface.tracking else 1.0, "gae_lambda": 1.0, "vf_coef": 0.0}
-        tuned |= {"learning_rate": 1e-3, "n_epochs": 1, "batch_size": _even_batch(rollout, _GAIN_BATCHES)}
+        tuned |= {"learning_rate": 1e-3, "n_epochs": 1, "batch_size": batch}
         tuned["policy_kwargs"] = {"net_arch": {"pi": [32, 32], "vf": []}, "activation_fn": "ReLU"}
     elif training.policy == "shared":
         tuned = {"gamma": slot_discount(0.93, interface), "gae_lambda": 0.75}
-        tuned |= {"learning_rate": 3e-3, "n_epochs": 1, "batch_size": _even_batch(rollout, rollout // _PHASE_BATCH)}
+        tuned |= {"learning_rate": 3e-3, "n_epochs": 1, "batch_size": batch}
         tuned["policy_kwargs"] = {"net_arch": {"pi": [48, 48, 48], "vf": [32, 32]}, "activation_fn": "ReLU"}
     else:
         tuned = {"gamma": 0.9, "gae_lambda": 0.75, "learning_rate": 3e-4, "n_epochs": 4}
