@@ -1,7 +1,7 @@
 """A trained policy as plain arrays, which acts without torch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class Agent:
     """Whether the network is applied to each phase's features, and so fits every size."""
     interface: Interface
     """The environment arguments that it was trained with."""
+    precoding: str = field(default="symbol", kw_only=True)
+    """The signal model that it was trained on. The other's features have other meanings."""
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         batch = observation.shape[:-1]
@@ -43,7 +45,12 @@ class Agent:
         return (np.tanh(values) if self.squashed else np.clip(values, -1, 1)).reshape(*batch, -1)
 
     def check_fits(self, task: Task) -> None:
-        """Raise an error that says how, unless the network fits the task's sizes."""
+        """Raise an error that says how, unless the network fits the task's signal model and sizes."""
+        if task.sized.precoding != self.precoding:
+            raise InputError(
+                f"this agent was trained with precoding={self.precoding!r}, not {task.sized.precoding!r}; "
+                "train one for that"
+            )
         has = (self.layers[0][0].shape[1], len(self.layers[-1][1]))
         needs = (task.observation_size, len(task.controlled))
         if not self.shared and has != needs:

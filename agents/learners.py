@@ -10,6 +10,7 @@ from gymnasium.wrappers.vector import TransformReward
 
 from risdfrc.agents.gains.groups import GainGroups
 from risdfrc.agents.hyperparameters import environment_counts, reward_limit
+from risdfrc.agents.linear.shaped_numbers import ShapedNumbers
 from risdfrc.agents.sb3_env import SB3VecEnv
 from risdfrc.agents.settings import Training
 from risdfrc.agents.shaped_phases import ShapedPhases
@@ -73,7 +74,8 @@ class Learners(SB3VecEnv):
             native = RisDfrcVectorEnv(count, "SameStep", training.threads, **task.arguments())
             envs = _KeepEndings(native, self.final_infos)
             if training.policy == "shared":
-                self.teams.append(ShapedPhases(envs, task, reward_limit(training)))
+                shaped = ShapedNumbers if task.sized.precoding == "linear" else ShapedPhases
+                self.teams.append(shaped(envs, task, reward_limit(training)))
             elif training.policy == "gains":
                 self.teams.append(GainGroups(envs, task))
             else:

@@ -18,7 +18,7 @@ from risdfrc.agents.hyperparameters import environment_counts, hyperparameters
 from risdfrc.agents.learners import Learners
 from risdfrc.agents.sb3_private import skip_episode_statistics
 from risdfrc.agents.settings import Training
-from risdfrc.envs.task import Interface, Task
+from risdfrc.envs.task import Task
 from risdfrc.envs.vector import RisDfrcVectorEnv
 from risdfrc.errors import InputError
 
@@ -77,7 +77,7 @@ def set_exploration(model: Any, training: Training, share_done: float) -> None:
         model.policy.log_std.requires_grad_(False).fill_(np.interp(share_done, (0, 1), _PPO_LOG_STD[training.policy]))
 
 
-def extract_agent(model: Any, training: Training, interface: Interface) -> Agent:
+def extract_agent(model: Any, training: Training, task: Task) -> Agent:
     """Return a copy of the model's deterministic policy."""
     policy = model.policy
     if isinstance(policy, SharedPolicy):
@@ -92,7 +92,8 @@ def extract_agent(model: Any, training: Training, interface: Interface) -> Agent
         if isinstance(module, torch.nn.Linear)
     )
     kind, activation = GainAgent if training.policy == "gains" else Agent, policy.activation_fn.__name__.lower()
-    return kind(layers, activation, not isinstance(model, PPO), training.policy != "mlp", interface)
+    squashed, shared = not isinstance(model, PPO), training.policy != "mlp"
+    return kind(layers, activation, squashed, shared, task.interface, precoding=task.sized.precoding)
 
 
 def _optimisers(model: Any) -> dict[str, torch.optim.Optimizer]:

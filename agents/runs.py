@@ -20,7 +20,7 @@ from risdfrc.files.array_files import Arrays, read_arrays, scalar, write_arrays
 from risdfrc.files.storage import PathLike, check_format, naming, stored_json, write_json
 
 RUN_VERSION = 2
-"""Version 1 has no ``reward`` in its settings, which ``Training`` then supplies, and no ``kind`` in its weights."""
+"""Version 1 has no ``reward`` in its settings, which ``Training`` then supplies, and no ``kind`` or ``precoding``."""
 SETTINGS, WEIGHTS, CHECKPOINT, CURVE = "settings.json", "weights.npz", "checkpoint.npz", "curve.json"
 SHIPPED = Path(__file__).with_name("weights")
 _LIBRARIES = ("risdfrc", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
@@ -57,7 +57,7 @@ def read_stamped(path: Path, kind: str) -> Arrays:
 
 def write_weights(folder: Path, agent: Agent) -> None:
     """Store an agent's network."""
-    arrays: dict[str, Any] = {"activation": agent.activation, "squashed": agent.squashed}
+    arrays: dict[str, Any] = {"activation": agent.activation, "squashed": agent.squashed, "precoding": agent.precoding}
     for index, (weights, biases) in enumerate(agent.layers):
         arrays |= {f"weights_{index}": weights, f"biases_{index}": biases}
     if isinstance(agent, MixingAgent):
@@ -109,7 +109,9 @@ def load_agent(run: PathLike) -> Agent:
             return stored_mixing_agent(_layers(arrays, shared=False), activation, interface, arrays)
         if training.policy == "gains":
             return stored_gain_agent(_layers(arrays, shared=False), activation, interface)
-        return Agent(_layers(arrays, shared), activation, bool(scalar(arrays.get("squashed"))), shared, interface)
+        precoding = checked_choice("precoding", scalar(arrays.get("precoding")) or "symbol", ("symbol", "linear"))
+        squashed = bool(scalar(arrays.get("squashed")))
+        return Agent(_layers(arrays, shared), activation, squashed, shared, interface, precoding=precoding)
 
 
 def agent_digest(agent: Agent) -> str:

@@ -93,13 +93,13 @@ def _train(folder: Path, training: Training, tasks: Sequence[Task], observer: Ob
         while steps * training.checkpoints < interval * training.steps:
             # Most of the climb is over by the first checkpoint, so show it after 0, 1, 2, 4, … rollouts.
             if interval == 1 and (steps // rollout).bit_count() <= 1:
-                observer.validate(extract_agent(model, training, interface), steps, {})
+                observer.validate(extract_agent(model, training, tasks[0]), steps, {})
             set_exploration(model, training, steps / training.steps)
             model.learn(learners.num_envs * interface.episode_steps, log_interval=None, reset_num_timesteps=False)
             steps += rollout
             observer.progress(steps)
         seconds = time.perf_counter() - started + (curve[-1]["seconds"] if curve else 0)
-        agent = extract_agent(model, training, interface)
+        agent = extract_agent(model, training, tasks[0])
         point = {"step": steps, "seconds": seconds} | observer.validate(
             agent, steps, _training_figures(model, learners)
         )

@@ -64,6 +64,13 @@ def _recorded(folder: Path) -> tuple[Training, tuple[Task, ...], Suite, dict[str
     return training, tasks, suite, tuned
 
 
+def _progress_line(steps: int, figures: Figures, reference: str) -> str:
+    parts = [f"{figures['sinr_db']:6.2f} dB", f"{figures['raw_feasible']:4.0%} feasible before repair"]
+    if "gap_to_admm_db" in figures:
+        parts.insert(1, f"{figures['gap_to_admm_db']:+.2f} to {reference}")
+    return f"step {steps:>9,}: {', '.join(parts)}"
+
+
 def finish_run(folder: Path, compute: Compute) -> Comparison:
     """Train a created or interrupted run to its end, and compare its best weights with the references."""
     training, tasks, suite, tuned = _recorded(folder)
@@ -76,8 +83,7 @@ def finish_run(folder: Path, compute: Compute) -> Comparison:
         def validate(agent: Agent, steps: int, training_figures: Figures) -> Figures:
             figures = checkpoints(agent, steps, training_figures)
             if compute.progress:
-                line = "{sinr_db:6.2f} dB, {gap_to_admm_db:+.2f} to ADMM-MM, {raw_feasible:4.0%} feasible before repair"
-                bar.console.print(f"step {steps:>9,}: {line.format(**figures)}", highlight=False)
+                bar.console.print(_progress_line(steps, figures, suite.model.label), highlight=False)
             return figures
 
         observer = Observer(validate, lambda steps: bar.update(job, completed=min(steps, training.steps)))

@@ -86,7 +86,7 @@ def test_every_mode_trains_and_stores_what_the_model_does(tmp_path, algo, policy
     assert any(not np.array_equal(before[name], after[name]) for name in before)
 
     runs.write_settings(tmp_path, training, task.interface)
-    runs.write_weights(tmp_path, extract_agent(model, training, task.interface))
+    runs.write_weights(tmp_path, extract_agent(model, training, task))
     whole = RisDfrcVectorEnv(2, **task.arguments()).reset(seed=0)[0]
     as_learners = (
         whole.reshape(len(whole), FEATURE_COUNT, -1).swapaxes(1, 2).reshape(-1, FEATURE_COUNT)
@@ -185,7 +185,7 @@ def test_training_on_files_keeps_validation_apart_and_notices_a_change(tmp_path)
 def test_a_run_that_does_not_fit_says_how(tmp_path):
     training, task = Training(policy="mlp"), Task(Interface(), SMALL)
     runs.write_settings(tmp_path, training, task.interface)
-    runs.write_weights(tmp_path, extract_agent(build_model(training, [task], lambda: 1.0)[0], training, task.interface))
+    runs.write_weights(tmp_path, extract_agent(build_model(training, [task], lambda: 1.0)[0], training, task))
     with pytest.raises(risdfrc.InputError, match="maps 912 observations to 48 actions, but M=6, N=64.* 3496 and 184"):
         risdfrc.solve(risdfrc.Scenario().draw(0), tmp_path)
 
