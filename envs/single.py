@@ -36,6 +36,8 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     One number in [−1, 1] for each controlled phase: the waveform's M·L antenna after antenna, then the surface's N.
     A ``relative`` action turns a phase by that share of a step that shrinks from π/2 to 3% of it; an ``absolute`` one
     sets it to that share of π; a ``discrete`` one picks each element's phase level. Larger numbers are clipped.
+    With ``precoding="linear"`` the waveform's numbers are the 2·M·(K + 1) real and imaginary parts of a precoder, which
+    returns to full power after every action.
 
     ## Observation space
 
@@ -45,7 +47,8 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     ## Rewards
 
     SINR in dB − ``penalty_weight``·(share of symbols violated + mean violation over the channel norm), on the true
-    channels. ``info`` has ``sinr_db``, ``penalty``, ``feasible`` and ``violated_symbols``.
+    channels. ``info`` has ``sinr_db``, ``penalty``, ``feasible`` and ``violated_symbols``. Under linear precoding
+    the penalty counts the users that are short, and the share of their rate that is missing.
 
     ## Episode end
 
