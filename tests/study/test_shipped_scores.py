@@ -1,0 +1,118 @@
+import ast
+import json
+import os
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import risdfrc
+from risdfrc.study.jobs import Compute
+from risdfrc.study.scores import update
+from risdfrc.study.scores.shape import shape_digest
+from risdfrc.study.scoring import suite_outcomes
+from risdfrc.study.suites import SUITE_SIZES, drawn_suite, find_suite
+from samples import ROOT, python
+
+HERE = Compute(workers=1)
+
+
+def first(suite, count):
+    return replace(suite, cases=suite.cases[:count])
+
+
+@pytest.mark.parametrize("name", SUITE_SIZES)
+def test_shipped_scores_are_complete_current_and_right(name):
+    suite = find_suite(name)
+    methods = update.shipped_methods(suite)
+    one = suite_outcomes(list(methods.values()), first(suite, 1), HERE)
+    assert all(row[0].get("shipped") for row in one), "the scoring code has changed: run make scores"
+    shipped = dict(zip(methods, suite_outcomes(list(methods.values()), suite, HERE), strict=True))
+    assert all(outcome.get("shipped") for row in shipped.values() for outcome in row)
+    # On the other suites, the last bit of a sum often sends the greedy search down another path.
+    chaotic = "" if name in ("paper", "impaired") else "greedy-phase"
+    for label in ["bound", "gradient", "stale-4"] if suite.tracking else methods.keys() - {chaotic}:
+        count = 1 if suite.tracking or label == "ao" else 5
+        (fresh,) = suite_outcomes([methods[label]], first(suite, count), HERE, True)
+        key = "bound_db" if label == "bound" else "sinr_db"
+        gaps = [abs((new[key] or -300) - (old[key] or -300)) for new, old in zip(fresh, shipped[label], strict=False)]
+        # Another processor rounds differently, and a local search may then end in a neighbouring optimum.
+        assert np.median(gaps) < 0.02, label
+
+
+def test_another_stream_finds_no_shipped_score():
+    suite = drawn_suite("paper", risdfrc.Scenario(), "another stream", 1)
+    assert "shipped" not in suite_outcomes([None], suite, HERE)[0][0]
+
+
+def test_comments_everywhere_keep_the_shipped_scores_and_a_changed_constant_does_not(tmp_path):
+    package, skip = tmp_path / "risdfrc", shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "core", package, ignore=skip)
+    for folder in ("optimal", "envs", "baselines", "agents", "study"):
+        shutil.copytree(ROOT / folder, package / folder, ignore=skip)
+    for path in package.rglob("*.py"):
+        text = path.read_text(encoding="utf-8").replace('"""Return ', '"""Give ').replace("\n\n\n", "\n\n")
+        path.write_text(f"# A comment.\n{text}", encoding="utf-8")
+    code = """
+import risdfrc
+from risdfrc.study.scores.update import *
+from risdfrc.study.shipped_scores import shipped_outcomes
+assert risdfrc.__file__.startswith(sys.argv[1])
+print(*(name for name, m in shipped_methods(find_suite("paper", 1)).items() if code_digest(m) not in shipped_outcomes("paper")))
+"""
+
+    def stale():
+        done = python("-B", "-c", code, tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+        assert done.returncode == 0, done.stderr
+        return set(done.stdout.split())
+
+    assert stale() == set()
+    solver = package / "optimal" / "direct" / "solver.py"
+    solver.write_text(solver.read_text(encoding="utf-8").replace("_CROSSINGS = 3", "_CROSSINGS = 4"), encoding="utf-8")
+    assert {"direct", "no-ris"} <= stale() and not {"bound", "admm-mm"} & stale()
+
+
+CODE = """
+import numpy as np
+LOW = 1
+HIGH = 2
+def gain(a, b):
+    return np.sin(a - b) * LOW
+def loss(a):
+    return HIGH * gain(a, LOW)
+"""
+
+
+def shape(*sources):
+    return shape_digest(map(ast.parse, sources))
+
+
+def test_moves_and_renames_keep_the_shape():
+    head, tail = CODE.split("def loss")
+    assert shape(f"from risdfrc.other import gain, HIGH, LOW\ndef loss{tail}", head) == shape(CODE)
+    assert shape(CODE.replace("gain", "profit").replace("LOW", "LEAST").replace("b)", "c)")) == shape(CODE)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [("= 2", "= 2.1"), ("a - b", "b - a"), ("sin", "cos"), ("* LOW", "* HIGH"), ("numpy", "torch"), ("a - ", "a + ")],
+)
+def test_any_other_edit_changes_the_shape(edit):
+    assert shape(CODE.replace(*edit)) != shape(CODE)
+
+
+def test_an_update_recomputes_only_what_no_longer_holds(tmp_path, monkeypatch):
+    monkeypatch.setattr(update, "FOLDER", tmp_path)
+    monkeypatch.setattr(update, "find_suite", lambda name: replace(find_suite(name, 5), name="unshipped"))
+    monkeypatch.setattr(update, "default_methods", lambda _: ["aim", "no-ris", "gradient"])
+    assert update.update("zf") == ["bound", "aim", "no-ris", "gradient"] and update.update("zf") == []
+    right = (tmp_path / "zf.json").read_text()
+    content = json.loads(right)
+    for entry in content["methods"].values():
+        entry["code"] = "before a move"
+    content["methods"]["aim"]["shape"] = "before an edit"
+    wrong = content["methods"]["no-ris"]
+    next(iter(wrong["rows"].values()))[wrong["columns"].index("sinr_db")] += 1e-4
+    (tmp_path / "zf.json").write_text(json.dumps(content))
+    assert update.update("zf") == ["aim", "no-ris"] and (tmp_path / "zf.json").read_text() == right
