@@ -5,9 +5,11 @@ import numpy as np
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.links import back_from_return, back_to_surface, update_echo_link
 from risdfrc.kernels.problem import Problem, Signals, new_signals, power
+from risdfrc.kernels.surface import set_surface
 
 _STARTS = 24
 _MAX_STEPS = 100
+_GRID = 64
 _TINY = 1e-150
 
 
@@ -67,3 +69,28 @@ def round_trip_optima(problem: Problem, generator: np.random.Generator) -> np.nd
 def round_trip_start(problem: Problem, seed: int = 0) -> np.ndarray:
     """Return the N phases with the highest round-trip gain found."""
     return round_trip_optima(problem, np.random.default_rng(seed))[0]
+
+
+def hardware_coefficients(problem: Problem, grid: int = _GRID) -> tuple[np.ndarray, np.ndarray]:
+    """Return the surface's phase levels, or a ``grid`` of phases if it has none, and the coefficient at each."""
+    count = int(problem.model[0]["phase_levels"]) or grid
+    phases, signals = (
+        2 * np.pi * np.arange(count) / count,
+        new_signals(problem)._replace(reflection=np.zeros((2, count))),
+    )
+    set_surface(problem, signals, phases)
+    return phases, signals.reflection[0] + 1j * signals.reflection[1]
+
+
+def climb_on_hardware(problem: Problem, start: np.ndarray) -> np.ndarray:
+    """Return the N phases of a local maximum of ‖t‖₁·‖r‖ over the coefficients that the hardware can make."""
+    levels, coefficients = hardware_coefficients(problem)
+    signals, phases, best = new_signals(problem), start, -np.inf
+    for _ in range(_MAX_STEPS):
+        set_surface(problem, signals, phases)
+        gain = _log_gain_and_gradient(problem, signals)
+        if gain <= best:
+            break
+        best, start = gain, phases
+        phases = levels[(signals.reflection_gradient.T @ [coefficients.real, coefficients.imag]).argmax(axis=1)]
+    return start

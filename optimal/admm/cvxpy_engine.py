@@ -117,16 +117,16 @@ def _reliability_program(users: int, antennas: int, samples: int, model: bytes, 
     return cp.Problem(cp.Maximize(cp.sum(levels)), constraints), rows, gains, apexes, radii, waveform, levels
 
 
-def most_reliable_waveform(links: dict[str, np.ndarray]) -> tuple[np.ndarray, float]:
+def most_reliable_waveform(links: Subproblem) -> tuple[np.ndarray, float]:
     """Return the waveform with |X| ≤ 1 that maximises the worst user's QoS in each slot, and the least α reached.
 
-    ``links`` is what ``symbol_constraints`` returns. An α below 1 proves that no waveform meets the QoS.
+    Only the constraints of the x step ``links`` count. An α below 1 proves that no waveform meets the QoS.
     """
-    shape, scales = (*links["rows"].shape, links["gains"].shape[1]), links["scales"][:, None]
-    built = _reliability_program(*shape, links["model"].tobytes(), threading.get_ident())
+    shape, scales = (*links.rows.shape, links.gains.shape[1]), links.scales[:, None]
+    built = _reliability_program(*shape, links.model.tobytes(), threading.get_ident())
     program, rows, gains, apexes, radii, waveform, levels = built
-    _assign(rows, links["rows"])
-    _assign(gains, links["gains"])
-    apexes.value, radii.value = scales.min() / scales, links["radii"][:, None] / scales
+    _assign(rows, links.rows)
+    _assign(gains, links.gains)
+    apexes.value, radii.value = scales.min() / scales, links.radii[:, None] / scales
     # Reusing the solver would keep the last instance's scaling, and make a result depend on what ran before.
     return _solve(program, waveform, reuse=False), float(levels.value.min() * scales.min())

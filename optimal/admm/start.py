@@ -1,61 +1,83 @@
-"""Where ADMM-MM starts."""
+"""Where ADMM-MM starts: a design that aims at the target and meets the QoS. Its moves ignore the clutter.
 
-from collections.abc import Callable, Iterator
+The x step cannot leave a slot's local optimum, and under a fixed waveform the QoS leaves φ almost no room to change the
+users' channels. The start therefore settles both.
+"""
+
+from operator import attrgetter
 
 import numpy as np
 
 from risdfrc.kernels.links import update_links
 from risdfrc.kernels.problem import NO_QOS, Problem, Signals
-from risdfrc.kernels.qos import QOS_TOLERANCE
 from risdfrc.kernels.surface import set_surface
-from risdfrc.optimal.admm.cvxpy_engine import most_reliable_waveform
-from risdfrc.optimal.admm.waveform_step import symbol_constraints
+from risdfrc.optimal.admm.candidates import Candidate, mended, with_best_slots
+from risdfrc.optimal.admm.draw_in import draw_in, surface_phases
 from risdfrc.optimal.precoder import steer
-from risdfrc.optimal.round_trip import round_trip_start
+from risdfrc.optimal.round_trip import climb_on_hardware, round_trip_optima
 
-Surfaces = Callable[[Problem, int], Iterator[np.ndarray]]
+_SURFACES = 3
+_ATTEMPTS = 8
+_REFINEMENTS = 8
+_SETTLED = 0.005
+_HOPELESS_SHARE = 0.5
+_URGENCY_GROWTH = 4.0
+# Where the QoS is low, a symbol at the origin misses its set by next to nothing. A margin makes that miss count.
+_MARGIN_PER_ATTEMPT = 0.01
 
 
-def channel_gain_start(problem: Problem, seed: int) -> np.ndarray:
-    """Return the paper's start: the phases that maximise the target's and the users' gains less the clutter's."""
-    link, rows = (planes[0] + 1j * planes[1] for planes in (problem.bs_to_ris, problem.ris_rows))
-    signs = np.ones(len(rows))
-    signs[1 : problem.model[0]["echoes"]] = -1
-    if problem.model[0]["qos"] == NO_QOS:
-        signs[problem.model[0]["echoes"] :] = 0
-    # With this much of ‖φ‖² added the objective is convex, so turning φ to its gradient never lowers it.
-    shift = (np.abs(rows[signs < 0]) ** 2 @ np.sum(np.abs(link) ** 2, axis=0)).sum()
-    phi = np.exp(1j * np.random.default_rng(seed).uniform(-np.pi, np.pi, rows.shape[1]))
-    for _ in range(2000):
-        effective = problem.direct_rows + (rows * phi) @ link.T
-        gradient = signs @ (rows.conj() * (effective @ link.conj()))
-        previous, phi = phi, np.exp(1j * np.angle(gradient + shift * phi))
-        if np.abs(phi - previous).max(initial=0) < 1e-4:
+def _meet_qos(problem: Problem, signals: Signals, generator: np.random.Generator) -> Candidate:
+    """Draw the signals' design into the QoS sets. Slots that stay outside start anew, and count for more."""
+    antennas, samples = signals.waveform.shape
+    urgency, found = np.ones(samples), []
+    for attempt in range(_ATTEMPTS):
+        draw_in(problem, signals, urgency, attempt * _MARGIN_PER_ATTEMPT)
+        found.append(with_best_slots(problem, signals))
+        violated = found[-1].violated
+        if not violated.any():
             break
-    return np.angle(phi)
+        urgency[violated] *= _URGENCY_GROWTH
+        signals.waveform[:, violated] = np.exp(2j * np.pi * generator.random((antennas, violated.sum())))
+    return max(found, key=attrgetter("rank"))
 
 
-def paper_surfaces(problem: Problem, seed: int) -> Iterator[np.ndarray]:
-    """Yield the start as the paper gives it."""
-    yield channel_gain_start(problem, seed)
+def _refined(problem: Problem, signals: Signals, generator: np.random.Generator, best: Candidate) -> Candidate:
+    """Draw a candidate in again for as long as that changes it, which it does where the QoS costs much."""
+    for _ in range(_REFINEMENTS):
+        best.restore(signals)
+        new = _meet_qos(problem, signals, generator)
+        settled = new.rank[0] == best.rank[0] and abs(new.sinr / best.sinr - 1) < _SETTLED
+        best = max(best, new, key=attrgetter("rank"))
+        if settled or best.violated.mean() > _HOPELESS_SHARE:
+            break
+    return best
 
 
-def round_trip_surfaces(problem: Problem, seed: int) -> Iterator[np.ndarray]:
-    """Yield the round-trip start and then, for a QoS that it cannot meet, the paper's, which favours the users."""
-    yield round_trip_start(problem, seed)
-    yield channel_gain_start(problem, seed)
-
-
-def initialise(problem: Problem, signals: Signals, surfaces: Iterator[np.ndarray]) -> bool:
-    """Set the signals to the first surface that can meet the QoS, and its waveform; return whether there is one."""
-    for phases in surfaces:
-        set_surface(problem, signals, phases)
+def aimed_start(problem: Problem, signals: Signals, seed: int) -> Candidate:
+    """Return the best start from the highest maxima of the round-trip gain, each with the target's beam."""
+    generator, found = np.random.default_rng(seed), []
+    radar_only = problem.model[0]["qos"] == NO_QOS
+    for surface in round_trip_optima(problem, generator)[:_SURFACES]:
+        set_surface(problem, signals, surface)
         update_links(problem, signals)
         steer(problem, signals)
-        if problem.model[0]["qos"] == NO_QOS:
-            return True
-        waveform, least_scaling = most_reliable_waveform(symbol_constraints(problem, signals))
-        signals.waveform[:] = np.exp(1j * np.angle(waveform))
-        if least_scaling >= 1 - QOS_TOLERANCE:
-            return True
-    return False
+        found.append(mended(problem, signals) if radar_only else _meet_qos(problem, signals, generator))
+    best = max(found, key=attrgetter("rank"))
+    return best if radar_only else _refined(problem, signals, generator, best)
+
+
+def hardware_start(problem: Problem, signals: Signals, seed: int) -> Candidate:
+    """Return the best start on the problem's real surface from signals that hold a design for an ideal one.
+
+    The surface is rounded to the hardware, and also climbs from there. If both miss the QoS, the better is drawn in.
+    """
+    waveform, rounded, found = signals.waveform.copy(), surface_phases(signals), []
+    for surface in (rounded, climb_on_hardware(problem, rounded)):
+        signals.waveform[:] = waveform
+        set_surface(problem, signals, surface)
+        found += [mended(problem, signals), with_best_slots(problem, signals)]
+    best = max(found, key=attrgetter("rank"))
+    if not best.violated.any():
+        return best
+    best.restore(signals)
+    return max(best, _meet_qos(problem, signals, np.random.default_rng(seed)), key=attrgetter("rank"))

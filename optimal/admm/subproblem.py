@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risdfrc.kernels.compiled import kernel
+from risdfrc.kernels.problem import NO_QOS, Problem
 from risdfrc.kernels.qos import excess
 
 
@@ -13,7 +14,8 @@ class Subproblem(NamedTuple):
     """Minimise ‖V − centre‖² + ‖clutter·vec(V) − residuals‖² over complex V with every |V| ≤ 1 and Z in the QoS sets.
 
     Z = gains ⊙ (mix·rows·V) + offsets holds the users' symbols over ``scales``. V has S columns that share ``rows``
-    and ``mix``: the L slots in the x step, and one in the φ step. Everything is of order one.
+    and ``mix``: the L slots in the x step, and one in the φ step. Either ``mix`` is the identity or ``rows`` are
+    orthonormal. Everything is of order one.
     """
 
     centre: np.ndarray
@@ -42,7 +44,29 @@ class SubproblemError(ArithmeticError):
 
 
 Engine = Callable[[Subproblem], np.ndarray]
-"""Solves a sequence of subproblems of one shape, and may remember the last."""
+"""Solves a sequence of subproblems of one shape, and may remember the last. The next call may overwrite its answer."""
+
+
+def constrained_users(problem: Problem) -> int:
+    """Return how many users' symbols are constrained: all, or none."""
+    return 0 if problem.model[0]["qos"] == NO_QOS else len(problem.radii)
+
+
+def blank_subproblem(problem: Problem, shape: tuple[int, int], rows: np.ndarray, radii: np.ndarray) -> Subproblem:
+    """Return room for subproblems in a V of this shape. Filling one anew in each step is faster than making one."""
+    sources, symbols = problem.model[0]["echoes"] - 1, (len(radii), shape[1])
+    return Subproblem(
+        centre=np.zeros(shape, complex),
+        clutter=np.zeros((sources, shape[0] * shape[1]), complex),
+        residuals=np.zeros(sources, complex),
+        rows=rows,
+        mix=np.eye(len(radii), len(rows), dtype=complex),
+        gains=np.ones(symbols, complex),
+        offsets=np.zeros(symbols, complex),
+        scales=np.ones(len(radii)),
+        radii=radii,
+        model=problem.model,
+    )
 
 
 @kernel

@@ -5,7 +5,8 @@ import pytest
 
 import oracle
 import risdfrc
-from samples import REFERENCE_ROWS, SMALL, reference_instance
+from risdfrc.presets import PRESETS
+from samples import REFERENCE_ROWS, SMALL, python, reference_instance
 
 
 @pytest.mark.parametrize("qos", ["ci", "mmse", "zf", "none"])
@@ -36,7 +37,7 @@ def test_the_papers_start_ends_lower():
 
 def test_a_failing_subproblem_keeps_the_last_good_point(monkeypatch):
     instance, calls, solve = SMALL.draw(0), [], cvxpy.Problem.solve
-    unbroken = risdfrc.solve(instance, "admm-mm", engine="cvxpy", max_iterations=3)
+    unbroken = risdfrc.solve(instance, "admm-mm-paper", engine="cvxpy", max_iterations=3)
 
     def failing(*arguments, **keywords):
         calls.append(1)
@@ -45,7 +46,7 @@ def test_a_failing_subproblem_keeps_the_last_good_point(monkeypatch):
         return solve(*arguments, **keywords)
 
     monkeypatch.setattr(cvxpy.Problem, "solve", failing)
-    result = risdfrc.solve(instance, "admm-mm", engine="cvxpy")
+    result = risdfrc.solve(instance, "admm-mm-paper", engine="cvxpy")
     assert result.stop_reason.startswith("subproblem failed") and result.iterations == 3
     assert result.sinr_db == pytest.approx(unbroken.sinr_db)
 
@@ -59,9 +60,10 @@ def test_a_qos_that_cannot_be_met_is_reported_without_an_sinr(method, changes):
 
 def test_an_effect_that_it_cannot_model_is_noted():
     instance = SMALL.changed(phase_bits=1, min_amplitude=0.2).draw(0)
-    result = risdfrc.solve(instance, "admm-mm")
-    oracle.assert_feasible(instance, result.design)
-    assert "ideal surface" in result.note and not result.raw_metrics.feasible
+    for method in ("admm-mm", "admm-mm-paper"):
+        result = risdfrc.solve(instance, method)
+        oracle.assert_feasible(instance, result.design)
+        assert "ideal surface" in result.note
     assert risdfrc.solve(SMALL.changed(reciprocal=True).draw(0), "admm-mm").note == ""
 
 
@@ -74,3 +76,42 @@ def test_radar_only_starts_off_the_saddle_of_equal_slots():
     env = gymnasium.make("RISDFRC-RIS-v0", qos="none", ris_elements=1)
     sinr_db = env.reset(seed=0)[1]["sinr_db"]
     assert sinr_db > risdfrc.solve(env.unwrapped.instance, "direct").sinr_db - 0.3
+
+
+@pytest.mark.parametrize(
+    "preset", ["large", "dense-clutter", "zf", "mmse", "crowded", "shadowed", "one-bit", "impaired"]
+)
+def test_it_is_feasible_and_near_the_direct_solver_on_the_hard_scenarios(preset):
+    gaps = []
+    for instance in map(risdfrc.Scenario(**PRESETS[preset]).draw, range(4)):
+        ours, best = (risdfrc.solve(instance, method) for method in ("admm-mm", "direct"))
+        if best.metrics.feasible:
+            oracle.assert_feasible(instance, ours.design)
+            gaps.append(best.sinr_db - ours.sinr_db)
+    assert len(gaps) >= 3 and np.mean(gaps) < 0.45
+
+
+def test_backtracking_gets_farther_than_the_papers_curvature():
+    instance = risdfrc.Scenario(**PRESETS["dense-clutter"]).draw(1)
+    ours, papers = (risdfrc.solve(instance, "admm-mm", curvature=c, max_iterations=60) for c in (None, "paper"))
+    assert ours.sinr_db > papers.sinr_db + 0.4
+    with pytest.raises(risdfrc.InputError, match="curvature"):
+        risdfrc.solve(instance, "admm-mm", curvature="exact")
+
+
+def test_an_end_that_is_worse_than_the_start_is_not_the_answer(monkeypatch):
+    def astray(self, subproblem):
+        return np.ones_like(subproblem.centre)
+
+    instance = risdfrc.Scenario().draw(0).without_ris()
+    sound = risdfrc.solve(instance, "admm-mm")
+    monkeypatch.setattr("risdfrc.optimal.admm.tuned_engine.TunedEngine.__call__", astray)
+    result = risdfrc.solve(instance, "admm-mm")
+    assert result.stop_reason.endswith("kept the start") and result.sinr_db > sound.sinr_db - 0.3
+
+
+def test_the_default_needs_no_cvxpy():
+    code = (
+        "import sys, risdfrc as r; print(r.solve(r.Scenario().draw(0), 'admm-mm').stop_reason, 'cvxpy' in sys.modules)"
+    )
+    assert python("-c", code).stdout.split() == ["converged", "False"]

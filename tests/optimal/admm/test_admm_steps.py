@@ -2,18 +2,26 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 
 import oracle
 import risdfrc
 from risdfrc.kernels.packing import pack
-from risdfrc.kernels.radar import radar_sinr
+from risdfrc.kernels.radar import mvdr_filter, radar_sinr
 from risdfrc.metrics import propagated
 from risdfrc.optimal.admm.cvxpy_engine import CvxpyEngine
-from risdfrc.optimal.admm.reflection_step import majorise, quartic_at, reflection_subproblem, surface_paths
-from risdfrc.optimal.admm.start import channel_gain_start
-from risdfrc.optimal.admm.tuned_engine import TunedEngine
-from risdfrc.optimal.admm.waveform_step import waveform_subproblem
+from risdfrc.optimal.admm.mm_bound import bound_value
+from risdfrc.optimal.admm.paper_start import channel_gain_start
+from risdfrc.optimal.admm.paper_surrogate import echo_paths, majorise, quartic_at
+from risdfrc.optimal.admm.reflection_step import (
+    blank_reflection_step,
+    set_reflection_objective,
+    surrogate_value,
+    tangent_surrogate,
+    tie_reflection_to_symbols,
+)
+from risdfrc.optimal.admm.tuned_engine import REFLECTION_WEIGHT, WAVEFORM_WEIGHT, TunedEngine
+from risdfrc.optimal.admm.waveform_step import blank_waveform_step, fill_waveform_step
 from samples import SMALL, instances, random_design
 
 
@@ -21,6 +29,12 @@ def at_point(instance, design):
     problem, signals = propagated(instance, design)
     radar_sinr(signals)
     return problem, signals
+
+
+def waveform_subproblem(problem, signals, anchor, penalty):
+    step = blank_waveform_step(problem)
+    fill_waveform_step(problem, signals, mvdr_filter(signals), anchor.flatten(), penalty, step)
+    return step
 
 
 def dense_surrogate(instance, design):
@@ -59,11 +73,11 @@ def test_the_x_step_minimises_the_papers_surrogate(instance):
 def test_the_phi_surrogate_touches_and_bounds_the_papers_objective(instance):
     design = random_design(instance)
     problem, signals = at_point(instance, design)
-    quartic, phi = quartic_at(problem, signals, surface_paths(problem)), design.reflection
+    quartic, phi = quartic_at(problem, signals, echo_paths(problem)), design.reflection.copy()
     surrogate, dense = majorise(quartic, phi), dense_surrogate(instance, design)
     offset, size = dense(design.waveform, phi) - quartic.value(phi), abs(quartic.value(phi)) + surrogate.curvature
-    assert surrogate.value(phi) == pytest.approx(quartic.value(phi), abs=1e-9 * size)
-    ours = oracle.slopes(lambda turn: surrogate.value(phi * np.exp(1j * turn)), np.zeros(7), 1e-5)
+    assert surrogate_value(surrogate, phi) == pytest.approx(quartic.value(phi), abs=1e-9 * size)
+    ours = oracle.slopes(lambda turn: surrogate_value(surrogate, phi * np.exp(1j * turn)), np.zeros(7), 1e-5)
     theirs = oracle.slopes(
         lambda turn: -oracle.sinr(instance, design.waveform, phi * np.exp(1j * turn)), np.zeros(7), 1e-5
     )
@@ -71,7 +85,22 @@ def test_the_phi_surrogate_touches_and_bounds_the_papers_objective(instance):
     for turn in np.random.default_rng(0).normal(0, 0.05, (5, 7)):
         near = phi * np.exp(1j * turn - np.abs(turn[::-1]))
         assert quartic.value(near) + offset == pytest.approx(dense(design.waveform, near), abs=1e-6 * size)
-        assert surrogate.value(near) >= quartic.value(near) - 1e-9 * size
+        assert surrogate_value(surrogate, near) >= quartic.value(near) - 1e-9 * size
+
+
+@given(instances(ris_elements=7))
+def test_the_tangent_surrogate_has_the_value_and_the_slopes_of_the_papers_objective(instance):
+    design, other = random_design(instance), random_design(instance, 1).reflection
+    problem, signals = at_point(instance, design)
+    phi, weights, dense = design.reflection.copy(), mvdr_filter(signals), dense_surrogate(instance, design)
+    surrogate = tangent_surrogate(problem, signals, weights, phi, 3.0)
+    size = abs(surrogate.height) + np.sum(np.abs(surrogate.clutter) ** 2) + 1
+    moved = at_point(instance, risdfrc.Design(design.waveform, other))[1]
+    rise = dense(design.waveform, other) - dense(design.waveform, phi)
+    assert bound_value(moved, weights) - surrogate.height == pytest.approx(rise, rel=1e-6, abs=1e-6 * size)
+    ours = oracle.slopes(lambda step: surrogate_value(surrogate, phi + step[:7] + 1j * step[7:]), np.zeros(14), 1e-5)
+    theirs = oracle.slopes(lambda step: dense(design.waveform, phi + step[:7] + 1j * step[7:]), np.zeros(14), 1e-5)
+    np.testing.assert_allclose(ours, theirs, atol=1e-5 * size)
 
 
 def top_curvature(function, phi):
@@ -86,7 +115,7 @@ def test_the_small_eigenproblems_give_the_dense_lambdas():
     instance = SMALL.changed(ris_elements=12, ris_target_m=1, clutter_rcs=50).draw(0)
     design = random_design(instance)
     problem, signals = at_point(instance, design)
-    quartic, phi = quartic_at(problem, signals, surface_paths(problem)), design.reflection
+    quartic, phi = quartic_at(problem, signals, echo_paths(problem)), design.reflection.copy()
     assert len(quartic.basis) == 8
     forms, linear = quartic.basis.T @ quartic.quadratic @ quartic.basis, quartic.linear[1:] @ quartic.basis
     lambda1 = np.sum(np.abs(forms[1:]) ** 2)
@@ -97,7 +126,7 @@ def test_the_small_eigenproblems_give_the_dense_lambdas():
     assert majorise(quartic, phi).curvature == pytest.approx(lambda2 + lambda3, rel=1e-5)
 
 
-@settings(max_examples=25)
+@settings(max_examples=25, phases=[Phase.generate])  # Shrinking a failure through cvxpy takes minutes.
 @given(
     instances(
         antennas=5,
@@ -112,12 +141,14 @@ def test_the_small_eigenproblems_give_the_dense_lambdas():
 def test_the_engines_solve_both_steps_alike(instance):
     design = risdfrc.repair(instance, random_design(instance))
     problem, signals = at_point(instance, design)
-    paths = surface_paths(problem)
-    surrogate = majorise(quartic_at(problem, signals, paths), design.reflection)
+    paths = echo_paths(problem)
+    surrogate = majorise(quartic_at(problem, signals, paths), design.reflection.copy())
     x_step = waveform_subproblem(problem, signals, signals.waveform.copy(), 0.5)
-    phi_step = reflection_subproblem(problem, signals, paths, surrogate, design.reflection, 0.5)
-    for step in (x_step, phi_step):
-        np.testing.assert_allclose(TunedEngine()(step), CvxpyEngine()(step), atol=0.02)
+    phi_step, user_paths = blank_reflection_step(problem)
+    tie_reflection_to_symbols(problem, signals, user_paths, surrogate.point, phi_step)
+    set_reflection_objective(surrogate, surrogate.point, 0.5, phi_step)
+    for step, qos_weight in ((x_step, WAVEFORM_WEIGHT), (phi_step, REFLECTION_WEIGHT)):
+        np.testing.assert_allclose(TunedEngine(qos_weight)(step), CvxpyEngine()(step), atol=0.02)
     solved = risdfrc.Design(instance.amplitude * CvxpyEngine()(x_step), design.reflection)
     assert instance.qos == "none" or oracle.qos_shortfall(instance, solved).max() < 1e-3
 

@@ -1,0 +1,97 @@
+"""Products and solves of small complex matrices, where BLAS would cost more to call and to compile than the work."""
+
+import numpy as np
+
+from risdfrc.kernels.compiled import inner_kernel, kernel
+
+
+@inner_kernel
+def clear(matrix: np.ndarray) -> None:
+    """Set a matrix to zero."""
+    flat = matrix.reshape(matrix.size)
+    for i in range(len(flat)):
+        flat[i] = 0.0
+
+
+@inner_kernel
+def add_product(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    """Add left·right to ``out``. The longest of the three loops goes innermost when ``right`` is one column."""
+    rows, inner = left.shape
+    if right.shape[1] == 1:
+        column = right.reshape(inner)
+        for i in range(rows):
+            total = 0j
+            for k in range(inner):
+                total += left[i, k] * column[k]
+            out[i, 0] += total
+        return
+    for i in range(rows):
+        for k in range(inner):
+            factor = left[i, k]
+            for j in range(right.shape[1]):
+                out[i, j] += factor * right[k, j]
+
+
+@inner_kernel
+def add_transposed_product(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    """Add leftᵀ·right to ``out``."""
+    inner, rows = left.shape
+    if right.shape[1] == 1:
+        column = out.reshape(rows)
+        for k in range(inner):
+            factor = right[k, 0]
+            for i in range(rows):
+                column[i] += left[k, i] * factor
+        return
+    for k in range(inner):
+        for i in range(rows):
+            factor = left[k, i]
+            for j in range(right.shape[1]):
+                out[i, j] += factor * right[k, j]
+
+
+@kernel
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return left·right."""
+    out = np.zeros((left.shape[0], right.shape[1]), np.complex128)
+    add_product(left, right, out)
+    return out
+
+
+@kernel
+def transposed(matrix: np.ndarray) -> np.ndarray:
+    """Return the transpose, as a new array."""
+    out = np.zeros((matrix.shape[1], matrix.shape[0]), np.complex128)
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            out[j, i] = matrix[i, j]
+    return out
+
+
+@kernel
+def conjugated(matrix: np.ndarray, scale: float) -> np.ndarray:
+    """Return the conjugate times a number."""
+    out = np.zeros(matrix.shape, np.complex128)
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            out[i, j] = complex(scale * matrix[i, j].real, -scale * matrix[i, j].imag)
+    return out
+
+
+@inner_kernel
+def solve_plus_identity(matrix: np.ndarray, right: np.ndarray) -> None:
+    """Overwrite ``right`` with (I + matrix)⁻¹·right, for a positive semidefinite matrix, which is used up."""
+    size = len(matrix)
+    for pivot in range(size):
+        scale = 1 / (1 + max(matrix[pivot, pivot].real, 0.0))
+        for i in range(size):
+            if i != pivot:
+                factor = matrix[i, pivot] * scale
+                for j in range(pivot + 1, size):
+                    matrix[i, j] -= factor * matrix[pivot, j]
+                for j in range(right.shape[1]):
+                    right[i, j] -= factor * right[pivot, j]
+        for j in range(pivot + 1, size):
+            matrix[pivot, j] *= scale
+        for j in range(right.shape[1]):
+            right[pivot, j] *= scale
