@@ -29,7 +29,7 @@ def _reproduce(options: Options, _command: str) -> None:
     from risdfrc.files.scenario_files import resolve_scenario
     from risdfrc.study.figures.drawing import claim_figure_folder, write_figure
     from risdfrc.study.figures.effects import draw_effects
-    from risdfrc.study.figures.sweeps import simulate
+    from risdfrc.study.figures.paper import simulate
     from risdfrc.study.jobs import Compute
     from risdfrc.study.methods import find_method
 

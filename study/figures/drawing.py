@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from risdfrc.errors import InputError
 from risdfrc.files.storage import atomic_file, stored_json, write_atomically, write_json
 from risdfrc.scenario import Scenario
-from risdfrc.study.figures.sweeps import SWEEPS, Point
+from risdfrc.study.figures.paper import SWEEPS, Point
 from risdfrc.study.reporting.exports import csv_text
 
 FIGURE_VERSION = 1
