@@ -29,6 +29,8 @@ class Options(JobOptions):
     """The instance files' own names for our variables, such as bs_to_ris=G."""
     env: tuple[str, ...] = ()
     """The environment arguments that your policies expect, such as control=ris or wrappers=file.py:wrap."""
+    save_designs: bool = False
+    """Also write each method's designs, so that anyone can check the table without its code."""
     fresh: bool = False
     """Use neither shipped nor cached scores, so that all times are this machine's."""
     out: Path | None = None

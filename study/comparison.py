@@ -1,7 +1,7 @@
 """``compare``: methods side by side on the same instances, through the same repair and the same scoring."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -15,12 +15,14 @@ from risdfrc.study.contenders.finding import find_contenders
 from risdfrc.study.contenders.staging import EnvLike, wants_tracking
 from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import default_methods, suite_method
+from risdfrc.study.reporting.exchange import check_stackable, write_designs
 from risdfrc.study.reporting.exports import latex_table, results_csv
 from risdfrc.study.reporting.notes import delay_notes, noting_warnings, table_notes
-from risdfrc.study.scoring import Contenders, Row, score
+from risdfrc.study.scoring import Contenders, Row, make_rows, methods_of, score, suite_outcomes
 from risdfrc.study.suites import Suite, SuiteLike, find_suite
 from risdfrc.study.summary import REFERENCE, Summary, summarise, table_cells, table_header
 from risdfrc.study.terminal import show, table_text
+from risdfrc.study.time_curves import TimeCurves, time_curves
 
 RESULTS_VERSION = 2
 
@@ -38,6 +40,8 @@ class Comparison:
     """The method that gaps and wins are counted against."""
     remarks: tuple[str, ...] = ()
     """The notes that do not follow from the rows, such as the warnings given while it was set up."""
+    time_curves: TimeCurves = field(default_factory=dict)
+    """Quality against time for the methods that can be stopped early; measured if there is a report to draw it in."""
 
     @cached_property
     def summaries(self) -> dict[str, Summary]:
@@ -90,7 +94,8 @@ def load_comparison(folder: PathLike) -> Comparison:
         if content["version"] == 1:
             rows = tuple(replace(row, sinr_db=row.score_db) if row.feasible else row for row in rows)
             return Comparison(content["suite"], rows, content["curves"])
-        return Comparison(content["suite"], rows, content["curves"], content["reference"], tuple(content["remarks"]))
+        later = (content["reference"], tuple(content["remarks"]), content["time_curves"])
+        return Comparison(content["suite"], rows, content["curves"], *later)
 
 
 def _with_references(contenders: Contenders, suite: Suite) -> Contenders:
@@ -130,6 +135,7 @@ def compare(
     scenario: Scenario | PathLike | None = None,
     qos: str | None = None,
     names: Mapping[str, str] | None = None,
+    save_designs: bool = False,
     fresh: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -151,23 +157,30 @@ def compare(
         scenario: Supplies what instance files lack.
         qos: Replaces the metric of every instance.
         names: Maps our variables to those of instance files, such as ``{"bs_to_ris": "G"}``.
+        save_designs: Also write each method's designs into ``out``, as files that ``compare`` takes as methods.
         fresh: Compute everything here and now, so that all times are this machine's.
         workers: Local processes; all cores by default.
         scheduler: The address of a Dask scheduler to use in their place.
         cache: The folder of finished jobs.
         quiet: Print neither progress nor the table.
     """
-    if suite is None:
-        suite, scenario = scenario or "paper", None
     with noting_warnings() as remarks:
         cases = find_suite(suite, instances, scenario, wants_tracking(env), qos, names)
         contenders = find_contenders(default_methods(cases) if methods is None else methods, cases, env)
     contenders = _with_references(contenders, cases)
+    if save_designs:
+        if out is None:
+            raise InputError("save_designs needs a folder to save them in; give out")
+        check_stackable(cases)
     folder = None if out is None else claim_folder(out)
-    rows = score(contenders, cases, Compute(workers, scheduler, cache, not quiet), fresh)
-    comparison = _comparison(contenders, cases, rows, remarks)
+    compute = Compute(workers, scheduler, cache, not quiet)
+    outcomes = suite_outcomes(methods_of(contenders), cases, compute, fresh, "design" if save_designs else None)
+    comparison = _comparison(contenders, cases, make_rows(contenders, cases, outcomes), remarks)
     if folder is not None:
+        comparison = replace(comparison, time_curves=time_curves(contenders, cases, comparison.rows))
         comparison.save(folder)
+        if save_designs:
+            write_designs(folder / "designs", contenders, cases, outcomes[1:])
     if not quiet:
         show(str(comparison))
     return comparison

@@ -77,7 +77,7 @@ def _job(method: Method | None, code: str | None, suite: Suite, index: int, deta
         return Job(digest([code, case.fingerprint]), partial(limits_outcome, case.scored), scoring_modules(None))
     if method.stored is not None:
         return Job(None, partial(stored_outcome, method.stored[index], case.pulses[0], detail))
-    seed = int(case.fingerprint[:8], 16) if case.seed is None else case.seed
+    seed = case.method_seed
     work = partial(method_outcome, method.solver, method.tracker, method.identity, case.pulses, seed, detail)
     return Job(code and digest([code, case.fingerprint, seed, detail]), work, scoring_modules(method))
 

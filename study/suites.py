@@ -60,6 +60,11 @@ class Case:
         return prints[0] if len(prints) == 1 else hashlib.sha256("".join(prints).encode()).hexdigest()[:20]
 
     @property
+    def method_seed(self) -> int:
+        """The seed that every method gets."""
+        return int(self.fingerprint[:8], 16) if self.seed is None else self.seed
+
+    @property
     def scored(self) -> tuple[Instance, ...]:
         """The instances that get a design: an episode's first pulse is only observed."""
         return self.pulses[1:] or self.pulses
@@ -133,6 +138,11 @@ def given_suite(name: str, instances: Sequence[Instance]) -> Suite:
     return Suite(name, cases, tuple(faults))
 
 
+def checked_count(instances: object) -> int:
+    """Return a number of instances that is within the limit."""
+    return checked_int("instances", instances, 1, MAX_INSTANCES)
+
+
 def custom_suite(name: str, scenario: Scenario, count: int | None, tracking: bool) -> Suite:
     """Return held-out draws of any scenario. All scenarios share the random stream."""
     size = count or (SUITE_SIZES["tracking"] if tracking else _CUSTOM_SIZE)
@@ -156,7 +166,7 @@ def _with_qos(suite: Suite, qos: str | None) -> Suite:
 
 
 def find_suite(
-    suite: SuiteLike,
+    suite: SuiteLike | None,
     instances: int | None = None,
     scenario: Scenario | PathLike | None = None,
     tracking: bool = False,
@@ -165,10 +175,13 @@ def find_suite(
 ) -> Suite:
     """Return the suite that a name, a scenario, a TOML file, instance files or instances stand for.
 
-    ``instances`` keeps only the first so many. ``scenario`` supplies what instance files lack. With ``tracking``, a
-    scenario gives episodes. ``qos`` replaces the metric. ``names`` maps our variables to those of the files.
+    ``instances`` keeps only the first so many. ``scenario`` supplies what instance files lack, and is the default
+    suite. With ``tracking``, a scenario gives episodes.
+    ``qos`` replaces the metric. ``names`` maps our variables to those of the files.
     """
-    count = None if instances is None else checked_int("instances", instances, 1, MAX_INSTANCES)
+    if suite is None:
+        suite, scenario = scenario or "paper", None
+    count = None if instances is None else checked_count(instances)
     key = suite.lower() if isinstance(suite, str) else ""
     path = user_path(suite) if isinstance(suite, str | os.PathLike) else None
     in_files = path is not None and key not in SUITE_SIZES and key not in PRESETS and path.suffix.lower() != ".toml"

@@ -8,11 +8,12 @@ from risdfrc.agents.actor import Agent
 from risdfrc.agents.runs import seed_folders
 from risdfrc.errors import InputError, warn
 from risdfrc.files.storage import user_path
+from risdfrc.study.contenders.design_stacks import is_design_stack, read_design_stack
 from risdfrc.study.contenders.imported import adapt_imported
 from risdfrc.study.contenders.objects import Adapted, adapt_object, check_agent
 from risdfrc.study.contenders.references import is_reference
 from risdfrc.study.contenders.staging import EnvLike, Staging, read_staging
-from risdfrc.study.methods import is_our_name, suite_method
+from risdfrc.study.methods import Method, is_our_name, suite_method
 from risdfrc.study.scoring import Contenders
 from risdfrc.study.suites import Suite
 
@@ -22,6 +23,8 @@ def _adapt(given: Any, name: str, staging: Staging, suite: Suite) -> Adapted:
         return adapt_imported(given, name, staging, suite)
     if not isinstance(given, str | os.PathLike):
         return adapt_object(given, name, staging, suite)
+    if is_design_stack(given):
+        return Adapted(Method(stored=read_design_stack(given, suite)))
     method = suite_method(given, suite)
     if isinstance(agent := getattr(method.solver or method.tracker, "__self__", None), Agent):
         check_agent(agent, suite)

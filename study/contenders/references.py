@@ -77,7 +77,7 @@ class Reference:
                 raise CannotRunError(f"a worker still holds an older {path}; restart the workers")
 
     def _remember_sources(self) -> None:
-        imported = {str(module_file(module)) for module in list(sys.modules.values())}
+        imported = {module_file(module) for module in list(sys.modules.values())}
         for path, digest in self.sources:
             if path in imported:
                 _first_seen.setdefault(path, digest)

@@ -109,7 +109,8 @@ class Workspace:
         added = {Path(each).resolve() for each in self._added_paths if not _in_library(each)}
         names = set()
         for name, module in list(sys.modules.items()) if added else ():
-            if "." not in name and (path := module_file(module)) and not _is_library(name):
+            if "." not in name and (file := module_file(module)) and not _in_library(file):
+                path = Path(file)
                 home = path.parent.parent if path.name == "__init__.py" else path.parent
                 if home.resolve() in added and name != "__main__":
                     names.add(name)
@@ -120,27 +121,28 @@ def _may_be_module(path: Path) -> bool:
     return path.suffix in (".py", ".so", ".pyd") or os.path.isdir(path)
 
 
-def _in_library(path: str | Path) -> bool:
+def _in_library(path: str) -> bool:
     return str(path).startswith(LIBRARY_FOLDERS)
 
 
-def module_file(module: object) -> Path | None:
+def module_file(module: object) -> str | None:
     """Return the file that a module came from, if it is a real one."""
     path = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-    return Path(path) if isinstance(path, str) and os.path.isabs(path) else None
+    return path if isinstance(path, str) and os.path.isabs(path) else None
 
 
 def source_files(workspace: Workspace | None, package: str) -> list[Path]:
     """Return the files of a workspace or installed package, and of every loaded module that is no library."""
-    paths = {module_file(module) for module in workspace.modules.values()} if workspace else set()
+    files = {module_file(module) for module in workspace.modules.values()} if workspace else set()
     for name, module in list(sys.modules.items()):
         path = module_file(module)
         if path is None or _top(name) in ("risdfrc", "__main__", "__mp_main__"):
             continue
         if not _in_library(path) or (workspace is None and _top(name) == package):
-            paths.add(path)
+            files.add(path)
+    paths = {Path(file) for file in files if file}
     # A helper that is imported only now and then lies beside the others, but need not be loaded yet.
-    folders = {path.parent for path in paths if path}
+    folders = {path.parent for path in paths}
     packages = {marker.parent for folder in folders for marker in folder.glob("*/__init__.py")}
     beside = [*(folder.glob("*.py") for folder in folders), *(package.rglob("*.py") for package in packages)]
-    return sorted(path for path in paths.union(*beside) if path and path.is_file())
+    return sorted(path for path in paths.union(*beside) if path.is_file())

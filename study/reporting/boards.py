@@ -2,7 +2,6 @@
 
 import io
 import math
-import re
 import time
 import uuid
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ from tensorboard.compat.proto import event_pb2, summary_pb2
 from tensorboard.plugins.hparams import summary_v2 as hparams
 from tensorboard.summary.writer.record_writer import RecordWriter
 
+from risdfrc.study.reporting.exports import file_stem
 from risdfrc.study.scoring import Row
 from risdfrc.study.summary import Summary
 
@@ -68,7 +68,7 @@ def curve_figures(summary: Summary) -> dict[str, float]:
 def log_comparison(folder: Path, rows: Sequence[Row], summaries: dict[str, Summary]) -> None:
     """Write a run for each method: its means, and its SINR by percentile."""
     for place, (name, summary) in enumerate(summaries.items(), start=1):
-        board = Board(folder / "{:02d}-{}".format(place, re.sub(r"[^\w-]", "_", name)[:80]))
+        board = Board(folder / file_stem(place, name))
         board.scalars(0, {f"compare/{tag}": value for tag, value in curve_figures(summary).items()})
         scores = [row.score_db for row in rows if row.method == name]
         for percent in range(0, 101, 2):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -38,11 +39,21 @@ def results_csv(rows: Sequence[Row], version: int) -> str:
     return csv_text([*_COLUMNS, "format_version"], ([*(getattr(r, name) for name in _COLUMNS), version] for r in rows))
 
 
+def latex_text(text: str) -> str:
+    """Return a text that LaTeX prints as it is."""
+    return text.translate(_LATEX)
+
+
+def file_stem(place: int, name: str) -> str:
+    """Return a safe and distinct file name for the method at this place of a list."""
+    return "{:02d}-{}".format(place, re.sub(r"[^\w-]", "_", name)[:60])
+
+
 def latex_table(title: str, table: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
     """Return a tabular that needs no package, with the title and the notes as comments."""
 
     def line(cells: Sequence[str]) -> str:
-        return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+        return " & ".join(map(latex_text, cells)) + r" \\"
 
     comments = ["% " + " ".join(text.split()) for text in (title, *notes)]
     header, *body = map(line, table)

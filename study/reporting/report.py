@@ -5,16 +5,18 @@ import io
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from risdfrc.study.scoring import Row
 from risdfrc.study.summary import Summary
+from risdfrc.study.time_curves import TimeCurves
 
 if TYPE_CHECKING:
     from risdfrc.study.comparison import Comparison
@@ -52,6 +54,13 @@ def _distribution(axes: Axes, summaries: dict[str, Summary], rows: Sequence[Row]
     axes.set(xlabel="SINR (dB)", ylabel="share of instances below")
 
 
+def _milliseconds(axes: Axes) -> None:
+    axes.set_xscale("log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
+
+
 def _speed(axes: Axes, summaries: dict[str, Summary]) -> None:
     timed = {name: summary for name, summary in summaries.items() if summary.seconds}
     points = [
@@ -61,9 +70,26 @@ def _speed(axes: Axes, summaries: dict[str, Summary]) -> None:
         for name, s in timed.items()
     ]
     _legend(axes, points, list(timed))
-    axes.set(xscale="log", xlabel="median time per decision (ms)", ylabel="mean SINR (dB)")
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter("")
+    axes.set(xlabel="median time per decision (ms)", ylabel="mean SINR (dB)")
+    _milliseconds(axes)
+
+
+def _against_time(axes: Axes, summaries: dict[str, Summary], curves: TimeCurves) -> None:
+    handles, names = [], [name for name in summaries if name in curves]
+    last_ms = 1.5e3 * max(curve[-1]["seconds"] for curve in curves.values())
+    for name in names:
+        ms, sinr_db = [1000 * point["seconds"] for point in curves[name]], [point["sinr_db"] for point in curves[name]]
+        style: dict[str, Any] = {"color": _colour(summaries, name), "marker": "o", "ms": 3, "markevery": slice(-1)}
+        handles += axes.step([*ms, last_ms], [*sinr_db, sinr_db[-1]], where="post", **style)
+    best = max(curve[-1]["sinr_db"] for curve in curves.values())
+    # The last tenths of a dB decide, and the first steps lose ten.
+    axes.set_yscale("function", functions=(lambda y: np.arcsinh(3 * (y - best)), lambda z: best + np.sinh(z) / 3))
+    low = axes.dataLim.ymin - 0.1
+    axes.set_yticks(sorted({round(best - gap, 1) for gap in (0, 0.2, 0.5, 1, 2, 5, 10, 20, 40) if best - gap > low}))
+    axes.set_ylim(low - 0.1 * (best - low), best + 0.1)
+    _legend(axes, handles, names)
+    axes.set(xlabel="time allowed (ms)", ylabel="best mean SINR after repair (dB; stretched at the top)")
+    _milliseconds(axes)
 
 
 def _learning(axes: Axes, summaries: dict[str, Summary], curves: Curves, reference: str) -> None:
@@ -95,6 +121,10 @@ def html_report(comparison: "Comparison") -> str:
         "Distribution of SINR": _picture(_distribution, summaries, comparison.rows),
         "SINR against decision time": _picture(_speed, summaries),
     }
+    if timed := comparison.time_curves:
+        count = int(next(iter(timed.values()))[0]["instances"])
+        caption = f"Quality against time, measured in one run on the first {count} instances"
+        pictures[caption] = _picture(_against_time, summaries, timed)
     if comparison.curves:
         caption = "Learning curves, on each run's own validation instances"
         pictures[caption] = _picture(_learning, summaries, comparison.curves, reference)

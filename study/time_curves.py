@@ -1,0 +1,101 @@
+"""Quality against time: what each method that can be stopped early has to show after each while."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from risdfrc.design import Answer, Design
+from risdfrc.envs.rollout import watching_steps
+from risdfrc.envs.single import RisDfrcEnv
+from risdfrc.instance import Instance
+from risdfrc.study.methods import Method
+from risdfrc.study.scoring import Contenders, Row
+from risdfrc.study.solving import judge
+from risdfrc.study.suites import Suite
+
+TimeCurves = dict[str, list[dict[str, float]]]
+"""Each method's points: the median ``seconds``, the mean ``sinr_db``, and the number of ``instances``."""
+Stops = list[tuple[Design, float]]
+"""The designs of ever later stops on one instance, with the time until each."""
+
+_MOST_INSTANCES = 8
+# Fewer instances are taken if the slowest method would need longer than this for them.
+_PATIENCE_S = 3.0
+_LIMITS: dict[str, Sequence[float]] = {
+    "max_iterations": (1, 3, 10, 30, 100, 300, 1000),
+    "time_budget_s": (0, *(0.002 * 2**power for power in range(20))),
+}
+
+
+def _after_steps(solver: Any, known: Instance, seed: int) -> Stops:
+    """Play once, and keep the designs after 1, 2, 4, … steps and the answer. The clock stands while they are read."""
+    stops: Stops = []
+    steps, started = 0, time.perf_counter()
+
+    def watch(env: RisDfrcEnv) -> None:
+        nonlocal steps, started
+        steps += 1
+        if steps.bit_count() == 1:
+            now = time.perf_counter()
+            stops.append((env.design, now - started))
+            started += time.perf_counter() - now
+
+    with watching_steps(watch):
+        design = solver(known, seed).design
+    return [*stops, (design, time.perf_counter() - started)]
+
+
+def _under_limits(solver: Any, option: str, known: Instance, seed: int) -> Stops:
+    """Solve anew under ever wider limits, until the solver ends by itself."""
+    stops: Stops = []
+    for limit in _LIMITS[option]:
+        started = time.perf_counter()
+        answer = solver(known, seed, **{option: limit})
+        stops.append((answer.design, seconds := time.perf_counter() - started))
+        if (answer.iterations if option == "max_iterations" else seconds) < limit:
+            break
+    return stops
+
+
+def _scored_stops(method: Method, instance: Instance, seed: int, floor_db: float) -> list[tuple[float, float]]:
+    """Return the time with the repair, and the score, of each stop."""
+    if method.stop == "steps":
+        stops = _after_steps(method.solver, instance.as_known(), seed)
+    else:
+        stops = _under_limits(method.solver, str(method.stop), instance.as_known(), seed)
+    results = (judge(instance, Answer(design, 1, "stopped"), seconds) for design, seconds in stops)
+    return [(each.seconds, floor_db if each.sinr_db is None else max(each.sinr_db, floor_db)) for each in results]
+
+
+def _curve(method: Method, suite: Suite, floors_db: Sequence[float]) -> list[dict[str, float]]:
+    """Return the stops that are better, in the mean, than every quicker one."""
+    cases = [(case.pulses[0], case.method_seed, floor) for case, floor in zip(suite.cases, floors_db, strict=False)]
+    _scored_stops(method, *cases[0])  # Importing and compiling are no part of the time.
+    runs = [_scored_stops(method, *case) for case in cases]
+    # A run that has ended stays where it is.
+    table = np.array([run + run[-1:] * (max(map(len, runs)) - len(run)) for run in runs])
+    curve: list[dict[str, float]] = []
+    for seconds, sinr_db in sorted(zip(np.median(table[..., 0], axis=0), table[..., 1].mean(axis=0), strict=True)):
+        if not curve or sinr_db > curve[-1]["sinr_db"]:
+            curve.append({"seconds": float(seconds), "sinr_db": float(sinr_db), "instances": len(cases)})
+    return curve
+
+
+def time_curves(contenders: Contenders, suite: Suite, rows: Sequence[Row]) -> TimeCurves:
+    """Measure the first seed of each method that can be stopped, here and now, on the suite's first instances."""
+    methods = {name: seeds[0] for name, seeds in contenders.items() if seeds[0].stop}
+    if suite.tracking or not methods:
+        return {}
+    slowest = max(np.median([row.seconds or 0 for row in rows if row.method == name]) for name in methods)
+    count = int(np.clip(_PATIENCE_S / max(2 * slowest, 1e-3), 1, min(_MOST_INSTANCES, len(suite.cases))))
+    floors_db = [row.score_db if row.floor_db is None else row.floor_db for row in rows[:count]]
+    curves = {}
+    with threadpool_limits(1):
+        for name, method in methods.items():
+            with suppress(Exception, SystemExit):  # The table reports a method's crashes.
+                curves[name] = _curve(method, suite, floors_db)
+    return curves
