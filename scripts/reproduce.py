@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from risdfrc.errors import checked_int
+from risdfrc.errors import InputError, checked_int
 from risdfrc.scripts.command import JobOptions, run_command
 
 
@@ -27,6 +27,7 @@ class Options(JobOptions):
 
 def _reproduce(options: Options, _command: str) -> None:
     from risdfrc.files.scenario_files import resolve_scenario
+    from risdfrc.files.storage import user_path
     from risdfrc.study.figures.drawing import claim_figure_folder, write_figure
     from risdfrc.study.figures.effects import draw_effects
     from risdfrc.study.figures.paper import simulate
@@ -35,15 +36,18 @@ def _reproduce(options: Options, _command: str) -> None:
 
     scenario, draws = resolve_scenario(options.scenario), checked_int("draws", options.draws, 1, 10_000)
     compute = Compute(options.workers, options.scheduler, options.cache, progress=True)
+    if scenario.precoding == "linear":
+        raise InputError("the paper's figures are of symbol-level precoding; draw linear precoding with risdfrc sweep")
     find_method(options.method, scenario.qos)
-    claim_figure_folder(options.out, options.figure, scenario, options.method, draws)
+    out = user_path(options.out)
+    claim_figure_folder(out, options.figure, scenario, options.method, draws)
     for figure in options.figure:
         if figure == "effects":
-            draw_effects(options.out, scenario, draws, compute)
+            draw_effects(out, scenario, draws, compute)
         else:
             points = simulate(int(figure), scenario, options.method, draws, compute)
-            write_figure(options.out, int(figure), points, options.method, draws)
-    print(f"Figures: {options.out}")
+            write_figure(out, int(figure), points, options.method, draws)
+    print(f"Figures: {out}")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

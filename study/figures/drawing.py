@@ -11,8 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from risdfrc.errors import InputError
-from risdfrc.files.storage import atomic_file, stored_json, write_atomically, write_json
+from risdfrc.files.storage import stored_json, write_atomically, write_json
 from risdfrc.scenario import Scenario
+from risdfrc.study.figures.column_figure import save_pictures
 from risdfrc.study.figures.paper import SWEEPS, Point
 from risdfrc.study.reporting.exports import csv_text
 
@@ -61,7 +62,7 @@ def write_figure(folder: Path, number: int, points: Sequence[Point], method: str
     lines = []
     for p in points:
         numbers = (*((p.sinr_db.value, p.sinr_db.half_width) if p.sinr_db else (None, None)), p.feasible_share)
-        rounded = [value and round(value, 4) for value in (*numbers, p.mean_iterations, p.monotone_share)]
+        rounded = [value and round(value, 4) + 0.0 for value in (*numbers, p.mean_iterations, p.monotone_share)]
         lines.append([p.qos, p.variant, p.x, *rounded, method, draws, FIGURE_VERSION])
     figure = _plot(number, points, f"Fig. {number}: {method}, {draws} draws, 95% bands")
     save_figure(folder, f"fig{number}", figure, header, lines)
@@ -70,9 +71,7 @@ def write_figure(folder: Path, number: int, points: Sequence[Point], method: str
 def save_figure(folder: Path, stem: str, figure: Figure, header: Sequence[str], lines: Sequence[Sequence[Any]]) -> None:
     """Write a figure as PNG and PDF, and its numbers as CSV."""
     write_atomically(folder / f"{stem}.csv", csv_text(header, lines))
-    for suffix in ("png", "pdf"):
-        with atomic_file(folder / f"{stem}.{suffix}") as file:
-            figure.savefig(file, format=suffix)
+    save_pictures(folder, stem, figure)
 
 
 def claim_figure_folder(folder: Path, figures: Sequence[str], scenario: Scenario, method: str, draws: int) -> None:

@@ -1,23 +1,16 @@
 """What each effect beyond the paper costs, in SINR or in symbol errors."""
 
-from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from risdfrc.detection import symbol_error_rates
-from risdfrc.provenance import source_digest
 from risdfrc.scenario import Scenario
-from risdfrc.streams import held_out_seed
-from risdfrc.study.cache import digest
 from risdfrc.study.figures.drawing import FIGURE_VERSION, save_figure
+from risdfrc.study.figures.paper import figure_outcomes
 from risdfrc.study.intervals import Estimate, estimate
-from risdfrc.study.jobs import Compute, Job, run_jobs
-from risdfrc.study.methods import find_method
-from risdfrc.study.solving import run_solver
+from risdfrc.study.jobs import Compute
 
 _SINR, _ERRORS = "sinr_db", "symbol_error_rate"
 _SOLVERS: dict[str, tuple[str, dict[str, Any]]] = {"direct": ("direct", {}), "admm-mm": ("admm-mm", {})}
@@ -37,35 +30,21 @@ _PANELS: list[tuple[str, tuple[Any, ...], str, dict[str, tuple[str, dict[str, An
 ]
 
 
-def _measure(solver: Any, scenario: Scenario, draw: int) -> dict[str, Any]:
-    instance = scenario.draw(held_out_seed("figures", draw))
-    result = run_solver(solver, instance, draw)
-    return {_SINR: result.sinr_db, _ERRORS: float(symbol_error_rates(instance, result.design).mean())}
-
-
-def _jobs(method: str, scenario: Scenario, draws: int) -> list[Job]:
-    found = find_method(method, scenario.qos)
-    modules = (run_solver.__module__, Scenario.__module__, symbol_error_rates.__module__, held_out_seed.__module__)
-    key = ["effects", found.identity, source_digest(*modules), np.__version__, asdict(scenario)]
-    return [Job(digest([*key, draw]), partial(_measure, found.solver, scenario, draw)) for draw in range(draws)]
-
-
 def draw_effects(folder: Path, base: Scenario, draws: int, compute: Compute) -> None:
     """Write effects.png, effects.pdf and effects.csv. A SINR is the mean over the feasible draws."""
-    jobs = [
-        job
+    runs = [
+        (method, base.changed(**changes, **{parameter: value}), True)
         for parameter, values, _, curves in _PANELS
         for method, changes in curves.values()
         for value in values
-        for job in _jobs(method, base.changed(**changes, **{parameter: value}), draws)
     ]
-    outcomes, lines = iter(run_jobs(jobs, compute, "effects")), []
+    outcomes, lines = iter(figure_outcomes(runs, draws, compute, "effects", "symbol_error_rate")), []
     figure = Figure((11, 8.5), dpi=95, layout="constrained")
     for axes, (parameter, values, measure, curves) in zip(figure.subplots(3, 3).flat, _PANELS, strict=True):
         for label in curves:
             points = []
             for value in values:
-                found = [each for _ in range(draws) if (each := next(outcomes)[measure]) is not None]
+                found = [outcome[measure] for outcome in next(outcomes) if outcome[measure] is not None]
                 points.append(mean := estimate(np.array(found)) if found else Estimate(np.nan, None))
                 numbers = [each and float(f"{each:.4g}") for each in (mean.value, mean.half_width)]
                 lines.append([parameter, value, label, measure, *numbers, len(found), draws, FIGURE_VERSION])

@@ -1,23 +1,23 @@
 """The simulations behind Figs. 3 to 9 of the paper."""
 
-from dataclasses import asdict, dataclass
-from functools import partial
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
-from risdfrc.provenance import source_digest
+from risdfrc.errors import InputError
 from risdfrc.scenario import Scenario
 from risdfrc.streams import held_out_seed
-from risdfrc.study.cache import digest
 from risdfrc.study.intervals import Estimate, estimate
-from risdfrc.study.jobs import Compute, Job, run_jobs
-from risdfrc.study.methods import find_method
-from risdfrc.study.solving import run_solver
+from risdfrc.study.jobs import Compute
+from risdfrc.study.methods import suite_method
+from risdfrc.study.outcomes import Detail, Outcome
+from risdfrc.study.scoring import cell_outcomes
+from risdfrc.study.suites import Case, Suite
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Axis:
     """One parameter of the scenario, and its values."""
 
     parameter: str
@@ -26,12 +26,12 @@ class Sweep:
 
 
 SWEEPS = {
-    4: Sweep("power_dbw", (18, 19, 20, 21, 22, 23), "transmit power P (dBW)"),
-    5: Sweep("ris_elements", (20, 40, 60, 80, 100, 120), "reflecting elements N"),
-    6: Sweep("qos_snr_db", (10, 15, 20, 25, 30, 35, 40, 45, 50), "required SNR Γ (dB)"),
-    7: Sweep("antennas", (4, 5, 6, 7, 8, 9), "antennas M"),
-    8: Sweep("bs_target_exponent", (2, 2.5, 3, 3.5, 4), "path-loss exponent of the target's direct path"),
-    9: Sweep("ris_target_m", (1, 2, 3, 4, 5, 6, 7), "distance from the RIS to the target (m)"),
+    4: Axis("power_dbw", (18, 19, 20, 21, 22, 23), "transmit power P (dBW)"),
+    5: Axis("ris_elements", (20, 40, 60, 80, 100, 120), "reflecting elements N"),
+    6: Axis("qos_snr_db", (10, 15, 20, 25, 30, 35, 40, 45, 50), "required SNR Γ (dB)"),
+    7: Axis("antennas", (4, 5, 6, 7, 8, 9), "antennas M"),
+    8: Axis("bs_target_exponent", (2, 2.5, 3, 3.5, 4), "path-loss exponent of the target's direct path"),
+    9: Axis("ris_target_m", (1, 2, 3, 4, 5, 6, 7), "distance from the RIS to the target (m)"),
 }
 CONVERGENCE_FIGURE = 3
 METRICS = ("none", "ci", "mmse", "zf")
@@ -56,16 +56,22 @@ class Point:
     """The share of draws in which the SINR never falls from one iteration to the next."""
 
 
-def _draw_outcome(solver: Any, scenario: Scenario, with_ris: bool, draw: int) -> dict[str, Any]:
-    instance = scenario.draw(held_out_seed("figures", draw))
-    result = run_solver(solver, instance if with_ris else instance.without_ris(), draw)
-    history = np.array(result.history or [0.0])
-    return {
-        "sinr_db": result.sinr_db,
-        "iterations": result.iterations,
-        "monotone": bool(np.all(np.diff(history) > -_LEVEL_DB)),
-        "history": history[np.minimum(_SHOWN_ITERATIONS, len(history)) - 1].tolist(),
-    }
+def _suite(scenario: Scenario, with_ris: bool, draws: int) -> Suite:
+    drawn = (scenario.draw(held_out_seed("figures", draw)) for draw in range(draws))
+    cases = (Case((each if with_ris else each.without_ris(),), seed) for seed, each in enumerate(drawn))
+    return Suite("figures", tuple(cases))
+
+
+def figure_outcomes(
+    runs: Iterable[tuple[str, Scenario, bool]], draws: int, compute: Compute, label: str, detail: Detail
+) -> list[list[Outcome]]:
+    """Return the outcomes of each method on its scenario, with the surface or without. All share their draws."""
+    suites = ((method, _suite(scenario, with_ris, draws)) for method, scenario, with_ris in runs)
+    cells = ((suite_method(method, suite), suite) for method, suite in suites)
+    table = cell_outcomes(cells, compute, label, detail=detail)
+    if errors := [outcome["error"] for outcomes in table for outcome in outcomes if "error" in outcome]:
+        raise InputError(f"{label}: the method crashed {len(errors)} times, first with {errors[0]}")
+    return table
 
 
 def _settings(figure: int, base: Scenario) -> list[tuple[str, str, float, Scenario]]:
@@ -87,12 +93,19 @@ def _settings(figure: int, base: Scenario) -> list[tuple[str, str, float, Scenar
     return settings
 
 
-def _points(figure: int, qos: str, variant: str, x: float, outcomes: list[dict[str, Any]]) -> list[Point]:
+def _after(outcome: Outcome, iterations: int) -> float:
+    history = outcome["history"]["sinr_db"] or [outcome["sinr_db"]]
+    return history[min(iterations, len(history)) - 1]
+
+
+def _points(figure: int, qos: str, variant: str, x: float, outcomes: list[Outcome]) -> list[Point]:
     feasible = [outcome for outcome in outcomes if outcome["sinr_db"] is not None]
-    iterations, monotone = (float(np.mean([each[name] for each in outcomes])) for name in ("iterations", "monotone"))
+    histories = [outcome["history"] for outcome in outcomes]
+    iterations = float(np.mean([each["iterations"] for each in histories]))
+    monotone = float(np.mean([np.all(np.diff(each["sinr_db"]) > -_LEVEL_DB) for each in histories]))
     columns = {x: [outcome["sinr_db"] for outcome in feasible]}
     if figure == CONVERGENCE_FIGURE:
-        columns = {at: [outcome["history"][i] for outcome in feasible] for i, at in enumerate(_SHOWN_ITERATIONS)}
+        columns = {at: [_after(outcome, at) for outcome in feasible] for at in _SHOWN_ITERATIONS}
     share = len(feasible) / len(outcomes)
     return [
         Point(qos, variant, place, estimate(np.array(values)) if values else None, share, iterations, monotone)
@@ -101,17 +114,12 @@ def _points(figure: int, qos: str, variant: str, x: float, outcomes: list[dict[s
 
 
 def simulate(figure: int, base: Scenario, method: str, draws: int, compute: Compute) -> list[Point]:
-    """Return a figure's points. All schemes and places share their random streams."""
-    settings, jobs = _settings(figure, base), []
-    code = [source_digest(run_solver.__module__, Scenario.__module__, held_out_seed.__module__), np.__version__]
-    for qos, variant, _, scenario in settings:
-        found, with_ris = find_method(method, qos), variant != "without RIS"
-        key = [found.identity, code, asdict(scenario), with_ris, _SHOWN_ITERATIONS, _LEVEL_DB]
-        for draw in range(draws):
-            jobs.append(Job(digest([*key, draw]), partial(_draw_outcome, found.solver, scenario, with_ris, draw)))
-    outcomes = run_jobs(jobs, compute, f"figure {figure}")
+    """Return a figure's points."""
+    settings = _settings(figure, base)
+    runs = [(method, scenario, variant != "without RIS") for _, variant, _, scenario in settings]
+    table = figure_outcomes(runs, draws, compute, f"figure {figure}", "history")
     return [
         point
-        for index, (qos, variant, x, _) in enumerate(settings)
-        for point in _points(figure, qos, variant, x, outcomes[index * draws : (index + 1) * draws])
+        for (qos, variant, x, _), outcomes in zip(settings, table, strict=True)
+        for point in _points(figure, qos, variant, x, outcomes)
     ]
