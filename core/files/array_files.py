@@ -151,7 +151,7 @@ def write_arrays(path: PathLike, arrays: dict[str, Any]) -> None:
 
 def _for_matlab(value: Any) -> Any:
     """Vectors become rows, as in the manual's formula. Integers become doubles, or MATLAB would round pi/psk_order."""
-    if isinstance(value, str):
+    if np.asarray(value).dtype.kind == "U":
         return value
     array = np.atleast_2d(value)
     return array.astype(float) if array.dtype.kind in "iu" else array

@@ -64,7 +64,7 @@ def _values(name: str, node: Any) -> np.ndarray:
         _refuse(name, "struct")
     values = np.asarray(node[()])
     if matlab_class == "char":
-        return np.array(["".join(map(chr, values.ravel()))])
+        return np.array(["".join(map(chr, line)) for line in np.atleast_2d(values.T)])
     if values.dtype.names == ("real", "imag"):
         values = values["real"] + 1j * values["imag"]
     return values.T if _from_matlab(node) else values
