@@ -41,7 +41,7 @@ class Rays:
 
 def check_installed() -> None:
     """Raise an error unless Sionna RT can run. Another process looks, since a failure may abort it."""
-    if find_spec("sionna") is None or find_spec("sionna.rt") is None:
+    if find_spec("sionna") is None or find_spec("drjit") is None:
         raise InputError("tracing needs Sionna RT; install risdfrc with its extra: pip install 'risdfrc[trace]'")
     done = subprocess.run([sys.executable, "-P", "-c", _PROBE], capture_output=True, text=True, errors="replace")
     check_backend(*(json.loads(done.stdout.splitlines()[-1]) if done.returncode == 0 else (False, -1)))
