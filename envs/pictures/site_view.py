@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from risdfrc.design import Design, check_fits
+from risdfrc.envs.pictures.arrivals import mean_power_columns
 from risdfrc.errors import checked_seed
 from risdfrc.files.scenario_files import ScenarioLike, resolve_site
 from risdfrc.sites.drawing import draw_positions
@@ -18,7 +19,7 @@ _STYLES = {"target": ("*", "#00e5a0", 13), "clutter": ("X", "#ff7f2a", 8), "user
 
 
 def draw_site(scenario: ScenarioLike, design: Design, seed: int = 0) -> Figure:
-    """Return a figure of the instance ``scenario.draw(seed)`` from above, with the design's power at the target's height.
+    """Return a figure of ``scenario.draw(seed)`` from above, with the design's power at the target's height.
 
     The base station and the surface have a panel each. Both show free space, since a loss belongs to a link and says
     nothing of the ground around it; the surface is lit through the instance's own G.
@@ -27,8 +28,7 @@ def draw_site(scenario: ScenarioLike, design: Design, seed: int = 0) -> Figure:
     instance = scenario.draw(seed)
     check_fits(instance if design.reflection.size else instance.without_ris(), design)
     positions_m = draw_positions(site, [np.random.default_rng(checked_seed(seed))])[0]
-    # Mean power: a waveform's columns follow one another, while a precoder's streams are sent at once.
-    sent = design.waveform / (1 if instance.precoding == "linear" else instance.samples**0.5)
+    sent = mean_power_columns(instance, design)
     sources = {"From the base station": (site.apertures[0], sent)}
     if design.reflection.size:
         sources["From the surface"] = (site.apertures[1], design.reflection[:, None] * (instance.bs_to_ris @ sent))
