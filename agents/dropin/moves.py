@@ -8,17 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from risdfrc.agents.dropin.channel_moves import SUMMARY_FIGURES, write_channel_moves
 from risdfrc.agents.dropin.layout import Layout
-from risdfrc.agents.dropin.precoder_moves import PRECODER_MOVES, add_precoder_moves
-from risdfrc.agents.dropin.reading import TINY, blank_problem, energy, read_channels, receive
-from risdfrc.agents.dropin.surface_moves import SURFACE_MOVES, add_surface_moves
-from risdfrc.agents.dropin.waveform_moves import USER_FIGURES, WAVEFORM_MOVES, add_waveform_moves
+from risdfrc.agents.dropin.precoder_moves import PRECODER_MOVES
+from risdfrc.agents.dropin.surface_moves import SURFACE_MOVES
+from risdfrc.agents.dropin.waveform_moves import WAVEFORM_MOVES
 from risdfrc.errors import InputError
-from risdfrc.kernels.compiled import inner_kernel, kernel
-from risdfrc.kernels.problem import Problem, new_signals
-
-# The summary of raw channels has these, and then the users' figures.
-_TIME, _OUTWARD_GAIN, _BACK_GAIN, _LOG_ON_TARGET, _ON_TARGET, _USERS = range(6)
+from risdfrc.kernels.problem import MODEL, Problem
 
 
 class Moves(NamedTuple):
@@ -42,44 +38,26 @@ class Moves(NamedTuple):
 def move_counts(layout: Layout) -> tuple[int, int, int]:
     """Return the number of figures in the summary, of the waveform's moves, and of the surface's."""
     if layout.interface.observation == "channels":
-        return _USERS + USER_FIGURES, PRECODER_MOVES if layout.linear else WAVEFORM_MOVES, SURFACE_MOVES
+        return SUMMARY_FIGURES, PRECODER_MOVES if layout.linear else WAVEFORM_MOVES, SURFACE_MOVES
     rows = layout.observation_size // layout.actions
     return 4 * rows, rows, rows
 
 
-@inner_kernel
-def _usual_gain(problem: Problem) -> float:
-    """Return the mean energy of the target's row under a random surface."""
-    total, g, h = energy(problem.direct_rows[0]) + TINY, problem.bs_to_ris, problem.ris_rows
-    for m in range(g.shape[1]):
-        for n in range(g.shape[2]):
-            total += (g[0, m, n] ** 2 + g[1, m, n] ** 2) * (h[0, 0, n] ** 2 + h[1, 0, n] ** 2)
-    return total
-
-
-@kernel
-def _write_channel_moves(
-    observations: np.ndarray,
-    problem: Problem,
-    linear: bool,
-    summaries: np.ndarray,
-    waveform: np.ndarray,
-    surface: np.ndarray,
-) -> None:
-    signals = new_signals(problem)
-    for index in range(len(observations)):
-        read_channels(observations[index], linear, problem, signals)
-        summary, outward_gain, usual_gain = summaries[index], energy(signals.rows[0]), _usual_gain(problem)
-        receive(problem, signals)
-        if linear:
-            on_target = add_precoder_moves(signals, waveform[index], summary[_USERS:])
-        else:
-            on_target = add_waveform_moves(problem, signals, waveform[index], summary[_USERS:])
-        add_surface_moves(problem, signals, outward_gain, surface[index])
-        summary[_TIME] = 4 * observations[index, -1] - 2
-        summary[_OUTWARD_GAIN] = 2 * np.tanh(np.log(outward_gain / usual_gain) / 2)
-        summary[_BACK_GAIN] = 2 * np.tanh(np.log(energy(signals.returns[0]) / usual_gain) / 2)
-        summary[_LOG_ON_TARGET], summary[_ON_TARGET] = np.log(on_target + 1e-3), 2 * on_target - 1
+def _blank_problem(layout: Layout) -> Problem:
+    """Return room for an observation's channels. It has no QoS metric, noise level, cross section, delay or Doppler."""
+    echoes = 1 + layout.clutter_sources
+    links = echoes + layout.users
+    model = np.zeros(1, MODEL)
+    model["echoes"], model["reciprocal"] = echoes, layout.reciprocal
+    return Problem(
+        bs_to_ris=np.zeros((2, layout.antennas, layout.ris_elements)),
+        ris_rows=np.zeros((2, links, layout.ris_elements)),
+        direct_rows=np.zeros((links, layout.antennas), complex),
+        weights=np.ones((links, layout.columns), complex),
+        delays=np.zeros(links, np.int64),
+        radii=np.zeros(layout.users),
+        model=model,
+    )
 
 
 def _channel_moves(observations: np.ndarray, layout: Layout) -> Moves:
@@ -90,7 +68,7 @@ def _channel_moves(observations: np.ndarray, layout: Layout) -> Moves:
     summary = np.zeros((count, figures), np.float32)
     waveform = np.zeros((count, waveform_moves, layout.antennas, numbers_per_antenna), np.float32)
     surface = np.zeros((count, surface_moves, layout.ris_elements), np.float32)
-    _write_channel_moves(observations, blank_problem(layout), layout.linear, summary, waveform, surface)
+    write_channel_moves(observations, _blank_problem(layout), layout.linear, summary, waveform, surface)
     waveform = waveform.reshape(count, waveform_moves, -1)
     return Moves(summary, waveform[..., : layout.waveform_actions], surface[..., : layout.surface_actions])
 

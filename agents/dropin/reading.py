@@ -2,29 +2,11 @@
 
 import numpy as np
 
-from risdfrc.agents.dropin.layout import Layout
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.links import transmit, update_links
-from risdfrc.kernels.problem import MODEL, Problem, Signals, power
+from risdfrc.kernels.problem import Problem, Signals, power
 
 TINY = 1e-150
-
-
-def blank_problem(layout: Layout) -> Problem:
-    """Return room for an observation's channels. It has no QoS metric, noise level, cross section, delay or Doppler."""
-    echoes = 1 + layout.clutter_sources
-    links = echoes + layout.users
-    model = np.zeros(1, MODEL)
-    model["echoes"], model["reciprocal"] = echoes, layout.reciprocal
-    return Problem(
-        bs_to_ris=np.zeros((2, layout.antennas, layout.ris_elements)),
-        ris_rows=np.zeros((2, links, layout.ris_elements)),
-        direct_rows=np.zeros((links, layout.antennas), complex),
-        weights=np.ones((links, layout.columns), complex),
-        delays=np.zeros(links, np.int64),
-        radii=np.zeros(layout.users),
-        model=model,
-    )
 
 
 @inner_kernel
