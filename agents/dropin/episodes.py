@@ -11,9 +11,6 @@ _FIGURES = ("sinr_db", "penalty", "feasible", "violated_symbols")
 class WholeEpisodes(VecEnvWrapper):
     """One learner for each environment. It changes nothing, and keeps how each episode ended."""
 
-    per_phase = False
-    learners_per_env = 1
-
     def __init__(self, venv: VecEnv) -> None:
         super().__init__(venv)
         self.final_infos: list[dict[str, Any]] = []

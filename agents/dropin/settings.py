@@ -1,4 +1,4 @@
-"""The keywords with which stock PPO trains the shared policy best."""
+"""The keywords with which ``risdfrc train`` has stock PPO train the shared policy."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ ENVIRONMENTS = 64
 PPO_SETTINGS: dict[str, Any] = {
     "n_steps": 32,
     "batch_size": 256,
-    "n_epochs": 2,
-    "gae_lambda": 0.8,
-    "learning_rate": 3e-3,
+    "n_epochs": 1,
+    "gae_lambda": 0.85,
+    "learning_rate": 2e-3,
 }

@@ -1,0 +1,133 @@
+"""``torch_score``: the score as a differentiable torch function, for training by backpropagation."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import torch
+from torch.autograd.function import once_differentiable
+
+from risdfrc.agents.score_gradients import score_batch
+from risdfrc.design import Design, check_fits
+from risdfrc.envs.task import Interface
+from risdfrc.errors import InputError, checked_float
+from risdfrc.instance import Instance, shape_text, sizes_text
+from risdfrc.kernels.packing import pack, waveform_unit
+from risdfrc.kernels.problem import Problem
+
+
+class Score(NamedTuple):
+    """One number for each design. The environment's reward is their difference."""
+
+    sinr_db: torch.Tensor
+    """The radar SINR behind the MVDR filter, as ``evaluate`` gives it."""
+    penalty: torch.Tensor
+    """The environment's, in dB: zero if all users are served. Its count of violations has no slope."""
+
+
+class _Packed(NamedTuple):
+    problem: Problem
+    unit: float
+    kind: str
+    """What the instances of a batch must share."""
+
+
+# Packing takes several times as long as scoring, and training meets each instance again and again.
+_PACKED: WeakKeyDictionary[Instance, _Packed] = WeakKeyDictionary()
+
+
+def _packed(instance: Instance, columns: int) -> _Packed:
+    columns = columns if instance.precoding == "linear" else instance.samples
+    packed = _PACKED.get(instance)
+    if packed is None or packed.problem.weights.shape[1] != columns:
+        kind = f"{sizes_text(instance)} and {instance.precoding} precoding"
+        packed = _Packed(pack(instance, columns), waveform_unit(instance, instance.antennas), kind)
+        _PACKED[instance] = packed
+    return packed
+
+
+def _stacked(arrays: Sequence[Any]) -> np.ndarray:
+    """Return ``np.stack`` of contiguous arrays, which takes several times as long over many small ones."""
+    return np.frombuffer(bytearray().join(arrays), arrays[0].dtype).reshape(len(arrays), *arrays[0].shape)
+
+
+@lru_cache(maxsize=1)
+def _batch(instances: tuple[Instance, ...], columns: int) -> tuple[Problem, np.ndarray]:
+    problems, units, kinds = zip(*(_packed(instance, columns) for instance in instances), strict=True)
+    for index, kind in enumerate(kinds):
+        if kind != kinds[0]:
+            raise InputError(f"instance {index} has {kind}, but instance 0 has {kinds[0]}; score them apart")
+    return Problem(*map(_stacked, zip(*problems, strict=True))), np.array(units)
+
+
+class _Scores(torch.autograd.Function):
+    """From complex128 designs on the CPU to their (B, 2) scores."""
+
+    @staticmethod
+    def forward(ctx: Any, instances: tuple, waveforms: torch.Tensor, reflections: torch.Tensor) -> torch.Tensor:
+        problems, units = _batch(instances, waveforms.shape[2])
+        designs = [np.ascontiguousarray(each.numpy(force=True)) for each in (waveforms, reflections)]
+        count = len(units) if any(ctx.needs_input_grad) else 0
+        ctx.gradients = [np.empty((count, 2, *each.shape[1:]), complex) for each in designs]
+        scores = np.empty((len(units), 2))
+        score_batch(problems, instances[0].precoding == "linear", units, *designs, scores, *ctx.gradients)
+        return torch.from_numpy(scores)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, weights: torch.Tensor) -> tuple[None, torch.Tensor, torch.Tensor]:
+        waveform, reflection = (
+            torch.from_numpy(np.einsum("bs,bs...->b...", weights.numpy(force=True), each.view(float)).view(complex))
+            for each in ctx.gradients
+        )
+        return None, waveform, reflection
+
+
+def _checked_instances(instances: Any) -> tuple[Instance, ...]:
+    given = tuple(instances) if isinstance(instances, Sequence | np.ndarray) else ()
+    if not given or not all(isinstance(instance, Instance) for instance in given):
+        raise InputError("instances must be a list of at least one Instance, one for each design")
+    return given
+
+
+def _checked_tensor(name: str, value: Any, count: int, axes: str) -> torch.Tensor:
+    if not isinstance(value, torch.Tensor | np.ndarray):
+        raise InputError(f"{name} must be a complex tensor, not a {type(value).__name__}; torch.stack makes one")
+    tensor = value if isinstance(value, torch.Tensor) else torch.tensor(value)
+    if tensor.ndim != 1 + len(axes) or len(tensor) != count:
+        raise InputError(f"{name} is {shape_text(tuple(tensor.shape))}, but must be {'×'.join([str(count), *axes])}")
+    if not tensor.is_complex():
+        raise InputError(f"{name} must be complex, not {tensor.dtype}; from phases, use torch.exp(1j * phases)")
+    return tensor
+
+
+def torch_score(
+    instances: Sequence[Instance],
+    waveforms: torch.Tensor,
+    reflections: torch.Tensor,
+    *,
+    penalty_weight: float = Interface.penalty_weight,
+) -> Score:
+    """Score B designs exactly as given, on the true channels, differentiably in both parts of the design.
+
+    The work is done on the CPU in double precision; the results have the waveforms' device and precision.
+
+    Args:
+        instances: B instances of one size. Their other parameters may differ.
+        waveforms: Complex (B, M, L), in √W; with linear precoding (B, M, S). No modulus or power is enforced.
+        reflections: Complex (B, N).
+        penalty_weight: That of the environment, in dB.
+    """
+    given = _checked_instances(instances)
+    weight = checked_float("penalty_weight", penalty_weight, 0, 1e9)
+    waveforms = _checked_tensor("waveforms", waveforms, len(given), "ML")
+    reflections = _checked_tensor("reflections", reflections, len(given), "N")
+    check_fits(given[0], Design(np.zeros(waveforms.shape[1:]), np.zeros(reflections.shape[1:])))
+    scores = _Scores.apply(given, *(each.cpu().to(torch.complex128) for each in (waveforms, reflections)))
+    if not scores.isfinite().all():
+        index = int(scores.isfinite().all(dim=1).int().argmin())
+        raise InputError(f"design {index} has an entry that is NaN, infinite or huge; has the training diverged?")
+    sinr_db, penalty = scores.to(waveforms.device, waveforms.real.dtype).unbind(dim=1)
+    return Score(sinr_db, weight * penalty)
