@@ -22,7 +22,10 @@ _ACTIVATIONS: dict[Any, str] = {torch.nn.Tanh: "tanh", torch.nn.ReLU: "relu"}
 def _checked_layout(observation_space: spaces.Space, action_space: spaces.Space) -> Layout:
     layout: Layout | None = getattr(observation_space, "layout", None)
     if layout is None:
-        raise InputError("SharedPolicy must know the sizes behind an observation; make the env with make_sb3_env")
+        raise InputError(
+            "SharedPolicy must know the sizes behind an observation; make the env with make_sb3_env, "
+            "and add no wrapper that changes its observations"
+        )
     if layout.interface.action != "relative":
         raise InputError("SharedPolicy turns phases; use action='relative', which a surface with phase_bits rounds")
     if (observation_space.shape, action_space.shape) != ((layout.observation_size,), (layout.actions,)):

@@ -13,7 +13,7 @@ from risdfrc.study.methods import Method, default_methods, suite_method
 from risdfrc.study.reporting.boards import Board, curve_figures
 from risdfrc.study.scoring import score
 from risdfrc.study.suites import Suite, drawn_suite
-from risdfrc.study.summary import summarise
+from risdfrc.study.summary import decibel_text, summarise
 
 Figures = dict[str, float]
 
@@ -44,8 +44,9 @@ class Validation:
         self._reference_rows = [row for row in references.rows if row.method == reference]
         self.lines = {name: curve_figures(summary) for name, summary in references.summaries.items()}
         """Each reference's figures."""
-        bound = float(np.mean([row.bound_db for row in self._reference_rows]))
-        self.lines["upper-bound"] = {"sinr_db": bound, "gap_to_admm_db": bound - self.lines[reference]["sinr_db"]}
+        self.lines["upper-bound"] = {"sinr_db": float(np.mean([row.bound_db for row in self._reference_rows]))}
+        if gaps := [row.bound_db - row.score_db for row in self._reference_rows if row.feasible]:
+            self.lines["upper-bound"]["gap_to_admm_db"] = float(np.mean(gaps))
         self._boards: dict[str, Board] = {}
 
     def figures(self, method: Method) -> Figures:
@@ -54,6 +55,12 @@ class Validation:
         if rows[0].error:
             raise FailedValidation(rows[0].error)
         return curve_figures(summarise([*rows, *self._reference_rows], self.suite.model.reference)[_LEARNER])
+
+    def progress_line(self, steps: int, figures: Figures) -> str:
+        """Return what is printed of a learner's figures."""
+        gap = f"{decibel_text(figures.get('gap_to_admm_db'), '+')} to {self.suite.model.label}"
+        feasible = f"{figures['raw_feasible']:4.0%} feasible before repair"
+        return f"step {steps:>9,}: {figures['sinr_db']:6.2f} dB, {gap}, {feasible}"
 
     def open_boards(self, folder: Path, resumed_after: int | None = None) -> None:
         """Start a TensorBoard run for each reference, in a folder of its name."""

@@ -1,0 +1,99 @@
+"""``ReferenceCallback``: the references beside the curve of a user's own Stable-Baselines3 model."""
+
+from pathlib import Path
+from typing import Any
+
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import TensorBoardOutputFormat
+
+from risdfrc.envs.task import Task
+from risdfrc.errors import InputError, checked_int, warn
+from risdfrc.instance import Instance
+from risdfrc.study.contenders.finding import find_contenders
+from risdfrc.study.contenders.own_env import own_env
+from risdfrc.study.jobs import Compute
+from risdfrc.study.suites import MAX_INSTANCES, SUITE_SIZES, Suite, find_suite
+from risdfrc.study.training.validation import FailedValidation, Figures, Validation, tagged, validation_suite
+
+_VALIDATIONS = 20
+_INSTANCES = 48
+
+
+class ReferenceCallback(BaseCallback):
+    """Scores any model on held-out instances as ``compare`` would, at the start, as it learns, and at the end.
+
+    The figures go to the model's logger under ``eval/``. If that writes to TensorBoard, ADMM-MM, the other references
+    and the bound become runs in the same folder, with the same tags.
+
+    Args:
+        every: The model's steps between validations; by default a twentieth of those that ``learn`` takes.
+        instances: How many draws of the training scenario to validate on, 48 by default; or your own held-out
+            instances, as a list, a file or a folder.
+        workers: The processes that score the references, once; all cores by default.
+        verbose: 0 prints nothing.
+    """
+
+    def __init__(
+        self, every: int | None = None, instances: Any = None, *, workers: int | None = None, verbose: int = 1
+    ) -> None:
+        super().__init__(verbose)
+        if isinstance(instances, str) and instances.lower() in SUITE_SIZES:
+            raise InputError(f"{instances!r} is a test suite, which must not steer training; give a number of draws")
+        self._every = None if every is None else checked_int("every", every, 1, 1e15)
+        self._instances, self._compute = instances, Compute(workers=workers, progress=verbose > 0)
+        self._validation: Validation
+        self._interval = self._next = 0
+        self.curve: list[Figures] = []
+        """The ``step`` and the figures of each validation so far."""
+
+    def _on_training_start(self) -> None:
+        own = own_env(self.training_env)
+        if own is None:
+            raise InputError("ReferenceCallback needs a model that learns in one of risdfrc's environments")
+        self._validation = Validation(self._suite(own.task), self._compute)
+        for output in self.logger.output_formats:
+            if isinstance(output, TensorBoardOutputFormat):
+                self._validation.open_boards(Path(output.writer.log_dir))
+        remaining = self.locals["total_timesteps"] - self.num_timesteps
+        self._interval = self._every or max(remaining // _VALIDATIONS, 1)
+        self._validate()
+
+    def _on_step(self) -> bool:
+        if self.num_timesteps >= self._next:
+            self._validate()
+        return True
+
+    def _on_training_end(self) -> None:
+        # The last update comes after the last step, so figures at that step are out of date.
+        if self.curve[-1]["step"] == self.num_timesteps:
+            self.curve.pop()
+        self._validate()
+
+    def _suite(self, task: Task) -> Suite:
+        given = self._instances
+        if given is None or isinstance(given, int | float):
+            if task.instances:
+                raise InputError("an environment of given instances has no held-out draws; pass instances=[others]")
+            count = _INSTANCES if given is None else checked_int("instances", given, 1, MAX_INSTANCES)
+            return validation_suite(task.scenario, task.interface, count)
+        suite = find_suite([given] if isinstance(given, Instance) else given, tracking=task.interface.tracking)
+        trained_on = {instance.fingerprint() for instance in task.instances}
+        if shared := sum(case.fingerprint in trained_on for case in suite.cases):
+            warn(f"{shared} of the validation instances are also trained on, which flatters the curve; hold them out")
+        return suite
+
+    def _validate(self) -> None:
+        name, steps = type(self.model).__name__, self.num_timesteps
+        (method,) = find_contenders({name: self.model}, self._validation.suite, None)[name]
+        try:
+            figures = self._validation.figures(method)
+        except FailedValidation as error:
+            raise InputError(f"{name} cannot be played at step {steps:,}: {error}") from None
+        self.curve.append({"step": steps, **figures})
+        self._next = steps + self._interval
+        self._validation.draw_references(steps)
+        for tag, value in tagged(figures).items():
+            self.logger.record(tag, value)
+        self.logger.dump(steps)
+        if self.verbose:
+            print(self._validation.progress_line(steps, figures), flush=True)
