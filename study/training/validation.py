@@ -69,9 +69,16 @@ class Validation:
     def draw_references(self, steps: int) -> None:
         """Extend the references' lines to this step."""
         for name, board in self._boards.items():
-            board.scalars(steps, tagged(self.lines[name]))
+            at_a_glance = name in (self.suite.model.reference, "upper-bound", "random-phase")
+            board.scalars(steps, tagged(self.lines[name], at_a_glance))
 
 
-def tagged(figures: Figures) -> Figures:
-    """Return figures under the TensorBoard tags that a learner shares with the references."""
-    return {f"eval/{name}": value for name, value in figures.items()}
+def tagged(figures: Figures, at_a_glance: bool = True) -> Figures:
+    """Return figures under the TensorBoard tags that a learner shares with the references.
+
+    Many references lie within 0.2 dB and hide a curve, so the first chart takes only a few.
+    """
+    tags = {f"eval/{name}": value for name, value in figures.items()}
+    if at_a_glance:
+        tags["at_a_glance/sinr_db"] = figures["sinr_db"]
+    return tags
