@@ -17,6 +17,7 @@ from risdfrc.files.storage import PathLike, user_path
 from risdfrc.instance import Instance
 from risdfrc.presets import PRESETS
 from risdfrc.scenario import Scenario
+from risdfrc.sites.street import street_instances
 from risdfrc.streams import held_out_seed
 from risdfrc.study.signal_models import SignalModel, signal_model
 
@@ -34,6 +35,7 @@ SUITE_SIZES = {
     "crowded": 100,
     "shadowed": 100,
     "one-bit": 100,
+    "street": 100,
     "linear": 100,
     "linear-rate": 100,
     "tracking": 20,
@@ -151,6 +153,10 @@ def custom_suite(name: str, scenario: Scenario, count: int | None, tracking: boo
 
 
 def _named_suite(name: str, count: int | None) -> Suite:
+    if name == "street":
+        if count and count > SUITE_SIZES[name]:
+            raise InputError(f"instances is {count}, but {name} has {SUITE_SIZES[name]}; risdfrc trace makes more")
+        return given_suite(name, street_instances()[:count])
     steps = TRACKING.episode_steps if name == "tracking" else 0
     scenario = resolve_scenario("paper" if steps else name)
     return drawn_suite(name, scenario, f"suite/{name}/{SUITE_VERSION}", count or SUITE_SIZES[name], steps)
