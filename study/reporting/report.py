@@ -88,7 +88,7 @@ def _against_time(axes: Axes, summaries: dict[str, Summary], curves: TimeCurves)
     axes.set_yticks(sorted({round(best - gap, 1) for gap in (0, 0.2, 0.5, 1, 2, 5, 10, 20, 40) if best - gap > low}))
     axes.set_ylim(low - 0.1 * (best - low), best + 0.1)
     _legend(axes, handles, names)
-    axes.set(xlabel="time allowed (ms)", ylabel="best mean SINR after repair (dB; stretched at the top)")
+    axes.set(xlabel="time allowed (ms)", ylabel="best mean SINR (dB; top stretched)")
     _milliseconds(axes)
 
 
