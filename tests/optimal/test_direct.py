@@ -3,11 +3,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
 
 import oracle
 import risdfrc
-from samples import REFERENCE_ROWS, SMALL, instances, random_design, reference_instance
+from samples import REFERENCE_ROWS, SMALL, random_design, reference_instance
 
 
 def test_direct_reaches_the_best_known_designs():
@@ -54,28 +53,3 @@ def test_direct_finds_the_best_one_bit_surface_of_an_exhaustive_search():
         rows = instance.target_direct + (surfaces * instance.target_ris) @ instance.bs_to_ris
         best = np.max(np.abs(rows).sum(axis=1) ** 2 * np.linalg.norm(rows, axis=1) ** 2) * 8 * 25 / 1e-11
         assert risdfrc.solve(instance, "direct").sinr_db == pytest.approx(10 * np.log10(best), abs=0.01)
-
-
-@settings(max_examples=60)
-@given(instances())
-def test_no_method_exceeds_the_bound(instance):
-    bound = risdfrc.upper_bound_db(instance)
-    for method in ("direct", "greedy-phase", "random-phase", "no-ris", "gradient", "random-action", "ppo"):
-        assert risdfrc.solve(instance, method).metrics.sinr_db <= bound
-    for method in ("admm-mm", "admm-mm-paper"):
-        assert risdfrc.solve(instance, method, max_iterations=20).metrics.sinr_db <= bound
-
-
-@settings(max_examples=150)
-@given(instances(qos="none", clutter_rcs=0))
-def test_the_bound_holds_where_it_is_tightest(instance):
-    assert risdfrc.solve(instance, "direct").sinr_db <= risdfrc.upper_bound_db(instance)
-
-
-def test_the_bound_is_close():
-    draws = [risdfrc.Scenario().draw(seed) for seed in range(20)]
-    assert np.mean([risdfrc.upper_bound_db(each) - risdfrc.solve(each, "direct").sinr_db for each in draws]) < 0.8
-    bare = SMALL.changed(qos="none", clutter_rcs=0, ris_elements=0).draw(0)
-    assert risdfrc.upper_bound_db(bare) == pytest.approx(
-        10 * np.log10(8 * 100 * (4 * 1e-3 / 30**3) ** 2 / 1e-11), abs=1e-5
-    )

@@ -1,0 +1,1 @@
+"""The certificates behind the upper bound. Their proofs are in docs/bound.md."""
