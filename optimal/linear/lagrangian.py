@@ -93,6 +93,18 @@ def _share_slopes(unit: float, shares: np.ndarray, terms: Lagrangian, out: np.nd
 
 
 @inner_kernel
+def _hold_length(numbers: np.ndarray, length: float, slopes: np.ndarray) -> float:
+    """Return a cost for the numbers' norm leaving ``length``, and add its slopes.
+
+    Only their direction counts, so one long step could otherwise carry them out to where every slope is tiny.
+    """
+    size = norm(numbers) + TINY
+    for i in range(len(numbers)):
+        slopes[i] += 2 * (size / length - 1) * numbers[i] / (size * length)
+    return (size / length - 1) ** 2
+
+
+@inner_kernel
 def value_and_slopes(
     problem: Problem, signals: Signals, terms: Lagrangian, weight: float, numbers: np.ndarray, surface: bool
 ) -> float:
@@ -112,8 +124,10 @@ def value_and_slopes(
     number_gradients(problem, signals, numbers[first + users :], first + users, terms.slopes)
     for i in range(first):
         slopes[i] /= size
+    value += _hold_length(numbers[:first], 1.0, slopes)
     if qos == RATE:
         _share_slopes(unit, shares, terms, slopes[first:])
+        value += _hold_length(shares, np.sqrt(users), slopes[first:])
     return value
 
 

@@ -85,6 +85,15 @@ def test_the_shortfalls_gradient_matches_finite_differences(qos):
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("need_db", [10, 20, 30, 40])
+def test_direct_reaches_the_relaxations_optimum_for_many_users_from_a_poor_start(need_db):
+    instance = Scenario(precoding="linear", users=5, qos_snr_db=need_db, **NO_CLUTTER).draw(51)
+    start = Design(np.ones((6, 5)), np.exp(1j * np.random.default_rng(1).uniform(-3, 3, 64)))
+    answer = solve_direct(instance, warm_start=start, fixed_ris=True)
+    assert score(instance, answer) == pytest.approx(relaxed_optimum_db(instance, start.reflection), abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("need_db", [0, 10, 20, 30, 40])
 def test_direct_and_ao_reach_the_relaxations_optimum_for_a_fixed_surface(need_db):
     instance = Scenario(precoding="linear", qos_snr_db=need_db, **NO_CLUTTER).draw(need_db)
