@@ -130,7 +130,7 @@ def write_features(problem: Problem, signals: Signals, moment: Moment, work: Wor
     radar_size = _radar_rows(problem, signals, moment, work)
     if moment.first_phase:
         set_forcing_beams(signals, _FORCING_RIDGE, work.gram, work.beams)
-        price = price_as_forced(problem, signals, work.terms.slopes[1], work.beams)
+        price = price_as_forced(problem, signals, work)
     else:
         price = update_prices(problem, signals, moment, work.terms)
     _priced_rows(problem, signals, moment, radar_size, work)

@@ -10,7 +10,7 @@ from risdfrc.envs.linear.table import Work
 from risdfrc.envs.observations.contract import Moment
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.problem import NO_QOS, Problem, Signals, power
-from risdfrc.linear.users import RATE, TINY, bits, own_turn, sinr_for
+from risdfrc.linear.users import NEED_TOLERANCE, RATE, TINY, bits, own_turn, shortfall, sinr_for
 from risdfrc.optimal.linear.lagrangian import Lagrangian, objective, price_per_bit
 
 _FIRST_WEIGHT, _LAST_WEIGHT = 4.0, 40.0
@@ -18,6 +18,7 @@ _PRICE_RATE, _PRICE_LIMIT = 0.5, 30.0
 # For each radian of the step, each user is aimed this many bit/s/Hz above its need.
 _MARGIN = 0.6
 _SHARE_RATE = 0.18
+_POWER_PRICE_LIMIT = 10.0
 
 
 def ledger_size(users: int, streams: int) -> int:
@@ -89,25 +90,6 @@ def update_prices(problem: Problem, signals: Signals, moment: Moment, terms: Lag
 
 
 @inner_kernel
-def price_as_forced(problem: Problem, signals: Signals, slopes: np.ndarray, beams: np.ndarray) -> float:
-    """Price what the users receive at what it costs the radar to hold it by zero forcing; return the prices' norm.
-
-    ``slopes`` are those of log SINR in W's numbers. The users' ``received_gradient`` is set to the ascent.
-    """
-    echoes, (antennas, streams), total = len(signals.mix), signals.waveform.shape, 0.0
-    for user in range(len(beams)):
-        scale = 0.0 if problem.model[0].qos == NO_QOS else -1 / problem.weights[echoes + user, 0].real
-        for stream in range(streams):
-            price = 0j
-            for m in range(antennas):
-                at = 2 * (m * streams + stream)
-                price += scale * beams[user, m].conjugate() * complex(slopes[at], slopes[at + 1])
-            signals.received_gradient[echoes + user, stream] = price
-            total += power(price) * signals.reach[user] ** 2
-    return np.sqrt(total)
-
-
-@inner_kernel
 def _soften(signals: Signals, beams: np.ndarray, move: np.ndarray, heard: np.ndarray) -> None:
     """Multiply by I − BG. For beams B of ridge μ/ρ, that is μ times the inverse of the curvature μI + ρĜᴴĜ."""
     rows, (antennas, streams) = signals.rows[len(signals.mix) :], move.shape
@@ -124,8 +106,8 @@ def _soften(signals: Signals, beams: np.ndarray, move: np.ndarray, heard: np.nda
 
 
 @inner_kernel
-def newton_move(signals: Signals, work: Work) -> None:
-    """Replace W's slopes in ``work`` by μ times Newton's step along the sphere of full power."""
+def _power_price(signals: Signals, work: Work) -> float:
+    """Set ``work.moves`` to W's slopes and to W, softened; return the share of the second that keeps full power."""
     slopes, entries = work.terms.slopes[1], signals.waveform.reshape(signals.waveform.size)
     up, outward = work.moves[0].reshape(len(entries)), work.moves[1].reshape(len(entries))
     for i in range(len(entries)):
@@ -136,6 +118,37 @@ def newton_move(signals: Signals, work: Work) -> None:
     for i in range(len(entries)):
         growth += (entries[i].conjugate() * up[i]).real
         unit += (entries[i].conjugate() * outward[i]).real
-    for i in range(len(entries)):
-        step = up[i] - growth / unit * outward[i]
+    return growth / unit
+
+
+@inner_kernel
+def newton_move(signals: Signals, work: Work) -> None:
+    """Replace W's slopes in ``work`` by μ times Newton's step along the sphere of full power."""
+    price, slopes, count = _power_price(signals, work), work.terms.slopes[1], signals.waveform.size
+    up, outward = work.moves[0].reshape(count), work.moves[1].reshape(count)
+    for i in range(count):
+        step = up[i] - price * outward[i]
         slopes[2 * i], slopes[2 * i + 1] = step.real, step.imag
+
+
+@inner_kernel
+def price_as_forced(problem: Problem, signals: Signals, work: Work) -> float:
+    """Price what the users receive at what it costs the radar to hold it by zero forcing; return the prices' norm.
+
+    ``work`` holds the slopes of log SINR. The users' ``received_gradient`` is set to the ascent.
+    """
+    echoes, (antennas, streams), slopes, total = len(signals.mix), signals.waveform.shape, work.terms.slopes[1], 0.0
+    power_price = min(max(_power_price(signals, work), 0.0), _POWER_PRICE_LIMIT)
+    if shortfall(problem, signals, NEED_TOLERANCE)[0]:
+        power_price = _POWER_PRICE_LIMIT
+    for user in range(len(work.beams)):
+        scale = 0.0 if problem.model[0].qos == NO_QOS else -1 / problem.weights[echoes + user, 0].real
+        for stream in range(streams):
+            price = 0j
+            for m in range(antennas):
+                at = 2 * (m * streams + stream)
+                slope = complex(slopes[at], slopes[at + 1]) - power_price * signals.waveform[m, stream]
+                price += scale * work.beams[user, m].conjugate() * slope
+            signals.received_gradient[echoes + user, stream] = price
+            total += power(price) * signals.reach[user] ** 2
+    return np.sqrt(total)
