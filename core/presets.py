@@ -26,5 +26,5 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "one-bit": {"phase_bits": 1},
     "linear": {"precoding": "linear", "users": 5, "user_noise_dbm": -52.0, "qos": "sinr", "qos_snr_db": 20.0},
-    "linear-rate": {"precoding": "linear", "users": 5, "user_noise_dbm": -52.0, "qos": "rate", "qos_rate": 36.0},
+    "linear-rate": {"precoding": "linear", "users": 5, "user_noise_dbm": -52.0, "qos": "rate", "qos_rate": 35.0},
 }

@@ -16,7 +16,7 @@ from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.optimal.linear.solver import solve_direct
 
 ID = "RISDFRC-Linear-v0"
-RATE = {"qos": "rate", "qos_rate": 36}
+RATE = {"qos": "rate", "qos_rate": 35}
 MODES = [
     {},
     RATE,
@@ -35,8 +35,8 @@ def expected_reward(instance, design):
     if instance.qos == "sinr":
         fails = sinrs < 0.999 * 100
         short, missing = fails.sum(), np.mean(fails * (1 - rates / np.log2(101)))
-    if instance.qos == "rate" and rates.sum() < 36 - 1e-3:
-        short, missing = 1, 1 - rates.sum() / 36
+    if instance.qos == "rate" and rates.sum() < 35 - 1e-3:
+        short, missing = 1, 1 - rates.sum() / 35
     return oracle.linear_sinr_db(instance, design) - 20 * (short / instance.users + missing)
 
 
@@ -116,7 +116,7 @@ def test_ignoring_users_never_pays(preset):
         if instance.qos == "sinr":
             cheats += [{"qos_snr_db": 20 - 120 * np.eye(5)[user]} for user in range(5)]
         else:
-            cheats += [{"qos_rate": rate} for rate in (35, 30, 20)]
+            cheats += [{"qos_rate": rate} for rate in (34, 30, 20)]
         for cheat in cheats:
             assert expected_reward(instance, solve_direct(replace(instance, **cheat)).design) < honest
 
