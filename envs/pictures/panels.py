@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from risdfrc.channels import steering
 from risdfrc.design import Design
+from risdfrc.envs.pictures.arrivals import draw_arrivals, from_line_arrays
 from risdfrc.instance import Instance
 from risdfrc.kernels.qos import QOS_TOLERANCE
 from risdfrc.linear.users import NEED_TOLERANCE
@@ -21,7 +22,13 @@ _LOWEST_SINR_DB = -20.0
 
 
 def draw_beampattern(axes: Axes, instance: Instance, design: Design) -> None:
-    """Draw the power that leaves the base station and the surface by angle, with target and clutter marked."""
+    """Draw the power that leaves the base station and the surface by angle, with target and clutter marked.
+
+    Channels that are not those of line arrays have no angle, and get the power that arrives at each point.
+    """
+    if not from_line_arrays(instance):
+        draw_arrivals(axes, instance, design)
+        return
     scattered = design.reflection[:, None] * (instance.bs_to_ris @ design.waveform)
     for label, field in (("base station", design.waveform), ("surface", scattered)):
         if field.any():
