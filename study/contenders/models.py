@@ -79,14 +79,21 @@ def _fitting(model: Any, given: Staging, suite: Suite) -> Interface:
 
 
 def _check_unnormalised(model: Any, name: str) -> None:
+    """Raise an error if the model's last observations show a lost ``VecNormalize``, and warn if they may."""
     seen, original = last_observations(model)
-    if original is None:
+    space = model.observation_space
+    if original is None or not isinstance(space, spaces.Box):
         return
+
+    def inside(observations: np.ndarray) -> bool:
+        return bool(np.all((space.low <= observations) & (observations <= space.high)))
+
     cure = "load it as in PPO.load(path, env=VecNormalize.load(statistics, env))"
-    if seen is None:
-        warn(f"{name} was trained behind a VecNormalize and is played without; if that changed observations, {cure}")
-    elif np.abs(seen).max() > 1:
+    if seen is not None and inside(original) and not inside(seen):
         raise InputError(f"it was trained behind a VecNormalize, which it no longer has; {cure}")
+    # An off-policy model keeps an original whether it had one or not.
+    if not hasattr(model, "replay_buffer") and (seen is None or not space.is_bounded()):
+        warn(f"{name} was trained behind a VecNormalize and is played without; if that changed observations, {cure}")
 
 
 def _guessed(model: Any, name: str, given: Staging, suite: Suite) -> Staging:

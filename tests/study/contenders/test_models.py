@@ -2,7 +2,7 @@
 
 import gymnasium as gym
 import pytest
-from stable_baselines3 import PPO
+from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnvWrapper, VecNormalize
 
@@ -69,6 +69,18 @@ def test_a_lost_normalisation_is_never_scored_in_silence(tmp_path):
     assert scores(reloaded(rewards_only, tmp_path), env={}) == scores(rewards_only)
     with pytest.raises(risdfrc.InputError, match="show wrappers"):
         compare(reloaded(trained(gym.wrappers.NormalizeObservation(gym.make(ID))), tmp_path), env={})
+
+
+def test_an_off_policy_model_is_suspected_only_of_a_normalisation_that_it_had(tmp_path):
+    def learned(env):
+        return SAC("MlpPolicy", env, buffer_size=100, policy_kwargs={"net_arch": [4]}, seed=0).learn(40)
+
+    env = gym.wrappers.TransformObservation(gym.make(ID), lambda observation: 5 * observation, None)
+    (model := learned(env)).save(tmp_path / "plain")
+    assert scores(model) == scores(SAC.load(tmp_path / "plain", env=env))
+    learned(VecNormalize(make_vec_env(ID))).save(tmp_path / "normalised")
+    with pytest.raises(risdfrc.InputError, match="behind a VecNormalize"):
+        compare(SAC.load(tmp_path / "normalised"), env={})
 
 
 def test_discrete_levels_must_be_the_suites(tmp_path):
