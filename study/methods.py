@@ -19,11 +19,11 @@ from risdfrc.instance import Instance
 from risdfrc.physics import PHYSICS_NAMES
 from risdfrc.provenance import source_digest
 from risdfrc.study.outcomes import StoredDesign
-from risdfrc.study.signal_models import MODELS, SYMBOL_LEVEL, Entry, SignalModel, Stop, signal_model
+from risdfrc.study.signal_models import ALGORITHMS, MODELS, SYMBOL_LEVEL, Entry, SignalModel, Stop, signal_model
 from risdfrc.study.solving import Result, Solver, Tracker, run_solver
 from risdfrc.study.suites import Suite, missing_path
 
-SOLVERS, AGENTS = SYMBOL_LEVEL.solvers, SYMBOL_LEVEL.agents
+SOLVERS, AGENTS = SYMBOL_LEVEL.solvers, ALGORITHMS
 _STALE = re.compile(r"stale-(\d{1,6})")
 
 
@@ -122,13 +122,13 @@ def find_method(
     key = name.lower() if isinstance(name, str) else ""
     if key in model.solvers:
         return _solver_method(key, model.solvers[key], options)
-    if key in model.agents:
+    if key in model.agents and key in ALGORITHMS:
         method = _shipped_method(key, qos, tracking, model.metrics[0])
     elif model is SYMBOL_LEVEL and (stale := _STALE.fullmatch(key)):
         module, delay = "risdfrc.baselines.stale", int(stale[1])
         tracker = partial(call_by_name, module, "track_stale", delay=delay)
         method = Method(tracker=tracker, identity=f"stale-{delay}{source_digest(module)}", module=module, delay=delay)
-    elif is_our_name(key):
+    elif is_our_name(key) and key not in model.agents:
         choices = ", ".join([*model.solvers, *model.agents])
         raise InputError(f"{key} does not do {model.name} precoding; choose from {choices}")
     else:
@@ -149,7 +149,10 @@ def default_methods(suite: Suite) -> list[str]:
     model = suite.model
     if suite.tracking:
         return [*model.always, *(f"stale-{delay}" for delay in (0, 1, 2, 4, 8)), "ppo"]
-    return [*model.solvers, *(name for name in model.agents if f"{name}-{suite.first.qos}" in shipped_names())]
+    agents = [name for name in model.agents if f"{name}-{suite.first.qos}" in shipped_names()]
+    if suite.name == "paper":
+        agents += [name for name in model.agents if name in shipped_names()]
+    return [*model.solvers, *agents]
 
 
 def solve(instance: Instance, method: PathLike = "direct", seed: int = 0, **options: Any) -> Result:

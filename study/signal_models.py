@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from risdfrc.physics import Physics
 
+ALGORITHMS = ("ppo", "sac", "td3")
 Stop = Literal["steps", "max_iterations", "time_budget_s"]
 """How a method is stopped early: after any step of the episode that it plays, or by the option of this name."""
 
@@ -30,6 +31,7 @@ class SignalModel:
     """The methods in every table, the reference first."""
     solvers: dict[str, Entry]
     agents: tuple[str, ...]
+    """An algorithm, whose shipped weights are chosen by the task, or the full name of one set of weights."""
 
     @property
     def reference(self) -> str:
@@ -57,7 +59,7 @@ SYMBOL_LEVEL = SignalModel(
         "no-ris": Entry("risdfrc.baselines.surfaces", "solve_no_ris"),
         "random-action": Entry("risdfrc.baselines.random_action", "solve_random_action", stop="steps"),
     },
-    agents=("ppo", "sac", "td3"),
+    agents=(*ALGORITHMS, "ppo-channels"),
 )
 LINEAR = SignalModel(
     name="linear",
