@@ -148,7 +148,7 @@ def test_a_sites_channels_are_sionnas_in_free_space():
 def test_a_users_own_scene_gives_the_reflections_that_sionna_finds_for_every_element(tmp_path):
     (tmp_path / "Ground.xml").write_text("""<scene version="2.1.0">
         <bsdf type="itu-radio-material" id="soil">
-        <string name="type" value="concrete"/><float name="thickness" value="1"/></bsdf>
+        <string name="type" value="metal"/><float name="thickness" value="1"/></bsdf>
         <shape type="obj" id="ground"><string name="filename" value="ground.obj"/><ref id="soil" name="bsdf"/>
         <boolean name="face_normals" value="true"/></shape></scene>""")
     (tmp_path / "ground.obj").write_text("v -900 -900 0\nv 900 -900 0\nv 0 900 0\nf 1 2 3\n")

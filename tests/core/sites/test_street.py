@@ -1,0 +1,33 @@
+import numpy as np
+
+import risdfrc
+from risdfrc.files.array_files import read_arrays
+from risdfrc.sites.drawing import channels_at
+from risdfrc.sites.street import DATA, STREET_SITE, street_instances
+
+
+def test_the_streets_test_positions_are_held_out_and_the_data_are_small():
+    test, training = (read_arrays(DATA / f"street-{name}.npz")["positions_m"] for name in ("test", "training"))
+    assert (len(test), len(risdfrc.load_instances("street-training"))) == (100, len(training))
+    moving = [0, 4, 5, 6]
+    assert np.linalg.norm(test[:, None, moving] - training[:, moving], axis=-1).min() > 0
+    assert sum(path.stat().st_size for path in DATA.iterdir()) < 3e6
+
+
+def test_the_street_hides_the_target_from_the_base_station_but_not_from_the_surface():
+    site = risdfrc.load_scenario(STREET_SITE).site
+    positions_m = read_arrays(DATA / "street-test.npz")["positions_m"]
+    free = channels_at(site, positions_m, 20)
+    traced = street_instances()
+
+    def over_free_space_db(name):
+        rows = np.array([getattr(instance, name) for instance in traced])
+        return 20 * np.log10(np.linalg.norm(rows) / np.linalg.norm(free[name]))
+
+    assert over_free_space_db("target_direct") < -12
+    assert abs(over_free_space_db("target_ris")) < 3 and abs(over_free_space_db("bs_to_ris")) < 6
+
+
+def test_the_surface_matters_on_the_street():
+    results = [[risdfrc.solve(each, name).sinr_db for name in ("direct", "no-ris")] for each in street_instances()[:5]]
+    assert np.median(np.subtract(*np.transpose(results))) > 6
