@@ -6,7 +6,7 @@ READY := $(VENV)/.installed
 LINKS := $(VENV)/source/risdfrc
 OLDEST := build/oldest
 
-.PHONY: demo test lint typecheck package-test oldest-test scores install
+.PHONY: demo test lint typecheck package-test oldest-test trace-test scores results install
 
 demo: install
 	$(BIN)/python scripts/train_ppo.py
@@ -30,6 +30,16 @@ oldest-test:
 	mkdir -p $(OLDEST)
 	sed -n '/^install_requires/,/^$$/{/torch/d;s/^ *\(.*\)>=/\1==/p}' setup.cfg | cat - constraints.txt > $(OLDEST)/constraints.txt
 	$(MAKE) test VENV=$(OLDEST)/venv CONSTRAINTS=$(OLDEST)/constraints.txt
+
+# Sionna RT is large, so it gets an environment of its own. The check keeps the tests from skipping.
+trace-test:
+	$(PYTHON) -m venv build/trace
+	build/trace/bin/python -m pip install -q -c $(CONSTRAINTS) -e '.[trace]' pytest hypothesis
+	build/trace/bin/python -c 'from risdfrc.sites.rays import check_installed; check_installed()'
+	build/trace/bin/pytest -q tests/core/sites/test_tracing.py
+
+results: scores
+	$(BIN)/python -m risdfrc.study.reporting.results_page
 
 scores: install
 	$(BIN)/python -m risdfrc.study.scores.update

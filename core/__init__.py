@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
+    from risdfrc.agents.differentiable import torch_score as torch_score
     from risdfrc.agents.dropin.making import make_sb3_env as make_sb3_env
     from risdfrc.agents.dropin.policy import SharedPolicy as SharedPolicy
     from risdfrc.agents.runs import load_agent as load_agent
     from risdfrc.design import Design as Design
     from risdfrc.detection import detection_probability as detection_probability
     from risdfrc.detection import symbol_error_rates as symbol_error_rates
+    from risdfrc.envs.pictures.site_view import draw_site as draw_site
     from risdfrc.errors import InputError as InputError
     from risdfrc.errors import InputWarning as InputWarning
     from risdfrc.feasibility import repair as repair
@@ -30,20 +32,25 @@ if TYPE_CHECKING:
     from risdfrc.metrics import receive_filter as receive_filter
     from risdfrc.optimal.bound import upper_bound_db as upper_bound_db
     from risdfrc.scenario import Scenario as Scenario
+    from risdfrc.sites.paths import link_from_paths as link_from_paths
     from risdfrc.study.comparison import Comparison as Comparison
     from risdfrc.study.comparison import compare as compare
     from risdfrc.study.comparison import load_comparison as load_comparison
+    from risdfrc.study.figures.sweep import sweep as sweep
     from risdfrc.study.methods import Result as Result
     from risdfrc.study.methods import solve as solve
+    from risdfrc.study.training.callback import ReferenceCallback as ReferenceCallback
 
 __version__ = "0.1.0"
 
 _NAMES_BY_MODULE = {
+    "agents.differentiable": ["torch_score"],
     "agents.dropin.making": ["make_sb3_env"],
     "agents.dropin.policy": ["SharedPolicy"],
     "agents.runs": ["load_agent"],
     "design": ["Design"],
     "detection": ["detection_probability", "symbol_error_rates"],
+    "envs.pictures.site_view": ["draw_site"],
     "errors": ["InputError", "InputWarning"],
     "feasibility": ["repair"],
     "files.design_files": ["load_design", "save_design"],
@@ -53,8 +60,11 @@ _NAMES_BY_MODULE = {
     "metrics": ["Metrics", "evaluate", "receive_filter"],
     "optimal.bound": ["upper_bound_db"],
     "scenario": ["Scenario"],
+    "sites.paths": ["link_from_paths"],
     "study.comparison": ["Comparison", "compare", "load_comparison"],
+    "study.figures.sweep": ["sweep"],
     "study.methods": ["Result", "solve"],
+    "study.training.callback": ["ReferenceCallback"],
 }
 _MODULE_BY_NAME = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 __all__ = sorted(_MODULE_BY_NAME)

@@ -11,6 +11,9 @@ COMMANDS = {
     "train-ppo": "the same, always with PPO",
     "solve": "solve one drawn or loaded instance with any method",
     "compare": "compare methods on a suite, and write a report",
+    "sweep": "draw methods against one parameter of the scenario",
+    "export": "write a suite as one file, for a method in another language",
+    "trace": "ray-trace a site with Sionna RT into a file of instances",
     "reproduce": "redraw Figs. 3 to 9 of the paper",
     "benchmark": "time the solvers and the environments",
 }
