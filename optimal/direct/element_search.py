@@ -10,7 +10,7 @@ from risdfrc.optimal.direct.lagrangian import Lagrangian, objective
 
 
 @inner_kernel
-def _set_element(problem: Problem, signals: Signals, n: int, value: complex) -> None:
+def set_element(problem: Problem, signals: Signals, n: int, value: complex) -> None:
     """Change one coefficient, and the rows and returns with it."""
     change = value - complex(signals.reflection[0, n], signals.reflection[1, n])
     signals.reflection[0, n], signals.reflection[1, n] = value.real, value.imag
@@ -39,12 +39,12 @@ def sweep_elements(
         best_phase, least = phases[n], np.inf
         for level in range(levels):
             phase = 2 * np.pi * level / levels
-            _set_element(problem, signals, n, coefficient(phase, problem.model[0]))
+            set_element(problem, signals, n, coefficient(phase, problem.model[0]))
             transmit(problem, signals)
             value = objective(problem, signals, terms, weight)[0]
             if value < least:
                 best_phase, least = phase, value
         moved += np.cos(best_phase - phases[n]) < 1 - 1e-9
         phases[n] = best_phase
-        _set_element(problem, signals, n, coefficient(best_phase, problem.model[0]))
+        set_element(problem, signals, n, coefficient(best_phase, problem.model[0]))
     return moved

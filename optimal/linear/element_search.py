@@ -6,7 +6,7 @@ from risdfrc.kernels.compiled import kernel
 from risdfrc.kernels.links import transmit
 from risdfrc.kernels.problem import Problem, Signals
 from risdfrc.kernels.surface import coefficient
-from risdfrc.optimal.direct.element_search import _set_element as set_element
+from risdfrc.optimal.direct.element_search import set_element
 from risdfrc.optimal.linear.lagrangian import Lagrangian, objective
 
 
