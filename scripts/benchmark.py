@@ -2,19 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from importlib import import_module
+from typing import Literal
 
 from risdfrc.errors import checked_int
 from risdfrc.scripts.command import run_command
 
-Part = Literal["solvers", "solver-scaling", "envs", "env-scaling", "start", "cold-start"]
+# Each part's module in study/speed, and its function.
+_PARTS = {
+    "solvers": ("solver_speed", "solvers_table"),
+    "solver-scaling": ("solver_speed", "scaling_table"),
+    "envs": ("env_speed", "steps_table"),
+    "env-scaling": ("env_speed", "scaling_table"),
+    "sites": ("site_speed", "site_table"),
+    "linear-solvers": ("linear_speed", "solvers_table"),
+    "linear-envs": ("linear_speed", "steps_table"),
+    "linear-scaling": ("linear_speed", "scaling_table"),
+    "start": ("start_speed", "start_table"),
+    "cold-start": ("start_speed", "cold_start_table"),
+}
+Part = Literal[tuple(_PARTS)]  # type: ignore[valid-type]
 
 
 @dataclass(frozen=True)
 class Options:
     """Measure speed and memory as ratios within one run. Use an idle machine."""
 
-    parts: tuple[Part, ...] = get_args(Part)
+    parts: tuple[Part, ...] = tuple(_PARTS)
     """What to measure."""
     draws: int = 10
     """Instances for each solver, and repeats for each environment."""
@@ -26,20 +40,12 @@ def _benchmark(options: Options, _command: str) -> None:
     from threadpoolctl import threadpool_limits
 
     from risdfrc.files.scenario_files import resolve_scenario
-    from risdfrc.study.speed import env_speed, solver_speed
 
-    parts = {
-        "solvers": solver_speed.solvers_table,
-        "solver-scaling": solver_speed.scaling_table,
-        "envs": env_speed.steps_table,
-        "env-scaling": env_speed.scaling_table,
-        "start": env_speed.start_table,
-        "cold-start": env_speed.cold_start_table,
-    }
     scenario, draws = resolve_scenario(options.scenario), checked_int("draws", options.draws, 1, 10_000)
     with threadpool_limits(1):
         for part in options.parts:
-            print(parts[part](scenario, draws), flush=True)
+            module, function = _PARTS[part]
+            print(getattr(import_module(f"risdfrc.study.speed.{module}"), function)(scenario, draws), flush=True)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

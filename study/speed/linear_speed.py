@@ -9,11 +9,10 @@ from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.scenario import Scenario
 from risdfrc.streams import held_out_seed
 from risdfrc.study.methods import solve
-from risdfrc.study.speed.env_speed import Runner, _seconds_per_step, _single, _vector
-from risdfrc.study.speed.solver_speed import peak_bytes
+from risdfrc.study.speed.measuring import DEFAULT_ID, Runner, peak_bytes, seconds_per_step, single_runner, vector_runner
 from risdfrc.study.terminal import table_text
 
-_ID = "RISDFRC-Linear-v0"
+DEFAULT_ID = "RISDFRC-Linear-v0"
 _METHODS = ("ao", "direct", "gradient", "aim")
 
 
@@ -43,19 +42,19 @@ def solvers_table(scenario: Scenario, draws: int) -> str:
 
 def steps_table(scenario: Scenario, repeats: int) -> str:
     """Return the cost of a step in steps of Pendulum-v1."""
-    runners = {"Pendulum-v1": _single("Pendulum-v1", 6400)}
+    runners = {"Pendulum-v1": single_runner("Pendulum-v1", 6400)}
     for qos, each in _scenarios(scenario).items():
-        runners[f"{_ID}, {qos}"] = _single(_ID, 3200, scenario=each)
-    runners["with raw channels"] = _single(_ID, 3200, scenario=each, observation="channels")
-    runners["with control='ris'"] = _single(_ID, 1600, scenario=each, control="ris")
-    runners["vector of 256, one thread"] = _vector(256, 2, scenario=each, threads=1)
-    seconds = _seconds_per_step(runners, repeats)
+        runners[f"{DEFAULT_ID}, {qos}"] = single_runner(DEFAULT_ID, 3200, scenario=each)
+    runners["with raw channels"] = single_runner(DEFAULT_ID, 3200, scenario=each, observation="channels")
+    runners["with control='ris'"] = single_runner(DEFAULT_ID, 1600, scenario=each, control="ris")
+    runners["vector of 256, one thread"] = vector_runner(256, 2, scenario=each, threads=1)
+    seconds = seconds_per_step(runners, repeats)
     lines = [(name, f"{1e6 * step:.1f}", f"{step / seconds['Pendulum-v1']:.2f}") for name, step in seconds.items()]
     return table_text("Linear precoding: one instance's step", ("environment", "µs", "Pendulum steps"), lines)
 
 
 def _stepping(scenario: Scenario) -> Runner:
-    return _vector(32, 1, scenario=scenario, threads=1)
+    return vector_runner(32, 1, scenario=scenario, threads=1)
 
 
 def _solving(scenario: Scenario) -> Runner:
@@ -73,7 +72,7 @@ def scaling_table(scenario: Scenario, repeats: int) -> str:
     sizes = {"small": small, "large": small.changed(ris_elements=10 * small.ris_elements)}
     lines = []
     for name, make in {"a step in a vector of 32": _stepping, "direct": _solving}.items():
-        before, after = _seconds_per_step({size: make(each) for size, each in sizes.items()}, repeats).values()
+        before, after = seconds_per_step({size: make(each) for size, each in sizes.items()}, repeats).values()
         least, most = (peak_bytes(partial(_made_and_run, make, each)) for each in sizes.values())
         lines.append(
             (name, f"{1e3 * after:.3f}", f"{after / before:.1f}×", f"{most / 1e6:.1f}", f"{most / least:.1f}×")

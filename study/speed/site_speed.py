@@ -1,7 +1,7 @@
 """A step on a site, beside the default's at equal sizes."""
 
 from risdfrc.scenario import Scenario
-from risdfrc.study.speed.env_speed import _ID, _seconds_per_step, _single, _vector
+from risdfrc.study.speed.measuring import DEFAULT_ID, seconds_per_step, single_runner, vector_runner
 from risdfrc.study.terminal import table_text
 
 
@@ -28,11 +28,9 @@ def site_table(scenario: Scenario, repeats: int) -> str:
     plain = Scenario(**sizes, clutter_angles_deg=zeros, clutter_range_bins=zeros)
     lines = []
     for name, make in {
-        _ID: lambda each: _single(_ID, 3200, scenario=each),
-        "vector of 256, one thread": lambda each: _vector(256, 2, scenario=each, threads=1),
+        DEFAULT_ID: lambda each: single_runner(DEFAULT_ID, 3200, scenario=each),
+        "vector of 256, one thread": lambda each: vector_runner(256, 2, scenario=each, threads=1),
     }.items():
-        default, site = _seconds_per_step(
-            {"default": make(plain), "site": make(_site_like(scenario))}, repeats
-        ).values()
+        default, site = seconds_per_step({"default": make(plain), "site": make(_site_like(scenario))}, repeats).values()
         lines.append((name, f"{1e6 * default:.1f}", f"{1e6 * site:.1f}", f"{site / default:.2f}×"))
     return table_text("A step on a site, resets included", ("environment", "default µs", "site µs", "ratio"), lines)

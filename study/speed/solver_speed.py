@@ -1,7 +1,5 @@
 """The solvers' time and memory, side by side."""
 
-import tracemalloc
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,6 +9,7 @@ from risdfrc.scenario import Scenario
 from risdfrc.streams import held_out_seed
 from risdfrc.study.methods import solve
 from risdfrc.study.solving import Result
+from risdfrc.study.speed.measuring import peak_bytes
 from risdfrc.study.terminal import table_text
 
 _CVXPY, _TUNED, _ONE_START = "admm-mm, cvxpy", "admm-mm, tuned", "direct, one start"
@@ -22,16 +21,6 @@ _METHODS: dict[str, dict[str, Any]] = {
     "ppo": {"method": "ppo"},
 }
 _SIZES = (64, 256, 640)
-
-
-def peak_bytes(work: Callable[[], object]) -> int:
-    """Return the most memory that Python, NumPy and numba hold at once for ``work``."""
-    tracemalloc.start()
-    try:
-        work()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def _results(scenario: Scenario, draws: int, names: list[str]) -> dict[str, list[Result]]:
