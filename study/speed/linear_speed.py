@@ -9,10 +9,10 @@ from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.scenario import Scenario
 from risdfrc.streams import held_out_seed
 from risdfrc.study.methods import solve
-from risdfrc.study.speed.measuring import DEFAULT_ID, Runner, peak_bytes, seconds_per_step, single_runner, vector_runner
+from risdfrc.study.speed.measuring import Runner, peak_bytes, seconds_per_step, single_runner, vector_runner
 from risdfrc.study.terminal import table_text
 
-DEFAULT_ID = "RISDFRC-Linear-v0"
+_ID = "RISDFRC-Linear-v0"
 _METHODS = ("ao", "direct", "gradient", "aim")
 
 
@@ -44,9 +44,9 @@ def steps_table(scenario: Scenario, repeats: int) -> str:
     """Return the cost of a step in steps of Pendulum-v1."""
     runners = {"Pendulum-v1": single_runner("Pendulum-v1", 6400)}
     for qos, each in _scenarios(scenario).items():
-        runners[f"{DEFAULT_ID}, {qos}"] = single_runner(DEFAULT_ID, 3200, scenario=each)
-    runners["with raw channels"] = single_runner(DEFAULT_ID, 3200, scenario=each, observation="channels")
-    runners["with control='ris'"] = single_runner(DEFAULT_ID, 1600, scenario=each, control="ris")
+        runners[f"{_ID}, {qos}"] = single_runner(DEFAULT_ID, 3200, scenario=each)
+    runners["with raw channels"] = single_runner(_ID, 3200, scenario=each, observation="channels")
+    runners["with control='ris'"] = single_runner(_ID, 1600, scenario=each, control="ris")
     runners["vector of 256, one thread"] = vector_runner(256, 2, scenario=each, threads=1)
     seconds = seconds_per_step(runners, repeats)
     lines = [(name, f"{1e6 * step:.1f}", f"{step / seconds['Pendulum-v1']:.2f}") for name, step in seconds.items()]
