@@ -44,7 +44,7 @@ def steps_table(scenario: Scenario, repeats: int) -> str:
     """Return the cost of a step in steps of Pendulum-v1."""
     runners = {"Pendulum-v1": single_runner("Pendulum-v1", 6400)}
     for qos, each in _scenarios(scenario).items():
-        runners[f"{_ID}, {qos}"] = single_runner(DEFAULT_ID, 3200, scenario=each)
+        runners[f"{_ID}, {qos}"] = single_runner(_ID, 3200, scenario=each)
     runners["with raw channels"] = single_runner(_ID, 3200, scenario=each, observation="channels")
     runners["with control='ris'"] = single_runner(_ID, 1600, scenario=each, control="ris")
     runners["vector of 256, one thread"] = vector_runner(256, 2, scenario=each, threads=1)
