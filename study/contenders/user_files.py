@@ -85,15 +85,16 @@ class Workspace:
             hidden = self._take_modules() if self._names & sys.modules.keys() else {}
             paths = list(sys.path)
             sys.modules.update(self.modules)
-            sys.path[:0] = self._added_paths
+            # The folder itself is for processes that the user's code starts.
+            sys.path[:] = [*self._added_paths, *paths, home := str(self._folder)]
             sys.meta_path.insert(0, self)
             count = len(sys.modules)
             try:
                 yield
             finally:
                 sys.meta_path.remove(self)
-                self._added_paths = [each for each in sys.path if each not in paths]
-                sys.path[:] = [each for each in sys.path if each in paths or _in_library(each)]
+                self._added_paths = [each for each in sys.path if each not in (*paths, home)]
+                sys.path[:] = [*paths, *filter(_in_library, self._added_paths)]
                 if len(sys.modules) == count:
                     for name in self.modules:
                         sys.modules.pop(name, None)
