@@ -78,11 +78,16 @@ class _Scores(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, weights: torch.Tensor) -> tuple[None, torch.Tensor, torch.Tensor]:
-        waveform, reflection = (
-            torch.from_numpy(np.einsum("bs,bs...->b...", weights.numpy(force=True), each.view(float)).view(complex))
-            for each in ctx.gradients
-        )
+        rows = weights.numpy(force=True)[:, None]
+        waveform, reflection = (_weighted_sums(rows, each) for each in ctx.gradients)
         return None, waveform, reflection
+
+
+def _weighted_sums(rows: np.ndarray, gradients: np.ndarray) -> torch.Tensor:
+    """Return the sums of (B, 2, …) gradients under (B, 1, 2) weights."""
+    count, _, *shape = gradients.shape
+    sums = rows @ gradients.view(float).reshape(count, 2, -1)
+    return torch.from_numpy(sums.view(complex).reshape(count, *shape))
 
 
 def _checked_instances(instances: Any) -> tuple[Instance, ...]:

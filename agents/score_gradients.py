@@ -3,9 +3,9 @@
 import numpy as np
 
 from risdfrc.kernels.compiled import inner_kernel, kernel
-from risdfrc.kernels.links import back_to_surface, clear_gradients, propagate
+from risdfrc.kernels.links import back_to_design, back_to_surface, clear_gradients, propagate
 from risdfrc.kernels.problem import Problem, Signals, new_signals, power, problem_at
-from risdfrc.kernels.qos import QOS_TOLERANCE, add_user_gradients, separation, violations
+from risdfrc.kernels.qos import QOS_TOLERANCE, separation, violations
 from risdfrc.kernels.radar import add_sinr_gradient, decibels, radar_sinr
 from risdfrc.linear.gradients import add_shortfall_gradient
 from risdfrc.linear.users import NEED_TOLERANCE, shortfall
@@ -25,13 +25,16 @@ def _add_violation_gradient(problem: Problem, signals: Signals) -> None:
             violated = distance > QOS_TOLERANCE
             signals.received_gradient[link, slot] = scale * normal if violated else 0j
             distances += distance if violated else 0.0
-        if reach > 1:
-            row_gradient = signals.row_scratch[1]
-            factor = -scale * distances * power(problem.weights[link, 0]) / reach**2
-            for m in range(len(row_gradient)):
-                row_gradient[m] = factor * signals.rows[link, m]
-            back_to_surface(problem, signals, link, 1.0, row_gradient)
-    add_user_gradients(problem, signals, True)
+        back_to_design(problem, signals, link, False)
+        # Both ways to the surface lead through the user's row, so they share one pass over the elements.
+        row_gradient, weighted = signals.row_scratch[0], signals.received_gradient[link]
+        through_reach = -scale * distances * power(problem.weights[link, 0]) / reach**2 if reach > 1 else 0.0
+        for m in range(len(row_gradient)):
+            total, sent = through_reach * signals.rows[link, m], signals.waveform[m]
+            for slot in range(len(sent)):
+                total += weighted[slot] * sent[slot].conjugate()
+            row_gradient[m] = total
+        back_to_surface(problem, signals, link, 1.0, row_gradient)
 
 
 @inner_kernel
