@@ -114,7 +114,7 @@ def _read_mat5(path: Any, choose: Chooser) -> Arrays:
 
 
 def _read_hdf5(path: Any, choose: Chooser) -> Arrays:
-    command = [sys.executable, "-P", Path(__file__).with_name("mat73.py"), path, str(ARRAY_LIMIT_BYTES)]
+    command = [sys.executable, "-P", str(Path(__file__).with_name("mat73.py")), str(path), str(ARRAY_LIMIT_BYTES)]
     pipe = subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe) as reader:
         assert reader.stdout is not None

@@ -29,14 +29,15 @@ def save_design(instance: Instance, design: Design, path: PathLike) -> None:
     metrics = asdict(evaluate(instance, design))
     if not metrics["feasible"]:
         del metrics["sinr_db"]
-    if user_path(path).is_file() and user_path(path).stat().st_size and not _holds_only_a_design(path):
+    if user_path(path).is_file() and user_path(path).stat().st_size and not holds_only_a_design(path):
         raise InputError(f"{path}: holds something other than a design, which would be lost; choose another name")
     version = DESIGN_VERSION if instance.precoding == "linear" else 1
     stamp = {"risdfrc_format": "risdfrc-design", "risdfrc_version": version, "instance": instance.fingerprint()}
     write_arrays(path, stamp | vars(design) | {"receive_filter": receive_filter(instance, design)} | metrics)
 
 
-def _holds_only_a_design(path: PathLike) -> bool:
+def holds_only_a_design(path: PathLike) -> bool:
+    """Return whether a path is a file with a design and nothing else."""
     try:
         names = read_variables(path, lambda _: {}).unread
     except InputError:

@@ -11,10 +11,10 @@ import numpy as np
 from risdfrc.channels import psk_symbols
 from risdfrc.errors import InputError, checked_choice, warn
 from risdfrc.files.array_files import Arrays, Shapes, is_plain_hdf5, scalar, write_arrays
-from risdfrc.files.design_files import is_design
+from risdfrc.files.design_files import holds_only_a_design, is_design
 from risdfrc.files.doubts import JOIN_PARTS, may_hold_parts, misreadings, unread_variables, unused_settings
 from risdfrc.files.instance_variables import INSTANCE_VERSION, instance_variables
-from risdfrc.files.scenario_files import ScenarioLike, resolve_scenario, scenario_settings
+from risdfrc.files.scenario_files import STREET_IS_HELD_OUT, ScenarioLike, resolve_scenario, scenario_settings
 from risdfrc.files.shapes import Stack, find_stack, fitted
 from risdfrc.files.storage import PathLike, naming, user_path
 from risdfrc.files.variables import STAMP, Names, Variables, check_stamp, checked_names, find, locate, read_variables
@@ -34,8 +34,14 @@ _SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 
 
 def save_instance(instance: Instance | Sequence[Instance], path: PathLike) -> None:
-    """Write an instance with all its parameters, or a list of them as a stack, as .npz or .mat."""
-    write_arrays(path, instance_variables(instance))
+    """Write an instance with all its parameters, or a list of them as a stack, as .npz or .mat.
+
+    It replaces any file but a design.
+    """
+    variables = instance_variables(instance)
+    if holds_only_a_design(path):
+        raise InputError(f"{path}: holds a design, which would be lost; choose another name")
+    write_arrays(path, variables)
 
 
 def load_instances(
@@ -55,6 +61,8 @@ def load_instances(
     place = user_path(path)
     if not place.exists():
         place = SHIPPED_SETS.get(str(path).lower(), place)
+        if str(path).lower() == "street":
+            raise InputError(STREET_IS_HELD_OUT)
     instances: list[Instance] = []
     doubted: dict[str, list[Path]] = {}
     for file in _files(place):
@@ -161,8 +169,10 @@ def _parameters(
         if "symbols" not in first:
             raise InputError("S is missing")
         saved = workspace_parameters(saved, first["symbols"].shape[1]) | saved
+    parameters: dict[str, Any] = {}
+    if scenario is not None:
+        parameters = {"psk_order": scenario.psk_order, "samples": scenario.samples}
     # A file that we wrote is complete: there, no phase_bits means an ideal surface.
-    parameters = {} if scenario is None else {"psk_order": scenario.psk_order, "samples": scenario.samples}
     if scenario is not None and STAMP[0] not in saved:
         parameters |= scenario.physics()
     if not sources:

@@ -24,7 +24,7 @@ def _refuse(name: str, cause: str) -> None:
 
 def _variables(group: Any, prefix: str = "") -> dict[str, Any]:
     """Return all that a group holds, under dotted names. Links to other files are not followed."""
-    found = {}
+    found: dict[str, Any] = {}
     for name in group:
         if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
             continue

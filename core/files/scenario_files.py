@@ -16,6 +16,7 @@ from risdfrc.sites.site import Site
 ScenarioLike = Scenario | PathLike | Mapping[str, Any] | None
 
 SCENARIO_VERSION = 1
+STREET_IS_HELD_OUT = "street is a suite of traced test channels; to train, use the instances street-training"
 _LIMIT_BYTES = 1 << 20
 # What word processors and keyboards put in place of plain characters.
 _LOOK_ALIKES = str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "−": "-", "\u00a0": " ", "\x1a": None})
@@ -80,6 +81,8 @@ def _source(scenario: ScenarioLike) -> tuple[dict[str, Any], PathLike | None]:
         return dict(PRESETS[name.strip().lower()]), None
     if os.path.exists(name) or "." in name or os.sep in name:
         return _table(name), name
+    if name.lower() == "street":
+        raise InputError(STREET_IS_HELD_OUT)
     raise unknown_name("scenario", name, PRESETS)
 
 

@@ -30,7 +30,7 @@ def range_bins(site: Site, link: np.ndarray, rows: list[np.ndarray], lengths_m: 
 
 def named_rows(site: Site, rows: list[np.ndarray]) -> Arrays:
     """Return the rows to all points, from the base station and from the surface, by their names in ``Instance``."""
-    parts = {"target": 0, "clutter": slice(1, site.echoes), "user": slice(site.echoes, None)}
+    parts: dict[str, int | slice] = {"target": 0, "clutter": slice(1, site.echoes), "user": slice(site.echoes, None)}
     sides = zip(("direct", "ris"), rows, strict=True)
     return {f"{name}_{side}": each[:, part] for side, each in sides for name, part in parts.items()}
 

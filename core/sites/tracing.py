@@ -140,7 +140,7 @@ def _link(tracer: Tracer, site: Site) -> Arrays:
 
 def _rows(tracer: Tracer, site: Site, positions_m: np.ndarray) -> Arrays:
     """Return the rows from both arrays to positions (B, points, 3), and the lengths of their strongest paths."""
-    traced = {}
+    traced: Arrays = {}
     for side, array in zip(("direct", "ris"), site.apertures, strict=True):
         rows = np.zeros((*positions_m.shape[:2], len(array.offsets_m)), complex)
         lengths_m = np.zeros(positions_m.shape[:2])
@@ -155,7 +155,7 @@ def _rows(tracer: Tracer, site: Site, positions_m: np.ndarray) -> Arrays:
 def _warn_of_dead_points(site: Site, link: np.ndarray, rows: Sequence[np.ndarray]) -> None:
     if link.size and not link.any():
         warn("no ray from the base station reaches the front of site.surface; it may be inside a wall")
-    dead = ~(rows[0].any(axis=-1) | (rows[1].any(axis=-1) & link.any()))
+    dead: np.ndarray = np.logical_not(rows[0].any(axis=-1) | (rows[1].any(axis=-1) & link.any()))
     labels = np.array([label for label, place in site.places().items() for _ in range(getattr(place, "count", 1))])
     for label in site.places():
         if (instances := np.flatnonzero(dead[:, labels == label].any(axis=1))).size:

@@ -178,6 +178,8 @@ def test_designs_lie_beside_instances_and_replace_only_designs(tmp_path, monkeyp
         risdfrc.save_design(ONE, random_design(ONE, seed), "~/a_design.mat")
     with pytest.raises(InputError, match="other than a design"):
         risdfrc.save_design(ONE, random_design(ONE), "~/a.mat")
+    with pytest.raises(InputError, match="holds a design"):
+        risdfrc.save_instance(ONE, "~/a_design.mat")
     assert same("~") and same(tmp_path)
     np.testing.assert_array_equal(risdfrc.load_design("~/a_design.mat").waveform, random_design(ONE, 1).waveform)
 

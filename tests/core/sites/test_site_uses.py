@@ -5,13 +5,13 @@ import sys
 import gymnasium
 import pytest
 from gymnasium.envs.registration import EnvSpec
+from site_samples import TEXT, scenario_with
 
 import risdfrc
 from risdfrc.scripts import solve, train
 from risdfrc.study.jobs import Compute
 from risdfrc.study.training.experiment import finish_run
 from samples import python
-from site_samples import TEXT, scenario_with
 
 
 def test_solve_takes_a_site_file_and_draws_no_beampattern(tmp_path):

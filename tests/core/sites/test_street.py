@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 
 import risdfrc
 from risdfrc.files.array_files import read_arrays
+from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.sites.drawing import channels_at
 from risdfrc.sites.street import DATA, STREET_SITE, street_instances
 
@@ -12,6 +14,12 @@ def test_the_streets_test_positions_are_held_out_and_the_data_are_small():
     moving = [0, 4, 5, 6]
     assert np.linalg.norm(test[:, None, moving] - training[:, moving], axis=-1).min() > 0
     assert sum(path.stat().st_size for path in DATA.iterdir()) < 3e6
+
+
+@pytest.mark.parametrize("load", [risdfrc.load_instances, resolve_scenario])
+def test_the_test_channels_cannot_be_trained_on_by_name(load):
+    with pytest.raises(risdfrc.InputError, match="use the instances street-training"):
+        load("street")
 
 
 def test_the_street_hides_the_target_from_the_base_station_but_not_from_the_surface():
