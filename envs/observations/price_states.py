@@ -49,6 +49,17 @@ def _movement_states(work: PriceWork, group: int, first: int, last: int, stride:
 
 
 @inner_kernel
+def _shadow(problem: Problem, signals: Signals) -> float:
+    """Return the power of the users' paths through the surface, over that plus their direct paths'."""
+    direct, reflected = TINY, 0.0
+    for link in range(problem.model[0].echoes, len(signals.rows)):
+        for m in range(signals.rows.shape[1]):
+            direct += power(problem.direct_rows[link, m])
+            reflected += power(signals.rows[link, m] - problem.direct_rows[link, m])
+    return reflected / (direct + reflected)
+
+
+@inner_kernel
 def fill_states(problem: Problem, signals: Signals, moment: Moment, work: PriceWork) -> None:
     """Fill the states, given the directions, the slots' prices, and the surface's share and pull in its column."""
     model, states = problem.model[0], work.states
@@ -61,6 +72,9 @@ def fill_states(problem: Problem, signals: Signals, moment: Moment, work: PriceW
     _movement_states(work, samples, antennas * samples, len(moment.phases), 1)
 
     without_clutter = (signals.overlaps[0, 0, 0] * signals.overlaps[1, 0, 0]).real
+    shadow, thinness = _shadow(problem, signals), 1 - squash(10 * problem.radii[0] / signals.reach[0])
+    if model.qos == CI:
+        thinness = model.cos_half_sector**2 / 2
     for group in range(samples + 1):
         states[rows.MEAN_BEAM_GAIN, group] = states[rows.BEAM_GAIN, samples]
         states[rows.MEAN_VIOLATION, group] = states[rows.VIOLATION, samples]
@@ -69,7 +83,8 @@ def fill_states(problem: Problem, signals: Signals, moment: Moment, work: PriceW
         states[rows.USERS_PULL, group] = states[rows.USERS_PULL, samples]
         states[rows.CLUTTER_LOSS, group] = max(1 - moment.sinr / (without_clutter + TINY), 0.0)
         states[rows.CROWDING, group] = min(priced_users(problem, signals) / antennas, 1.0)
-        states[rows.THIN_SETS, group] = model.cos_half_sector**2 if model.qos == CI else 1.0
+        states[rows.SHADOW, group] = shadow
+        states[rows.THIN_SETS, group] = thinness
         states[rows.COARSENESS, group] = 2 / model.phase_levels if model.phase_levels else 0.0
         states[rows.AMPLITUDE_LOSS, group] = 1 - model.min_amplitude
         states[rows.IS_RIS, group] = group == samples

@@ -14,7 +14,7 @@ PRICE_ROWS = Steering(
         *("beam_gain", "violation", "violated", "price"),
         *("turn_size", "last_size", "agreement", "common_size"),
         *("mean_beam_gain", "mean_violation", "top_price", "surface_share", "users_pull", "clutter_loss"),
-        *("crowding", "thin_sets", "coarseness", "amplitude_loss", "is_ris", "time"),
+        *("crowding", "shadow", "thin_sets", "coarseness", "amplitude_loss", "is_ris", "time"),
     ),
 )
 DIRECTIONS = len(PRICE_ROWS.directions)
@@ -23,7 +23,7 @@ PRICED_TURN, RADAR_TURN, PRICED_SLOPE, RADAR_SLOPE, QOS_SLOPE, COMMON_TURN, LAST
 BEAM_GAIN, VIOLATION, VIOLATED, PRICE = range(4)
 TURN_SIZE, LAST_SIZE, AGREEMENT, COMMON_SIZE = range(4, 8)
 MEAN_BEAM_GAIN, MEAN_VIOLATION, TOP_PRICE, SURFACE_SHARE, USERS_PULL, CLUTTER_LOSS = range(8, 14)
-CROWDING, THIN_SETS, COARSENESS, AMPLITUDE_LOSS, IS_RIS, TIME = range(14, 20)
+CROWDING, SHADOW, THIN_SETS, COARSENESS, AMPLITUDE_LOSS, IS_RIS, TIME = range(14, 21)
 STATES = len(PRICE_ROWS.states)
 
 
