@@ -4,12 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from risdfrc.baselines.aim import precoded
 from risdfrc.design import Design
 from risdfrc.instance import Instance
-from risdfrc.kernels.links import update_links
-from risdfrc.kernels.packing import pack_design, unpack_design
 from risdfrc.optimal.direct.solver import solve_direct
-from risdfrc.optimal.precoder import precode
 
 
 def track_stale(pulses: Sequence[Instance], seed: int, delay: int) -> list[Design]:
@@ -18,11 +16,5 @@ def track_stale(pulses: Sequence[Instance], seed: int, delay: int) -> list[Desig
     The symbols are new, so the waveform comes from the inner precoder on the current pulse, as it does for an agent.
     """
     surfaces = [solve_direct(pulse, seed).design.reflection for pulse in pulses[: max(len(pulses) - delay, 1)]]
-    designs = []
-    for index, pulse in enumerate(pulses[1:], start=1):
-        held = Design(np.ones((pulse.antennas, pulse.samples)), surfaces[max(index - delay, 0)])
-        problem, signals = pack_design(pulse, held)
-        update_links(problem, signals)
-        precode(problem, signals)
-        designs.append(unpack_design(pulse, signals))
-    return designs
+    held = (np.angle(surfaces[max(index - delay, 0)]) for index in range(1, len(pulses)))
+    return [precoded(pulse, surface)[0] for pulse, surface in zip(pulses[1:], held, strict=True)]

@@ -1,49 +1,69 @@
-"""Tunes the gradient rule for repaired SINR: ``python -m risdfrc.baselines.tune_gradient QOS`` prints its gains."""
+"""Tunes a rule on training draws: ``python -m risdfrc.baselines.tune_gradient KIND`` prints its gains.
+
+A kind is a key of ``GAINS``, or ``follow``.
+"""
 
 import sys
+from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 
-from risdfrc.baselines.gradient import DIRECTIONS, gradient_rule
-from risdfrc.envs.features import LAST_ACTION, QOS_SLOPE_NEAR, SINR_ANGLE
+from risdfrc.baselines import follow, gradient
+from risdfrc.baselines.evolution import climb
 from risdfrc.envs.vector import RisDfrcVectorEnv
 from risdfrc.feasibility import repair
 from risdfrc.metrics import evaluate
 
-_GENERATIONS = 120
-_PAIRS = 12
-_INSTANCES = 6
+# For each kind: the scenarios that it is tuned on, and the generations that it gets.
+_KINDS: dict[str, tuple[list[dict[str, str]], int]] = {
+    "ci": ([{"scenario": name} for name in ("paper", "large", "blocked", "high-qos", "dense-clutter")], 80),
+    "mmse": ([{"qos": "mmse"}], 40),
+    "zf": ([{"qos": "zf"}], 40),
+    "none": ([{"qos": "none"}], 15),
+    "levels": ([{"scenario": "one-bit"}, {"scenario": "impaired"}], 40),
+    "crowded": ([{"scenario": "crowded"}], 100),
+    "shadowed": ([{"scenario": "shadowed"}], 100),
+}
+_START = [
+    [2.0, 0.2, 0.4, 0.0, 0.0, 1.2, 0.1],
+    [1.1, 0.0, 0.5, 0.0, 0.0, 0.0, 0.1],
+    [0.9, 0.7, 0.1, 0.2, 0.0, 0.1, 0.9],
+    [0.2, -0.3, 0.8, 0.1, 0.0, 0.1, 0.3],
+]
+_INSTANCES = 4
+# About what a suite takes off for a failure.
+_FAILURE_DB = 20.0
 
 
-def _mean_repaired_sinr(envs: RisDfrcVectorEnv, gains: np.ndarray, seed: int) -> float:
+def _repaired_sinr(batches: list[RisDfrcVectorEnv], gains: np.ndarray, seed: int) -> float:
+    envs, gains = batches[seed % len(batches)], gains.astype(np.float32)
     observations, _ = envs.reset(seed=seed)
     for _ in range(envs.task.interface.episode_steps):
-        observations = envs.step(gradient_rule(gains.astype(np.float32), observations))[0]
+        observations = envs.step(gradient.gradient_rule(gains, observations))[0]
     instances = [envs.instance(env) for env in range(envs.num_envs)]
     scores = [evaluate(instance, repair(instance, envs.design(env))) for env, instance in enumerate(instances)]
-    return float(np.mean([score.sinr_db if score.feasible else 0.0 for score in scores]))
+    return float(np.mean([score.sinr_db - (0 if score.feasible else _FAILURE_DB) for score in scores]))
 
 
-def tune(qos: str) -> np.ndarray:
-    """Climb by an evolution strategy with mirrored trials, on fresh training instances in every generation."""
-    envs, generator = RisDfrcVectorEnv(_INSTANCES, threads=1, qos=qos), np.random.default_rng(0)
-    gains = np.zeros((4, len(DIRECTIONS)))
-    gains[:, DIRECTIONS.index(SINR_ANGLE)] = 2.0
-    gains[1, DIRECTIONS.index(QOS_SLOPE_NEAR)] = 1.0
-    gains[:, DIRECTIONS.index(LAST_ACTION)] = 0.3
-    for generation in range(_GENERATIONS):
-        spread = 0.25 * (1 - 0.7 * generation / _GENERATIONS)
-        trials = spread * generator.standard_normal((_PAIRS, *gains.shape))
-        seeds = generator.integers(2**31, size=_PAIRS).tolist()
-        rises = np.array(
-            [
-                _mean_repaired_sinr(envs, gains + trial, seed) - _mean_repaired_sinr(envs, gains - trial, seed)
-                for trial, seed in zip(trials, seeds, strict=True)
-            ]
-        )
-        gains += np.tensordot(rises / (np.abs(rises).sum() + 1e-12), trials, 1)
-    return gains
+def _tracked_score(envs: RisDfrcVectorEnv, gains: np.ndarray, seed: int) -> float:
+    observations, total = envs.reset(seed=seed)[0], 0.0
+    for _ in range(envs.task.interface.episode_steps):
+        observations, rewards, *_ = envs.step(follow.follow_rule(gains, observations))
+        total += rewards.mean()
+    return total
+
+
+def tune(kind: str) -> np.ndarray:
+    """Return the gains of the ``follow`` rule, or those of ``gradient`` for a kind of instance."""
+    if kind == "follow":
+        envs = RisDfrcVectorEnv(2, threads=1, **asdict(follow.INTERFACE))
+        return climb(np.eye(7)[0], partial(_tracked_score, envs), 40, 0.15)
+    scenarios, generations = _KINDS[kind]
+    batches = [RisDfrcVectorEnv(_INSTANCES, threads=1, **asdict(gradient.INTERFACE), **each) for each in scenarios]
+    return climb(np.array(_START), partial(_repaired_sinr, batches), generations, 0.25)
 
 
 if __name__ == "__main__":
-    print(f'    "{sys.argv[1]}": {tune(sys.argv[1]).round(2).tolist()},')
+    for name in sys.argv[1:]:
+        print(f'    "{name}": {tune(name).round(2).tolist()},', flush=True)

@@ -5,7 +5,12 @@ import pytest
 
 import oracle
 import risdfrc
+from risdfrc.baselines.evolution import climb
+from risdfrc.baselines.extrapolate import forecast, track_extrapolate
+from risdfrc.baselines.follow import track_follow
+from risdfrc.baselines.gradient import problem_kind
 from risdfrc.baselines.stale import track_stale
+from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.study.methods import AGENTS, SOLVERS
 from samples import EFFECTS, SMALL
 
@@ -68,3 +73,37 @@ def test_a_stale_surface_is_the_solvers_from_earlier():
 def test_an_unknown_method_is_named():
     with pytest.raises(risdfrc.InputError, match="did you mean 'admm-mm'"):
         risdfrc.solve(SMALL.draw(0), "admm")
+
+
+def test_the_forecast_of_a_steady_target_is_its_next_pulse():
+    pulses = risdfrc.Scenario(target_speed_deg=0.5).draw_pulses(3, seed=1)
+    errors = [np.abs(each.target_ris - pulses[2].target_ris).max() for each in (forecast(*pulses[:2]), pulses[1])]
+    assert errors[0] < errors[1] / 100
+
+
+@pytest.mark.parametrize("tracker", [track_follow, track_extrapolate])
+def test_a_tracker_anticipates_without_seeing_the_pulse_that_it_serves(tracker):
+    scenario = risdfrc.Scenario(target_speed_deg=0.6)
+    pulses, other = scenario.draw_pulses(7, seed=3), scenario.draw(9)
+    designs = tracker(pulses, 0)
+    np.testing.assert_allclose(tracker([*pulses[:-1], other], 0)[-1].reflection, designs[-1].reflection)
+    mine, stale = (
+        np.mean([risdfrc.evaluate(*pair).sinr_db for pair in zip(pulses[1:], each, strict=True)])
+        for each in (designs, track_stale(pulses, 0, delay=1))
+    )
+    assert mine > stale + 0.1
+
+
+@pytest.mark.parametrize(
+    ("preset", "kind"),
+    [("paper", "ci"), ("large", "ci"), ("zf", "zf"), ("impaired", "levels"), ("crowded",) * 2, ("shadowed",) * 2],
+)
+def test_the_gradient_rule_picks_the_gains_tuned_for_an_instance(preset, kind):
+    assert {problem_kind(resolve_scenario(preset).draw(seed)) for seed in range(20)} == {kind}
+
+
+def test_the_evolution_strategy_climbs():
+    def score(gains, seed):
+        return seed - np.sum((gains - [1.0, -2.0]) ** 2)
+
+    np.testing.assert_allclose(climb(np.zeros(2), score, 60, 0.25), [1, -2], atol=0.2)
