@@ -60,7 +60,7 @@ def _ppo(training: Training, interface: Interface, learners: int) -> dict[str, A
     elif training.policy == "gains":
         # The twin is the baseline, so the critic has nothing to learn.
         tuned = {"gamma": 0.7 if interface.tracking else 1.0, "gae_lambda": 1.0, "vf_coef": 0.0}
-        tuned |= {"learning_rate": 1e-3, "n_epochs": 1, "batch_size": batch}
+        tuned |= {"learning_rate": 7e-4, "n_epochs": 1, "batch_size": batch}
         tuned["policy_kwargs"] = {"net_arch": {"pi": [32, 32], "vf": []}, "activation_fn": "ReLU"}
     elif training.policy == "shared":
         tuned = {"gamma": slot_discount(0.93, interface), "gae_lambda": 0.75}

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from risdfrc.agents import runs
 from risdfrc.agents.actor import Agent
 from risdfrc.agents.dropin.episodes import WholeEpisodes
+from risdfrc.agents.gains.imitation import Teacher, imitate
 from risdfrc.agents.hyperparameters import environment_counts
 from risdfrc.agents.learners import Learners
 from risdfrc.agents.models import build_model, extract_agent, model_arrays, restore_model, set_exploration
@@ -61,14 +62,19 @@ def _restore(model: Any, folder: Path) -> int:
     return int(arrays["steps"])
 
 
-def train(folder: Path, training: Training, tasks: Sequence[Task], observer: Observer) -> None:
-    """Train into a run folder, from its checkpoint if it has one. The weights kept are the best on validation."""
+def train(
+    folder: Path, training: Training, tasks: Sequence[Task], observer: Observer, teacher: Teacher | None = None
+) -> None:
+    """Train into a run folder, from its checkpoint if it has one. The weights kept are the best on validation.
+
+    A gains policy starts as a copy of the ``teacher``.
+    """
     threads = torch.get_num_threads()
     torch.distributions.Distribution.set_default_validate_args(False)
     try:
         with FileLock(folder / ".lock", timeout=0), threadpool_limits(training.threads):
             torch.set_num_threads(training.threads)
-            _train(folder, training, tasks, observer)
+            _train(folder, training, tasks, observer, teacher)
     except Timeout:
         raise InputError(f"{folder} is being trained by another process") from None
     finally:
@@ -76,7 +82,9 @@ def train(folder: Path, training: Training, tasks: Sequence[Task], observer: Obs
         torch.distributions.Distribution.set_default_validate_args(__debug__)
 
 
-def _train(folder: Path, training: Training, tasks: Sequence[Task], observer: Observer) -> None:
+def _train(
+    folder: Path, training: Training, tasks: Sequence[Task], observer: Observer, teacher: Teacher | None
+) -> None:
     steps = 0
     with stored_json(folder / runs.SETTINGS, "run", runs.RUN_VERSION) as record:
         model, learners = build_model(training, tasks, lambda: 1 - steps / training.steps, record["hyperparameters"])
@@ -84,6 +92,9 @@ def _train(folder: Path, training: Training, tasks: Sequence[Task], observer: Ob
     curve = [point for point in runs.read_curve(folder) if point["step"] <= steps]
     interface = tasks[0].interface
     rollout = sum(environment_counts(training, tasks)) * interface.episode_steps
+    if steps == 0 and teacher and training.policy == "gains" and isinstance(learners, Learners):
+        imitate(model.policy, learners.teams, teacher, interface.episode_steps)
+        learners.final_infos.clear()
     while steps < training.steps:
         # Each interval has a stream of its own, so a resumed run draws what an unbroken one does.
         model.set_random_seed(int(np.random.SeedSequence([training.seed, steps]).generate_state(1)[0]) >> 1)

@@ -39,6 +39,10 @@ class GainGroups(VectorWrapper):
         self.single_action_space = spaces.Box(-MAX_GAIN, MAX_GAIN, (len(self._rows.directions),), np.float32)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.shares = np.where(self._is_surface, 1.0, 1 / samples)
+        """Each group's share of the waveform or of the surface."""
+        self.states = np.empty(0)
+        """(environments, groups, states), as last seen."""
         self._step, self._directions, self._noise = 0, np.empty(0), torch.empty(0)
 
     @property
@@ -86,7 +90,8 @@ class GainGroups(VectorWrapper):
 
     def _arrive(self, observations: np.ndarray) -> np.ndarray:
         self._directions = observations.reshape(len(observations), self._rows.rows, -1)[:, : len(self._rows.directions)]
-        return centred(self._states(observations)).swapaxes(1, 2).reshape(self.num_envs, -1)
+        self.states = self._states(observations).swapaxes(1, 2)
+        return centred(self.states).reshape(self.num_envs, -1)
 
     def _final_rewards(self, observations: np.ndarray, sinr_db: np.ndarray) -> np.ndarray:
         """Return each group's lead over its twin, at one scale for easy and hard tasks."""

@@ -10,6 +10,8 @@ from risdfrc.agents.actor import Agent
 from risdfrc.agents.hyperparameters import hyperparameters
 from risdfrc.agents.settings import Training
 from risdfrc.agents.training import Figures, Observer, train
+from risdfrc.baselines.follow import follow_gains
+from risdfrc.baselines.gradient import gradient_gains
 from risdfrc.envs.pictures.viewer import draw_design
 from risdfrc.envs.rollout import episode
 from risdfrc.envs.task import Task
@@ -64,13 +66,6 @@ def _recorded(folder: Path) -> tuple[Training, tuple[Task, ...], Suite, dict[str
     return training, tasks, suite, tuned
 
 
-def _progress_line(steps: int, figures: Figures, reference: str) -> str:
-    parts = [f"{figures['sinr_db']:6.2f} dB", f"{figures['raw_feasible']:4.0%} feasible before repair"]
-    if "gap_to_admm_db" in figures:
-        parts.insert(1, f"{figures['gap_to_admm_db']:+.2f} to {reference}")
-    return f"step {steps:>9,}: {', '.join(parts)}"
-
-
 def finish_run(folder: Path, compute: Compute) -> Comparison:
     """Train a created or interrupted run to its end, and compare its best weights with the references."""
     training, tasks, suite, tuned = _recorded(folder)
@@ -83,11 +78,12 @@ def finish_run(folder: Path, compute: Compute) -> Comparison:
         def validate(agent: Agent, steps: int, training_figures: Figures) -> Figures:
             figures = checkpoints(agent, steps, training_figures)
             if compute.progress:
-                bar.console.print(_progress_line(steps, figures, suite.model.label), highlight=False)
+                bar.console.print(validation.progress_line(steps, figures), highlight=False)
             return figures
 
         observer = Observer(validate, lambda steps: bar.update(job, completed=min(steps, training.steps)))
-        train(folder, training, tasks, observer)
+        teacher = follow_gains if tasks[0].interface.observation == "motion" else gradient_gains
+        train(folder, training, tasks, observer, teacher)
     trained = {training.algo: [agent_method(runs.load_agent(folder.resolve()), folder)]}
     comparison = run_comparison(trained | validation.reference_methods, suite, compute)
     comparison.write_files(folder)
