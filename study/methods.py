@@ -12,6 +12,7 @@ from typing import Any
 
 from risdfrc.agents.actor import Agent
 from risdfrc.agents.runs import agent_digest, load_agent, run_folder, shipped_names
+from risdfrc.agents.shipped import shipped_choice
 from risdfrc.design import Answer
 from risdfrc.errors import InputError, checked_seed, unknown_name, warn
 from risdfrc.files.storage import PathLike, user_path
@@ -25,6 +26,8 @@ from risdfrc.study.suites import Suite, missing_path
 
 SOLVERS, AGENTS = SYMBOL_LEVEL.solvers, ALGORITHMS
 _STALE = re.compile(r"stale-(\d{1,6})")
+_TRACKERS = ("extrapolate", "follow")
+"""Like an agent, each knows the pulses before the one that it serves."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def call_by_name(module: str, function: str, *arguments: Any, **keywords: Any) -
 def is_our_name(name: object) -> bool:
     """Return whether this is the name of one of our methods, which a file or folder of that name cannot hide."""
     key = name.lower() if isinstance(name, str) else ""
-    return any(key in (*model.solvers, *model.agents) for model in MODELS) or bool(_STALE.fullmatch(key))
+    return any(key in (*model.solvers, *model.agents, *_TRACKERS) for model in MODELS) or bool(_STALE.fullmatch(key))
 
 
 def _check_options(name: str, options: dict[str, Any], accepted: Sequence[str] = ()) -> None:
@@ -88,13 +91,10 @@ def _with_note(solver: Solver, note: str, instance: Instance, seed: int) -> Answ
 @cache
 def _shipped_method(algorithm: str, qos: str, tracking: bool, usual_qos: str) -> Method:
     """Return the shipped agent trained for this task, or else the one for the usual metric, which then says so."""
-    wanted = [f"{algorithm}-{qos}", f"{algorithm}-{usual_qos}"]
-    if tracking:
-        wanted.insert(0, f"{algorithm}-tracking")
-    name = next((each for each in wanted if each in shipped_names()), wanted[-1])
+    name, note = shipped_choice(algorithm, qos, tracking, usual_qos)
     method = agent_method(load_agent(name), run_folder(name))
-    if method.solver and name == wanted[-1] and qos != usual_qos:
-        return replace(method, solver=partial(_with_note, method.solver, f"trained for {usual_qos}, not {qos}"))
+    if method.solver and note:
+        return replace(method, solver=partial(_with_note, method.solver, note))
     return method
 
 
@@ -128,6 +128,10 @@ def find_method(
         module, delay = "risdfrc.baselines.stale", int(stale[1])
         tracker = partial(call_by_name, module, "track_stale", delay=delay)
         method = Method(tracker=tracker, identity=f"stale-{delay}{source_digest(module)}", module=module, delay=delay)
+    elif model is SYMBOL_LEVEL and key in _TRACKERS:
+        module = f"risdfrc.baselines.{key}"
+        tracker = partial(call_by_name, module, f"track_{key}")
+        method = Method(tracker=tracker, identity=f"{key}{source_digest(module)}", module=module, delay=1)
     elif is_our_name(key) and key not in model.agents:
         choices = ", ".join([*model.solvers, *model.agents])
         raise InputError(f"{key} does not do {model.name} precoding; choose from {choices}")
@@ -148,7 +152,7 @@ def default_methods(suite: Suite) -> list[str]:
     """Return every shipped method that suits the suite."""
     model = suite.model
     if suite.tracking:
-        return [*model.always, *(f"stale-{delay}" for delay in (0, 1, 2, 4, 8)), "ppo"]
+        return [*model.always, *(f"stale-{delay}" for delay in (0, 1, 2, 4, 8)), *_TRACKERS, "ppo"]
     agents = [name for name in model.agents if f"{name}-{suite.first.qos}" in shipped_names()]
     if suite.name == "paper":
         agents += [name for name in model.agents if name in shipped_names()]

@@ -28,12 +28,12 @@ def scores(comparison, method):
 def test_every_kind_of_method_meets_the_same_instances():
     agent, model = risdfrc.load_agent("ppo-ci"), PPO("MlpPolicy", gym.make("RISDFRC-Small-v0", control="ris"), seed=0)
     methods = {
-        "named": "ppo",
+        "named": "ppo-ci",
         "agent": agent,
         "function": lambda x: agent(x),
         "model": model,
         "solver": lambda x: random_design(x),
-        "seeds": ["ppo", "sac", "td3"],
+        "seeds": ["ppo-ci", "sac", "td3"],
     }
     result = compare(methods)
     assert (
