@@ -20,6 +20,7 @@ from risdfrc.optimal.admm.subproblem import Engine, SubproblemError
 from risdfrc.optimal.admm.tuned_engine import PAPER_WEIGHT, REFLECTION_WEIGHT, WAVEFORM_WEIGHT, TunedEngine
 
 _WINDOW = 10
+_STALL_WINDOW = 100
 _SINR_TOLERANCE_DB = 0.002
 
 
@@ -43,9 +44,9 @@ class _Run:
         return CvxpyEngine()
 
 
-def _settled(history: list[float]) -> bool:
-    window = history[-_WINDOW - 1 :]
-    return len(window) > _WINDOW and max(window) - min(window) < _SINR_TOLERANCE_DB
+def _settled(history: list[float], iterations: int) -> bool:
+    window = history[-iterations - 1 :]
+    return len(window) > iterations and max(window) - min(window) < _SINR_TOLERANCE_DB
 
 
 def _iterate(problem: Problem, signals: Signals, run: _Run, penalties: tuple[float, float], surface: bool) -> str:
@@ -58,8 +59,13 @@ def _iterate(problem: Problem, signals: Signals, run: _Run, penalties: tuple[flo
         for block in blocks:
             sinr = block.update(problem, signals)
         run.history.append(decibels(sinr))
-        if max(block.split.residual for block in blocks) < RESIDUAL_TOLERANCE and _settled(run.history):
+        if not _settled(run.history, _WINDOW):
+            continue
+        if max(block.split.residual for block in blocks) < RESIDUAL_TOLERANCE:
             return "converged"
+        # The QoS can hold a sample inside the unit circle however large ρ grows. Repair then does the rest.
+        if not run.from_paper and _settled(run.history, _STALL_WINDOW):
+            return "stalled"
     return "iteration limit"
 
 

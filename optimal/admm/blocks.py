@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from risdfrc.kernels.links import transmit
 from risdfrc.kernels.problem import Problem, Signals
-from risdfrc.kernels.radar import mvdr_filter
+from risdfrc.kernels.radar import mvdr_filter, radar_sinr
 from risdfrc.optimal.admm.candidates import current_sinr
 from risdfrc.optimal.admm.mm_bound import bound_value
 from risdfrc.optimal.admm.paper_surrogate import echo_paths, majorise, quartic_at
@@ -35,7 +36,8 @@ class WaveformBlock:
         fill_waveform_step(problem, signals, mvdr_filter(signals), self.split.anchor, self.split.penalty, self._step)
         signals.waveform[:] = self._engine(self._step)
         self.split.update(signals.waveform)
-        return current_sinr(problem, signals)
+        transmit(problem, signals)
+        return radar_sinr(signals)
 
 
 class ReflectionBlock:

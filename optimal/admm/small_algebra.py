@@ -59,6 +59,19 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def row_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return left·rightᵀ, which suits a few long rows."""
+    out = np.zeros((len(left), len(right)), np.complex128)
+    for i in range(len(left)):
+        for j in range(len(right)):
+            total = 0j
+            for k in range(left.shape[1]):
+                total += left[i, k] * right[j, k]
+            out[i, j] = total
+    return out
+
+
+@kernel
 def transposed(matrix: np.ndarray) -> np.ndarray:
     """Return the transpose, as a new array."""
     out = np.zeros((matrix.shape[1], matrix.shape[0]), np.complex128)

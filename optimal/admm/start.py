@@ -43,11 +43,12 @@ def _meet_qos(problem: Problem, signals: Signals, generator: np.random.Generator
 
 def _refined(problem: Problem, signals: Signals, generator: np.random.Generator, best: Candidate) -> Candidate:
     """Draw a candidate in again for as long as that changes it, which it does where the QoS costs much."""
+    last = best
     for _ in range(_REFINEMENTS):
         best.restore(signals)
         new = _meet_qos(problem, signals, generator)
-        settled = new.rank[0] == best.rank[0] and abs(new.sinr / best.sinr - 1) < _SETTLED
-        best = max(best, new, key=attrgetter("rank"))
+        settled = any(new.rank[0] == old.rank[0] and abs(new.sinr / old.sinr - 1) < _SETTLED for old in (best, last))
+        best, last = max(best, new, key=attrgetter("rank")), new
         if settled or best.violated.mean() > _HOPELESS_SHARE:
             break
     return best

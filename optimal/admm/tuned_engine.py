@@ -18,6 +18,7 @@ from risdfrc.optimal.admm.small_algebra import (
     clear,
     conjugated,
     product,
+    row_products,
     solve_plus_identity,
     transposed,
 )
@@ -52,6 +53,7 @@ class _Inverse(NamedTuple):
     base: np.ndarray
     """(nS,): the objective's part of the right-hand side."""
     conjugate_rows: np.ndarray
+    mix_transposed: np.ndarray
     from_symbols: np.ndarray
     """(d, c): from a pull on the symbols to a change of V, in the coordinates of ``rows``."""
     from_pull: np.ndarray
@@ -103,10 +105,12 @@ def _qos_step(
 @kernel
 def _factor(s: Subproblem, qos_weight: float) -> _Inverse:
     share, conjugate_rows = 1 / (1 + _DISC_WEIGHT), conjugated(s.rows, 1.0)
-    from_symbols = transposed(conjugated(s.mix, qos_weight * share))
-    overlaps = product(s.rows, transposed(conjugate_rows))
-    solve_plus_identity(product(product(from_symbols, s.mix), overlaps), from_symbols)
-    from_pull = product(product(from_symbols, s.mix), conjugated(conjugate_rows, -1.0))
+    mix_transposed = transposed(s.mix)
+    from_symbols = conjugated(mix_transposed, qos_weight * share)
+    solve_plus_identity(
+        product(row_products(from_symbols, mix_transposed), row_products(s.rows, conjugate_rows)), from_symbols
+    )
+    from_pull = product(row_products(from_symbols, mix_transposed), conjugated(conjugate_rows, -1.0))
     base, pushes = np.zeros(s.centre.size, np.complex128), conjugated(s.clutter, share)
     centre = s.centre.reshape(len(base))
     for i in range(len(base)):
@@ -116,11 +120,11 @@ def _factor(s: Subproblem, qos_weight: float) -> _Inverse:
             base[i] += s.residuals[q] * pushes[q, i]
         push = pushes[q].reshape(s.centre.shape)
         add_transposed_product(conjugate_rows, product(from_pull, push), push)
-    solve_plus_identity(product(pushes, transposed(s.clutter)), pushes)
+    solve_plus_identity(row_products(pushes, s.clutter), pushes)
     for q in range(len(pushes)):
         for i in range(len(base)):
             pushes[q, i] = -pushes[q, i]
-    return _Inverse(base, conjugate_rows, from_symbols, from_pull, pushes)
+    return _Inverse(base, conjugate_rows, mix_transposed, from_symbols, from_pull, pushes)
 
 
 @inner_kernel
@@ -155,7 +159,7 @@ def _split(s: Subproblem, state: _State, tolerance: float, qos_weight: float) ->
     v, copy = np.zeros(s.centre.shape, np.complex128), np.zeros(size, np.complex128)
     mixed, qos_copy = np.zeros(s.offsets.shape, np.complex128), np.zeros(count, np.complex128)
     reduced, echoes = np.zeros((len(s.rows), columns), np.complex128), np.zeros((len(s.clutter), 1), np.complex128)
-    sets, mix_transposed = np.zeros((2, count)), transposed(s.mix)
+    sets, mix_transposed = np.zeros((2, count)), inverse.mix_transposed
     flat_v, flat_mixed, solution = v.reshape(size), mixed.reshape(count), state.solution.reshape(size)
     _mix(s, mix_transposed, state.solution, reduced, mixed)
     for row in range(len(mixed)):
