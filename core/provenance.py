@@ -3,10 +3,14 @@
 import ast
 import hashlib
 import sys
+import threading
 from collections.abc import Iterator
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+
+# Python 3.11's parser fails when two threads use it at once, as a Dask worker's may.
+_PARSING = threading.Lock()
 
 
 @cache
@@ -48,7 +52,8 @@ def syntax_tree(module: str) -> ast.Module:
     path = _path(module)
     if path is None:
         raise ModuleNotFoundError(module)
-    tree = ast.parse(path.read_bytes())
+    with _PARSING:
+        tree = ast.parse(path.read_bytes())
     for block in _blocks(tree):
         block[:] = [statement for statement in block if not _is_idle(statement)]
     return tree

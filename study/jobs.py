@@ -27,7 +27,6 @@ Finished = Iterator[tuple[int, Outcome]]
 # Fewer jobs than this are done before a pool of workers has started.
 _FEW_JOBS = 24
 _PATIENCE_S = 10
-_READING_SOURCE = threading.Lock()
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # loky would take the memory that compiling needs for a leak, and restart the worker with a warning.
 _WORKER_ENV = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "8e9"}
@@ -65,10 +64,7 @@ def _here(jobs: dict[int, Job]) -> Finished:
 
 def _on_worker(work: Callable[[], Outcome], modules: tuple[str, ...], digest: str) -> Outcome:
     """Do the work, unless this process would do it with other code than its key names."""
-    # Python 3.11 cannot parse source in two threads at once.
-    with _READING_SOURCE:
-        own = source_digest(*modules)
-    if own != digest:
+    if source_digest(*modules) != digest:
         raise InputError("a worker runs another version of risdfrc; install the same one, and restart the workers")
     return work()
 
