@@ -19,11 +19,16 @@ COMMANDS = {
 }
 
 
+def script_name(command: str) -> str:
+    """Return the module of a command. A trace.py would hide Python's own."""
+    return "trace_site" if command == "trace" else command.replace("-", "_")
+
+
 def main() -> None:
     """Hand the arguments to the command that the first one names."""
     name = (sys.argv[1:] or ["--help"])[0].lower().replace("_", "-")
     if name in COMMANDS:
-        import_module(f"risdfrc.scripts.{name.replace('-', '_')}").main(sys.argv[2:])
+        import_module(f"risdfrc.scripts.{script_name(name)}").main(sys.argv[2:])
     elif name == "--version":
         print(f"risdfrc {__version__}")
     elif name in ("-h", "--help"):

@@ -32,7 +32,7 @@ def command(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("name", cli.COMMANDS)
 def test_each_script_runs_as_a_file_and_its_help_loads_nothing_heavy(name):
-    done = python("-X", "importtime", ROOT / "scripts" / f"{name.replace('-', '_')}.py", "--help")
+    done = python("-X", "importtime", ROOT / "scripts" / f"{cli.script_name(name)}.py", "--help")
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0 and "--scenario" in done.stdout and "tyro" in loaded
     assert not loaded & {"torch", "cvxpy", "numba", "matplotlib", "scipy"}

@@ -79,7 +79,7 @@ def test_the_command_names_a_missing_llvm_in_one_line(tmp_path, monkeypatch):
     (tmp_path / "site.toml").write_text(TEXT)
     monkeypatch.setenv("DRJIT_LIBLLVM_PATH", str(tmp_path / "none"))
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
-    done = python("-m", "risdfrc.scripts.trace", "site.toml", "--scene", "box", "--out", "a.npz", cwd=tmp_path)
+    done = python("-m", "risdfrc.scripts.trace_site", "site.toml", "--scene", "box", "--out", "a.npz", cwd=tmp_path)
     assert done.returncode == 1 and done.stderr.count("\n") == 1 and "LLVM" in done.stderr
 
 
