@@ -18,17 +18,17 @@ _PARTS = {
     "linear-solvers": ("linear_speed", "solvers_table"),
     "linear-envs": ("linear_speed", "steps_table"),
     "linear-scaling": ("linear_speed", "scaling_table"),
+    "torch": ("torch_speed", "torch_table"),
     "start": ("start_speed", "start_table"),
     "cold-start": ("start_speed", "cold_start_table"),
 }
-Part = Literal[tuple(_PARTS)]  # type: ignore[valid-type]
 
 
 @dataclass(frozen=True)
 class Options:
     """Measure speed and memory as ratios within one run. Use an idle machine."""
 
-    parts: tuple[Part, ...] = tuple(_PARTS)
+    parts: tuple[Literal[tuple(_PARTS)], ...] = tuple(_PARTS)  # type: ignore[valid-type]
     """What to measure."""
     draws: int = 10
     """Instances for each solver, and repeats for each environment."""
