@@ -197,7 +197,7 @@ def unknown_parameter(kind: str, name: str, value: Any, known: Iterable[str]) ->
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float | np.integer | np.floating) and -1e30 < value < 1e30
+    return isinstance(value, int | float | np.integer | np.floating) and bool(-1e30 < value < 1e30)
 
 
 def _is_empty(value: Any) -> bool:

@@ -141,12 +141,12 @@ def make_rows(contenders: Contenders, suite: Suite, outcomes: list[list[Outcome]
         shared.append((number, case.fingerprint, limits[index]["bound_db"], best))
     entries = [(name, seed) for name, seeds in contenders.items() for seed in range(len(seeds))]
     rows = []
-    for entry, own in zip(entries, table, strict=True):
+    for (name, seed), own in zip(entries, table, strict=True):
         for of_case, limit, outcome in zip(shared, limits, own, strict=True):
             feasible, floor = outcome.get("feasible_share") == 1, limit["floor_db"]
-            copied = {name: outcome[name] for name in _COPIED if name in outcome}
+            copied = {key: outcome[key] for key in _COPIED if key in outcome}
             copied |= {"sinr_db": outcome["sinr_db"] if feasible else None, "floor_db": floor}
-            rows.append(Row(*entry, *of_case, floored_db(outcome, floor), feasible, **copied))
+            rows.append(Row(name, seed, *of_case, floored_db(outcome, floor), feasible, **copied))
     return rows
 
 

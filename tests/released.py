@@ -1,4 +1,4 @@
-"""What programs rely on, as plain data. Run under a release, this prints the record that ``test_released`` holds us to."""
+"""What programs rely on, as plain data. Run under a release, this prints the record for ``test_released``."""
 
 import dataclasses
 import inspect

@@ -169,5 +169,5 @@ class Kernel(CPUDispatcher):
         super().add_overload(result)
         self.only_overload = result.entry_point if len(self.overloads) == 1 else self
 
-    def __reduce__(self) -> str:
-        return self.__name__
+    def __reduce__(self) -> Any:
+        return self.py_func.__name__

@@ -36,7 +36,7 @@ class _ModelPolicy:
         reset_policy(self._model)
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
-        memory = {} if self._state is None else {"state": self._state}
+        memory: dict[str, Any] = {} if self._state is None else {"state": self._state}
         action, self._state = self._model.predict(observation, deterministic=True, **memory)
         return action
 

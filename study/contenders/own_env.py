@@ -94,7 +94,8 @@ def _of_gymnasium(env: Any) -> OwnEnv | None:
 
 
 def _subclasses(kind: type) -> list[type]:
-    return [kind, *(each for child in kind.__subclasses__() for each in _subclasses(child))]
+    children: list[type] = kind.__subclasses__()
+    return [kind, *(each for child in children for each in _subclasses(child))]
 
 
 def _of_other_process(description: str, fetch_task: Any) -> OwnEnv | None:

@@ -53,7 +53,7 @@ def _draw(sweep: "Sweep") -> Figure:
     height = 2.5 + 0.16 * -(-len(names) // columns) + (0.7 if failures else 0)
     figure = Figure((_WIDTH_INCHES, height), dpi=300, layout="constrained")
     panels = figure.subplots(2, sharex=True, height_ratios=(3, 1)) if failures else [figure.subplots()]
-    handles = []
+    handles: list[Any] = []
     for index, points in enumerate(curves.values()):
         style = _line_style(index)
         mean, band = np.array([(point.sinr_db.value, point.sinr_db.half_width or 0) for point in points]).T
@@ -74,7 +74,7 @@ def _draw(sweep: "Sweep") -> Figure:
     for panel in panels:
         panel.grid(alpha=0.3, lw=0.5)
     spacing: dict[str, Any] = {"handlelength": 2.6, "handletextpad": 0.1, "columnspacing": 0.8, "borderpad": 0}
-    figure.legend(handles, names, loc="outside upper center", ncols=columns, fontsize=7, frameon=False, **spacing)
+    figure.legend(handles, names, loc="outside upper center", ncols=columns, fontsize=7, frameon=False, **spacing)  # type: ignore[call-overload]
     return figure
 
 

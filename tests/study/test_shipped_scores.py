@@ -59,7 +59,8 @@ import risdfrc
 from risdfrc.study.scores.update import *
 from risdfrc.study.shipped_scores import shipped_outcomes
 assert risdfrc.__file__.startswith(sys.argv[1])
-print(*(name for name, m in shipped_methods(find_suite("paper", 1)).items() if code_digest(m) not in shipped_outcomes("paper")))
+methods = shipped_methods(find_suite("paper", 1))
+print(*(name for name, m in methods.items() if code_digest(m) not in shipped_outcomes("paper")))
 """
 
     def stale():
