@@ -2,6 +2,9 @@
 
 Kernels see the waveform at modulus one. They treat the R = 1 + Q + K links alike, in the order target, clutter,
 users. Arrays along the surface are split into a real and an imaginary plane, so that their loops vectorise.
+
+A linear precoder is the waveform W/√P, with its S streams in place of the L samples and no delays. Its weights are
+√(LP)·ς_q/ς_z for an echo and √P/σ for a user, and ``radii`` holds the users' needs; see ``linear/users.py``.
 """
 
 from typing import Any, NamedTuple

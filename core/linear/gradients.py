@@ -5,7 +5,7 @@ import numpy as np
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.problem import Problem, Signals, fill
 from risdfrc.kernels.qos import add_user_gradients
-from risdfrc.kernels.surface import amplitude_at, nearest_level
+from risdfrc.kernels.surface import phase_gradients
 from risdfrc.linear.users import NEED_TOLERANCE, RATE, TINY, bits, own_and_leak, shortfall, user_sinr
 
 
@@ -32,29 +32,28 @@ def read_precoder(matrix: np.ndarray, numbers: np.ndarray) -> None:
 
 
 @inner_kernel
-def number_gradients(problem: Problem, signals: Signals, phases: np.ndarray, first: int, out: np.ndarray) -> None:
-    """Turn the signals' gradients into two rows: W's 2MS numbers, and from ``first`` on the surface's ``phases``.
+def number_gradients(problem: Problem, signals: Signals, numbers: np.ndarray, out: np.ndarray) -> None:
+    """Turn the signals' gradients into two rows over the ``numbers``, which begin with W's and end with the N phases.
 
     Row 1 holds the derivatives in the numbers at full power. Row 0 holds those in the log-modulus: of all W for each
     of its numbers, and of its own coefficient for a phase.
     """
-    count, model = signals.waveform.size, problem.model[0]
+    count, elements = signals.waveform.size, signals.reflection.shape[1]
+    first = len(numbers) - elements
+    # This leaves the surface's derivatives behind one column for each entry of W, so they are moved up.
+    phase_gradients(problem, signals, numbers[first - count :], out)
+    for row in range(2):
+        for n in range(elements - 1, -1, -1):
+            out[row, first + n] = out[row, count + n]
+        fill(out[row, 2 * count : first], 0.0)
     entries, gradient = signals.waveform.reshape(count), signals.waveform_gradient.reshape(count)
     outward = 0.0
     for i in range(count):
-        outward += entries[i].real * gradient[i].real + entries[i].imag * gradient[i].imag
+        outward += out[0, i]
     for i in range(count):
         along = gradient[i] - outward * entries[i]
         out[1, 2 * i], out[1, 2 * i + 1] = along.real, along.imag
     fill(out[0, : 2 * count], outward)
-    phi, pull, radial, tangential = signals.reflection, signals.reflection_gradient, out[0, first:], out[1, first:]
-    for n in range(phi.shape[1]):
-        radial[n] = phi[0, n] * pull[0, n] + phi[1, n] * pull[1, n]
-        tangential[n] = phi[0, n] * pull[1, n] - phi[1, n] * pull[0, n]
-    if model.min_amplitude < 1:
-        for n in range(phi.shape[1]):
-            amplitude, slope = amplitude_at(nearest_level(phases[n], model.phase_levels), model)
-            tangential[n] += radial[n] * slope / amplitude
 
 
 @inner_kernel

@@ -54,7 +54,7 @@ def _radar_rows(problem: Problem, signals: Signals, moment: Moment, work: Work) 
     first, slopes, table = 2 * signals.waveform.size, work.terms.slopes, work.table
     clear_gradients(signals)
     add_sinr_gradient(problem, signals, 1 / moment.sinr, True)
-    number_gradients(problem, signals, moment.phases[first:], first, slopes)
+    number_gradients(problem, signals, moment.phases, slopes)
     scale, size = np.sqrt(first) / (_RADAR_CURVATURE * moment.step_rad), gradient_size(slopes, first)
     _write_step(slopes[1, :first], scale, table[rows.RADAR_STEP])
     write_slopes(slopes[1, :first], scale * moment.step_rad, table[rows.RADAR_SLOPE, :first])
@@ -71,7 +71,7 @@ def _priced_rows(problem: Problem, signals: Signals, moment: Moment, radar_size:
     """Add the priced users to the radar's gradient, and write the rows of the sum."""
     first, slopes, table, step_rad = 2 * signals.waveform.size, work.terms.slopes, work.table, moment.step_rad
     add_user_gradients(problem, signals, True)
-    number_gradients(problem, signals, moment.phases[first:], first, slopes)
+    number_gradients(problem, signals, moment.phases, slopes)
     size, total = max(gradient_size(slopes, first), radar_size), 0.0
     _write_surface(slopes, first, size, step_rad, table[rows.PRICED_STEP :])
     for i in range(first, slopes.shape[1]):

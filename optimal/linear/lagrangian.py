@@ -121,7 +121,7 @@ def value_and_slopes(
     add_sinr_gradient(problem, signals, -1 / sinr, surface)
     if qos != NO_QOS:
         add_user_gradients(problem, signals, surface)
-    number_gradients(problem, signals, numbers[first + users :], first + users, terms.slopes)
+    number_gradients(problem, signals, numbers, terms.slopes)
     for i in range(first):
         slopes[i] /= size
     value += _hold_length(numbers[:first], 1.0, slopes)
