@@ -2,6 +2,8 @@
 
 from typing import Any
 
+_LINEAR = {"precoding": "linear", "users": 5, "user_noise_dbm": -52.0, "qos": "sinr", "qos_snr_db": 20.0}
+
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
     "small": {"antennas": 4, "ris_elements": 16, "users": 2, "samples": 8},
@@ -25,6 +27,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "target_angle_spread_deg": 60.0,
     },
     "one-bit": {"phase_bits": 1},
-    "linear": {"precoding": "linear", "users": 5, "user_noise_dbm": -52.0, "qos": "sinr", "qos_snr_db": 20.0},
-    "linear-rate": {"precoding": "linear", "users": 5, "user_noise_dbm": -52.0, "qos": "rate", "qos_rate": 35.0},
+    "linear": _LINEAR,
+    "linear-rate": _LINEAR | {"qos": "rate", "qos_rate": 35.0},
 }
