@@ -53,7 +53,7 @@ class GainGroups(VectorWrapper):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
         """Start all episodes, given a list with each learner's seed."""
         self._step = 0
-        seeds = [each for each in seed[:: 2 * len(self._columns)] for _twin in range(2)]
+        seeds: Any = [each for each in seed[:: 2 * len(self._columns)] for _twin in range(2)]
         return self._arrive(self.env.reset(seed=seeds)[0]), {}
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:

@@ -22,7 +22,9 @@ def _lessons(team: GainGroups, teacher: Teacher, seed: int, steps: int) -> tuple
     instances = [native.instance(env) for env in range(native.num_envs)]
     seen, taught = [], []
     for _ in range(steps):
-        gains = np.concatenate([teacher(*pair) for pair in zip(instances, team.states, strict=True)], dtype=np.float32)
+        gains = np.concatenate(
+            [teacher(each, team.states[env]) for env, each in enumerate(instances)], dtype=np.float32
+        )
         seen.append(observations)
         taught.append(gains)
         observations = team.step(gains)[0]

@@ -67,7 +67,8 @@ class Source:
 def recorded_source(record: dict[str, Any]) -> Source:
     """Return the source of ``Source.record``."""
     scenario = record["scenario"] and Scenario(**record["scenario"])
-    return Source(**record | {"scenario": scenario, "mix": tuple(Scenario(**each) for each in record.get("mix", ()))})
+    mix = tuple(Scenario(**each) for each in record.get("mix", ()))
+    return Source(**dict(record, scenario=scenario, mix=mix))
 
 
 def _drawn(source: Source, interface: Interface, count: int) -> tuple[list[Task], Suite]:
@@ -104,9 +105,7 @@ def prepare(training: Training, interface: Interface, source: Source) -> tuple[t
     if training.policy == "mlp" and len(sizes) > 1:
         raise InputError(f"the mlp policy fits one size, not both {sizes[0]} and {sizes[1]}; use the shared policy")
     if training.drop_in and len(tasks) > 1:
-        raise InputError(
-            "--reward environment takes one scenario, or instances of one size; leave it out to mix"
-        )
+        raise InputError("--reward environment takes one scenario, or instances of one size; leave it out to mix")
     return tuple(tasks), suite
 
 
