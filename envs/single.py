@@ -42,7 +42,8 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     ## Observation space
 
     A flat array in [−1, 1]. ``features`` reshapes to (``len(FEATURE_NAMES)``, controlled phases) and holds gradients
-    of the known model; ``channels`` holds the raw channels, symbols and design. Both see estimates, never the truth.
+    of the known model; ``channels`` holds the raw channels, symbols and design. ``prices`` and ``motion``
+    are the tables that the shipped agents read. All see estimates, never the truth.
 
     ## Rewards
 
