@@ -77,12 +77,13 @@ class Relaxation:
         """Return a precoder (M, K or more) in units of √P for propagated signals, or None if the solver fails."""
         rows, echoes = signals.rows * self._problem.weights[:, :1], len(signals.mix)
         bases = _bases(rows, echoes)
-        self._power.value = sum(_form(bases, row, row).real for row in np.eye(rows.shape[1])).ravel()
+        self._power.value = np.sum([_form(bases, row, row).real for row in np.eye(rows.shape[1])], axis=0).ravel()
         self._set_echoes(bases, rows[:echoes], signals.returns)
         per_dual = self._set_users(bases, rows[echoes:], signals)
         if not solved(self._program):
             return None
-        dual = np.maximum(self._needs[0].dual_value, 0) / max(float(self._sinr.value), 1e-9) if self._needs else 0.0
+        sinr = max(np.asarray(self._sinr.value).item(), 1e-9)
+        dual = np.maximum(self._needs[0].dual_value, 0) / sinr if self._needs else 0.0
         size = bases.shape[2]
         values = np.array([block.value for block in self._blocks]).reshape(-1, 2, size, 2, size)
         covariances = bases @ np.einsum("ab,kambn->kmn", _EMBEDDING, values) @ bases.conj().swapaxes(1, 2)
