@@ -72,7 +72,8 @@ class _Scores(torch.autograd.Function):
         count = len(units) if any(ctx.needs_input_grad) else 0
         ctx.gradients = [np.empty((count, 2, *each.shape[1:]), complex) for each in designs]
         scores = np.empty((len(units), 2))
-        score_batch(problems, instances[0].precoding == "linear", units, *designs, scores, *ctx.gradients)
+        linear = instances[0].precoding == "linear"
+        score_batch(problems, linear, units, designs[0], designs[1], scores, *ctx.gradients)
         return torch.from_numpy(scores)
 
     @staticmethod

@@ -28,7 +28,7 @@ def make_sb3_env(
     """
     if isinstance(env, str):
         # A step of a few dozen environments is too short to share among threads while torch holds the cores.
-        keywords = {"autoreset_mode": "SameStep", "threads": 1} | arguments
+        keywords: dict[str, Any] = {"autoreset_mode": "SameStep", "threads": 1} | arguments
         env = gymnasium.make_vec(env, ENVIRONMENTS if num_envs is None else num_envs, **keywords)
     elif not isinstance(env, VectorEnv):
         raise InputError(f"make_sb3_env takes an id or the result of gym.make_vec, not a {type(env).__name__}")

@@ -69,8 +69,8 @@ def _channel_moves(observations: np.ndarray, layout: Layout) -> Moves:
     waveform = np.zeros((count, waveform_moves, layout.antennas, numbers_per_antenna), np.float32)
     surface = np.zeros((count, surface_moves, layout.ris_elements), np.float32)
     write_channel_moves(observations, _blank_problem(layout), layout.linear, summary, waveform, surface)
-    waveform = waveform.reshape(count, waveform_moves, -1)
-    return Moves(summary, waveform[..., : layout.waveform_actions], surface[..., : layout.surface_actions])
+    flat = waveform.reshape(count, waveform_moves, -1)
+    return Moves(summary, flat[..., : layout.waveform_actions], surface[..., : layout.surface_actions])
 
 
 def _table_moves(observations: np.ndarray, layout: Layout) -> Moves:

@@ -49,7 +49,8 @@ class SharedPolicy(ActorCriticPolicy):
             raise InputError("SharedPolicy has state-dependent exploration of its own; leave use_sde out")
         figures, *counts = move_counts(layout)
         summaries, gains = (spaces.Box(-np.inf, np.inf, (size,), np.float32) for size in (figures, sum(counts)))
-        super().__init__(summaries, gains, lr_schedule, **({"log_std_init": -1.2} | keywords))
+        keywords.setdefault("log_std_init", -1.2)
+        super().__init__(summaries, gains, lr_schedule, **keywords)
         self.observation_space, self.action_space, self.layout = observation_space, action_space, layout
 
     @property

@@ -74,7 +74,7 @@ class VectorPerPhase(VectorWrapper):
         self.single_observation_space, self.single_action_space = column, deepcopy(_ONE_TURN)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._tables = np.empty(0)
+        self._tables: np.ndarray = np.empty(0)
 
     @property
     def num_envs(self) -> int:  # type: ignore[override]
