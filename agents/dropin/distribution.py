@@ -50,7 +50,7 @@ class MixedMoves(Distribution):
 
     def entropy(self) -> torch.Tensor:
         """Return the entropy of the noisy gains, which is what an entropy bonus should widen."""
-        return (self._log_std + np.log(2 * np.pi * np.e) / 2).sum().expand(len(self._gains))
+        return (self._log_std + (1 + np.log(2 * np.pi)) / 2).sum().expand(len(self._gains))
 
     def proba_distribution(self, gains: torch.Tensor, log_std: torch.Tensor) -> "MixedMoves":
         """Take other gains for the same moves."""

@@ -74,7 +74,7 @@ def _draw(sweep: "Sweep") -> Figure:
     for panel in panels:
         panel.grid(alpha=0.3, lw=0.5)
     spacing: dict[str, Any] = {"handlelength": 2.6, "handletextpad": 0.1, "columnspacing": 0.8, "borderpad": 0}
-    figure.legend(handles, names, loc="outside upper center", ncols=columns, fontsize=7, frameon=False, **spacing)  # type: ignore[call-overload]
+    figure.legend(handles, names, loc="outside upper center", ncols=columns, fontsize=7, frameon=False, **spacing)
     return figure
 
 

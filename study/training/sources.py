@@ -66,9 +66,10 @@ class Source:
 
 def recorded_source(record: dict[str, Any]) -> Source:
     """Return the source of ``Source.record``."""
-    scenario = record["scenario"] and Scenario(**record["scenario"])
-    mix = tuple(Scenario(**each) for each in record.get("mix", ()))
-    return Source(**dict(record, scenario=scenario, mix=mix))
+    keywords = dict(record)
+    keywords["scenario"] = record["scenario"] and Scenario(**record["scenario"])
+    keywords["mix"] = tuple(Scenario(**each) for each in record.get("mix", ()))
+    return Source(**keywords)
 
 
 def _drawn(source: Source, interface: Interface, count: int) -> tuple[list[Task], Suite]:
