@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 import torch
 from hypothesis import given
-from samples import EFFECTS, SMALL, instances, random_design
 
 import risdfrc
 from risdfrc.agents.differentiable import torch_score
+from samples import EFFECTS, SMALL, instances, random_design
 
 TINY = risdfrc.Scenario(antennas=3, ris_elements=4, users=2, samples=4, ris_target_m=0.5, ris_user_m=0.5)
 CASES = EFFECTS | {
