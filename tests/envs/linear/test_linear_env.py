@@ -8,7 +8,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import oracle
-from risdfrc import Design, InputError, Scenario, evaluate, repair
+from risdfrc import Design, InputError, Scenario, evaluate, repair, solve
 from risdfrc.baselines.linear.gradient import solve_gradient
 from risdfrc.baselines.linear.surfaces import solve_aim
 from risdfrc.envs.linear import table as rows
@@ -142,3 +142,21 @@ def test_a_frame_shows_short_users_in_red(mode):
     env.reset(seed=0)
     users_panel = env.render()[:320, 480:]
     assert np.all(users_panel == (0xD5, 0x5E, 0x00), axis=-1).sum() > 1000
+
+
+@pytest.mark.parametrize("preset", ["linear", "linear-rate"])
+def test_the_shipped_agent_is_within_half_a_decibel_of_direct(preset):
+    instances = [resolve_scenario(preset).draw(seed) for seed in range(12)]
+    assert np.mean([solve(each, "direct").sinr_db - solve(each, "ppo").sinr_db for each in instances]) < 0.5
+
+
+@pytest.mark.parametrize("preset", ["linear", "linear-rate"])
+def test_the_priced_step_serves_the_users_better_than_the_radars_under_zero_forcing(preset):
+    envs, means = gymnasium.make_vec(ID, 16, scenario=preset, control="ris"), []
+    for row in (rows.PRICED_STEP, rows.RADAR_STEP):
+        observations = envs.reset(seed=0)[0]
+        for _ in range(32):
+            table = observations.reshape(16, rows.ROWS, -1)
+            observations, rewards, *_ = envs.step(0.4 * table[:, row] + 0.5 * table[:, rows.LAST_ACTION])
+        means.append(rewards.mean())
+    assert means[0] > means[1] + 0.5
