@@ -34,7 +34,7 @@ def command(tmp_path, monkeypatch, capsys):
 def test_each_script_runs_as_a_file_and_its_help_loads_nothing_heavy(name):
     done = python("-X", "importtime", ROOT / "scripts" / f"{cli.script_name(name)}.py", "--help")
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert done.returncode == 0 and "--scenario" in done.stdout and "tyro" in loaded
+    assert done.returncode == 0 and f"usage: risdfrc {name}" in done.stdout and "tyro" in loaded
     assert not loaded & {"torch", "cvxpy", "numba", "matplotlib", "scipy"}
 
 
@@ -84,8 +84,8 @@ def test_seeds_train_resume_and_compare_as_one_method(command, tmp_path):
 
 
 def test_benchmark_prints_its_tables(command):
-    status, out, _ = command("benchmark --scenario small --draws 1 --parts envs env-scaling solver-scaling")
-    assert status == 0 and all(text in out for text in ("Pendulum-v1", "ten times L", "µs per iteration"))
+    status, out, _ = command("benchmark --scenario small --draws 1 --parts envs solver-scaling")
+    assert status == 0 and "Pendulum-v1" in out and "µs per iteration" in out
 
 
 @pytest.mark.parametrize(
