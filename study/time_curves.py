@@ -61,7 +61,7 @@ def _under_limits(solver: Any, option: str, known: Instance, seed: int) -> Stops
     return stops
 
 
-def _scored_stops(method: Method, instance: Instance, seed: int, floor_db: float) -> list[tuple[float, float]]:
+def scored_stops(method: Method, instance: Instance, seed: int, floor_db: float) -> list[tuple[float, float]]:
     """Return the time with the repair, and the score, of each stop."""
     if method.stop == "steps":
         stops = _after_steps(method.solver, instance.as_known(), seed)
@@ -74,8 +74,8 @@ def _scored_stops(method: Method, instance: Instance, seed: int, floor_db: float
 def _curve(method: Method, suite: Suite, floors_db: Sequence[float]) -> list[dict[str, float]]:
     """Return the stops that are better, in the mean, than every quicker one."""
     cases = [(case.pulses[0], case.method_seed, floor) for case, floor in zip(suite.cases, floors_db, strict=False)]
-    _scored_stops(method, *cases[0])  # Importing and compiling are no part of the time.
-    runs = [_scored_stops(method, *case) for case in cases]
+    scored_stops(method, *cases[0])  # Importing and compiling are no part of the time.
+    runs = [scored_stops(method, *case) for case in cases]
     # A run that has ended stays where it is.
     table = np.array([run + run[-1:] * (max(map(len, runs)) - len(run)) for run in runs])
     curve: list[dict[str, float]] = []

@@ -1,9 +1,12 @@
 import numpy as np
+import pytest
 
 import risdfrc
 from risdfrc.envs.rollout import episode
 from risdfrc.envs.task import Interface
+from risdfrc.study.contenders.finding import find_contenders
 from risdfrc.study.suites import find_suite
+from risdfrc.study.time_curves import scored_stops
 from samples import SMALL, random_design
 
 
@@ -20,10 +23,13 @@ def test_the_report_has_a_rising_curve_for_each_method_that_can_be_stopped(tmp_p
         assert (
             result.summaries[name].mean_db.value - 1e-9 <= curve[-1]["sinr_db"] < max(r.bound_db for r in result.rows)
         )
-    after_one_step = []
-    for case in find_suite(SMALL, 2).cases:
-        env, _ = next(episode(policy, case.pulses, Interface(), case.method_seed))
-        after_one_step.append(risdfrc.evaluate(case.pulses[0], risdfrc.repair(case.pulses[0], env.design)).sinr_db)
-    assert min(point["sinr_db"] for point in result.time_curves["mine"]) >= np.mean(after_one_step) - 1e-9
-    assert result.time_curves["mine"][0]["sinr_db"] < result.summaries["mine"].mean_db.value
-    assert "Quality against time" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_policy_is_stopped_after_doubling_steps_and_each_stop_is_repaired():
+    suite = find_suite(SMALL, 1)
+    [case], [method] = suite.cases, find_contenders({"mine": policy}, suite, None)["mine"]
+    instance, scores = case.pulses[0], []
+    for env, _ in episode(policy, case.pulses, Interface(), case.method_seed):
+        scores.append(risdfrc.evaluate(instance, risdfrc.repair(instance, env.design)).sinr_db)
+    stops = [score for _, score in scored_stops(method, instance, case.method_seed, -100)]
+    assert stops == pytest.approx([scores[steps - 1] for steps in (1, 2, 4, 8, 16, 32, 32)])

@@ -55,7 +55,7 @@ def test_shapes_that_fit_several_tasks_ask_for_env(tmp_path):
         compare(reloaded(model, tmp_path), square)
     assert scores(reloaded(model, tmp_path), square, env={"control": "waveform"}) == scores(model, square)
     with pytest.raises(risdfrc.InputError, match="trained at M=4, N=32"):
-        compare(model)
+        compare(trained(gym.make(ID, scenario=square)))
 
 
 def test_a_lost_normalisation_is_never_scored_in_silence(tmp_path):
