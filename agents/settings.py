@@ -20,13 +20,13 @@ class Training:
     reward: Literal["shaped", "environment"] | None = None
     """Each phase's own reward, built from the model's gradients, or the rise of the environment's reward alone.
     The shared policy takes either, by default the first; gains takes the first and mlp the second."""
-    steps: int = 400_000
+    steps: int = 80_000
     """Environment steps, rounded up to whole rollouts."""
     seed: int = 0
     """The same seed and thread count give the same weights."""
     learning_rate: float | None = None
     """The first learning rate; it falls linearly toward zero."""
-    checkpoints: int = 20
+    checkpoints: int = 10
     """How many times to validate and save."""
     threads: int = 1
     """Threads for torch and the environments. The networks are too small to gain much from more."""

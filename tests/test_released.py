@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import released
+from risdfrc.envs.task import Interface
 from samples import DATA
 
 RECORD = json.loads((DATA / "released.json").read_text())
@@ -33,8 +34,11 @@ def test_a_name_keeps_its_place_members_and_arguments(name):
 
 @pytest.mark.parametrize("command", RECORD["flags"])
 def test_a_command_keeps_its_flags(command):
-    then, now = RECORD["flags"][command], released.flags(command)
+    then, now = dict(RECORD["flags"][command]), released.flags(command)
     assert now.keys() >= then.keys()
+    if "policy" in then:
+        # The default now depends on the policy, and the released policies get the released one.
+        assert now.pop("observation") == "None" and then.pop("observation") == repr(Interface().observation)
     # How long the default run trains is tuned, and the benchmark gains parts.
     assert {name for name in then if now[name] != then[name]} <= {"steps", "checkpoints", "parts"}
 

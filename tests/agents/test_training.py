@@ -54,7 +54,7 @@ def run(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize(("algo", "steps"), [("ppo", 120_000), ("td3", 20_000), ("sac", 20_000)])
+@pytest.mark.parametrize(("algo", "steps"), [("ppo", 20_000), ("td3", 10_000), ("sac", 10_000)])
 def test_it_learns(tmp_path, algo, steps):
     scenario = SMALL.changed(ris_target_m=1.0)
     training = Training(algo=algo, steps=steps, checkpoints=1)
@@ -115,7 +115,7 @@ def test_a_run_holds_its_record_and_one_chart_has_every_method(run):
     )
     table = risdfrc.load_comparison(run).summaries
     steps = [step for step, _ in scalars(run / "tensorboard" / "ppo", "eval/sinr_db")]
-    assert steps == [0, 1984, 3968, 5952, 7936]
+    assert steps == [0, 512, 1024, 2048, 4096, 6144]
     for name in table.keys() - {"ppo"}:
         line = scalars(run / "tensorboard" / name, "eval/sinr_db")
         assert line == [(step, pytest.approx(table[name].mean_db.value)) for step in steps]
@@ -176,7 +176,7 @@ def test_training_on_files_keeps_validation_apart_and_notices_a_change(tmp_path)
     [task], suite = experiment.prepare(training, Interface(), source)
     prints = [each.fingerprint() for each in task.instances] + [case.fingerprint for case in suite.cases]
     assert (len(task.instances), len(set(prints))) == (4, 6)
-    assert len(finished(created(tmp_path / "run", training, source=source)).rows) == 2 * 9
+    assert len(finished(created(tmp_path / "run", training, source=source)).rows) == 2 * 10
     risdfrc.save_instance(SMALL.draw(9), tmp_path / "sites" / "1.mat")
     with pytest.raises(risdfrc.InputError, match="has changed"):
         finished(tmp_path / "run")

@@ -36,7 +36,9 @@ def test_a_design_depends_on_the_seed_and_the_estimate_alone(method):
     first, second = risdfrc.solve(instance, method), risdfrc.solve(other, method)
     np.testing.assert_array_equal(first.design.waveform, second.design.waveform)
     np.testing.assert_array_equal(first.design.reflection, second.design.reflection)
-    assert first.metrics.violated_symbols < second.metrics.violated_symbols
+    assert first.metrics == risdfrc.evaluate(instance, first.design)
+    assert second.metrics == risdfrc.evaluate(other, first.design)
+    assert first.metrics.violated_symbols > risdfrc.evaluate(instance.as_known(), first.design).violated_symbols
 
 
 @pytest.mark.parametrize("method", METHODS)

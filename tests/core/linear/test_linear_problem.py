@@ -130,13 +130,14 @@ def test_an_impossible_need_ends_infeasible_within_the_budget(qos):
 
 
 def test_a_margin_raises_what_repair_aims_for():
-    for qos, extra in (({"qos_snr_db": 20}, 0), ({"qos": "rate", "qos_rate": 20}, 3 * np.log2(10**0.3))):
-        instance = LINEAR.changed(qos_margin_db=3, **qos).draw(0)
-        metrics = evaluate(instance, repair(instance, random_design(instance, 0)))
-        if extra:
-            assert metrics.sum_rate == pytest.approx(20 + extra, abs=0.01)
-        else:
-            assert 22.999 < min(metrics.user_sinr_db) < 23.1
+    instance = LINEAR.changed(qos_margin_db=3, qos_snr_db=20).draw(0)
+    design = repair(instance, random_design(instance, 0))
+    metrics = evaluate(instance, design)
+    assert 22.999 < min(metrics.user_sinr_db) < 23.1
+    # From a far start a user may end above its share of a sum rate, so this starts on the floor itself.
+    on_floor = replace(instance, qos="rate", qos_rate=metrics.sum_rate)
+    gained = evaluate(on_floor, repair(on_floor, design)).sum_rate - metrics.sum_rate
+    assert gained == pytest.approx(3 * np.log2(10**0.3), abs=0.01)
 
 
 def test_an_instance_needs_no_symbols():
