@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the committed project from a wheel and from a git URL, each into a new environment outside the checkout,
-# and runs every command there.
+# and runs every command there but trace, which has `make trace-test`.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
@@ -21,8 +21,11 @@ check() (
     grep -q 'admm-mm &.*{\*}' results/table.tex
     env/bin/risdfrc train --scenario small --steps 4000 --validation-instances 2 --out run
     env/bin/risdfrc reproduce --figure 3 --draws 2 --out figures
+    env/bin/risdfrc sweep --methods aim --vary power_dbw=10,20 --instances 2 --out sweep
+    env/bin/risdfrc export --suite street --instances 2 --out street.mat
+    env/bin/risdfrc solve --scenario linear --method ppo
     env/bin/risdfrc benchmark --parts envs start --draws 1
-    ls design.mat design.png results/report.html run/weights.npz figures/fig3.png
+    ls design.mat design.png results/report.html run/weights.npz figures/fig3.png sweep/sweep.pdf street.mat
     echo "$1: passed"
 )
 
