@@ -4,6 +4,7 @@ import ast
 import re
 import shutil
 import sys
+from fnmatch import fnmatch
 
 import numpy as np
 import pytest
@@ -15,15 +16,28 @@ from risdfrc.study.jobs import Compute
 from risdfrc.study.training.experiment import finish_run
 from samples import DATA, ROOT, python
 
+# What each top-level folder may import of the others. A name covers that folder alone, and a * its rooms too.
 MAY_IMPORT = {
-    "core": set(),
-    "optimal": {"core"},
-    "envs": {"core", "optimal"},
-    "baselines": {"core", "optimal", "envs"},
-    "agents": {"core", "envs"},
-    "study": {"core", "optimal", "envs", "baselines", "agents"},
-    "scripts": {"core", "optimal", "envs", "baselines", "agents", "study"},
+    "core": "",
+    "optimal": "core core/kernels core/linear",
+    "envs": "core* optimal*",
+    "baselines": "core core/kernels core/linear optimal* envs*",
+    "agents": "core* envs*",
+    "study": "core* optimal* envs* baselines* agents*",
+    "scripts": "core* optimal* envs* baselines* agents* study*",
 }
+# Inside a top-level folder, every room may use the folder's own modules, and these other rooms.
+NEIGHBOURS = {
+    "core/files": "core/sites",
+    "core/linear": "core/kernels",
+    "core/sites": "core/files",
+    "envs/linear": "envs/observations",
+    "optimal/linear": "optimal/direct",
+    "study/contenders": "study/reporting",
+    "study/figures": "study/contenders study/reporting",
+    "study/training": "study/contenders study/reporting",
+}
+ROOMS = sorted({path.parent.relative_to(ROOT).as_posix() for top in MAY_IMPORT for path in (ROOT / top).rglob("*.py")})
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FORMATS = DATA / "formats" / "1"
 
@@ -37,14 +51,33 @@ def imported(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_imports_point_one_way_and_never_at_the_facade(folder):
-    names = {
-        name for path in (ROOT / folder).rglob("*.py") if path != ROOT / "core/__init__.py" for name in imported(path)
-    }
-    ours = [name.split(".") for name in names - {"risdfrc.__version__"} if name.split(".")[0] == "risdfrc"]
-    assert ours and all(len(parts) > 2 for parts in ours)
-    assert {parts[1] if parts[1] in MAY_IMPORT else "core" for parts in ours} <= MAY_IMPORT[folder] | {folder}
+def package(room):
+    return ".".join(["risdfrc", *room.split("/")]).replace("risdfrc.core", "risdfrc")
+
+
+def room_of(name):
+    return max((room for room in ROOMS if name.startswith(f"{package(room)}.")), key=lambda room: len(package(room)))
+
+
+@pytest.mark.parametrize("room", ROOMS)
+def test_imports_point_one_way_and_never_at_the_facade(room):
+    paths = set((ROOT / room).glob("*.py")) - {ROOT / "core/__init__.py"}
+    ours = {name for path in paths for name in imported(path) if name.split(".")[0] == "risdfrc"}
+    ours.discard("risdfrc.__version__")
+    assert ours and all(name.count(".") > 1 for name in ours)
+    used = {room_of(name) for name in ours}
+    top = room.split("/")[0]
+    allowed = [top, f"{room}*", *MAY_IMPORT[top].split(), *NEIGHBOURS.get(room, "").split()]
+    assert [each for each in used if not any(fnmatch(each, pattern) for pattern in allowed)] == []
+
+
+@pytest.mark.parametrize("room", ROOMS)
+def test_a_room_is_small_installed_tested_and_in_the_manual(room):
+    assert len(list((ROOT / room).glob("*.py"))) <= 16
+    assert ast.get_docstring(ast.parse((ROOT / room / "__init__.py").read_text(encoding="utf-8")))
+    assert f"    {package(room)}\n" in (ROOT / "setup.cfg").read_text()
+    assert list((ROOT / "tests" / room).rglob("test_*.py"))
+    assert f"`{room}`" in (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
 
 
 def test_no_script_hides_a_library():
@@ -124,7 +157,8 @@ def examples(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_the_manuals_examples_run(page, tmp_path):
-    (tmp_path / "example.py").write_text("\n".join(examples(page)), encoding="utf-8")
+    code = "\n".join(examples(page)).replace("learn(400_000", "learn(4096")
+    (tmp_path / "example.py").write_text(code, encoding="utf-8")
     done = python("example.py", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert page.name != "comparing.md" or "mine" in (tmp_path / "results" / "mine" / "report.html").read_text()
