@@ -17,7 +17,8 @@ from risdfrc.kernels.qos import excess, separation
 
 # ρ at an episode's start and end, and its growth with a slot's prices, which makes a stubborn slot stiffer.
 _FIRST_WEIGHT, _LAST_WEIGHT, _WEIGHT_PER_PRICE = 0.6, 25.0, 0.4
-_PRICE_RATE, _PRICE_LIMIT = 0.6, 12.0
+# With a limit of 12, the surface leaves some slot without a solution on one crowded instance in sixteen.
+_PRICE_RATE, _PRICE_LIMIT = 0.6, 40.0
 MARGIN = 0.2
 """The sets are drawn in by this share of a user's reach for each radian of the step."""
 # A symbol within about _NEARNESS steps of its set's edge adds curvature all round, since it may cross or change sides.
