@@ -16,7 +16,7 @@ _REPLAY_LIMIT_BYTES = 1 << 30
 # Phases that learn side by side. Small problems get no more environments for it, which would starve them of updates.
 _PHASES, _MOST_ENVIRONMENTS = 3000, 16
 _BATCHES, _LEAST_BATCH = 24, 256
-_GAIN_PAIRS = 36
+_GAIN_PAIRS, _GAIN_BATCHES = 36, 4
 
 
 def environment_counts(training: Training, tasks: Sequence[Task]) -> list[int]:
@@ -60,7 +60,7 @@ def _ppo(training: Training, interface: Interface, learners: int) -> dict[str, A
     elif training.policy == "gains":
         # The twin is the baseline, so the critic has nothing to learn.
         tuned = {"gamma": 0.7 if interface.tracking else 1.0, "gae_lambda": 1.0, "vf_coef": 0.0}
-        tuned |= {"learning_rate": 7e-4, "n_epochs": 1, "batch_size": batch}
+        tuned |= {"learning_rate": 3e-4, "n_epochs": 1, "batch_size": _even_batch(rollout, _GAIN_BATCHES)}
         tuned["policy_kwargs"] = {"net_arch": {"pi": [32, 32], "vf": []}, "activation_fn": "ReLU"}
     elif training.policy == "shared":
         tuned = {"gamma": slot_discount(0.93, interface), "gae_lambda": 0.75}

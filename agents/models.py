@@ -24,7 +24,7 @@ from risdfrc.errors import InputError
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}
 _ACTIVATIONS = {"ReLU": torch.nn.ReLU, "Tanh": torch.nn.Tanh}
-_PPO_LOG_STD = {"shared": (-1.3, -2.5), "gains": (-1.3, -1.6)}
+_PPO_LOG_STD = {"shared": (-1.3, -2.5), "gains": (-1.5, -1.8)}
 
 
 def build_model(

@@ -1,4 +1,4 @@
-"""The rules' gains, as ``tune_gradient`` prints them. ``gradient`` has a set for each kind of instance."""
+"""The rules' gains, from the runs of ``tune_gradient`` that did best on validation draws; one set for each kind."""
 
 GAINS = {
     "ci": [

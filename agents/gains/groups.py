@@ -9,13 +9,12 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from risdfrc.agents.gains.actor import MAX_GAIN, centred
-from risdfrc.agents.gains.worths import group_worths
+from risdfrc.agents.gains.worth import design_worth
 from risdfrc.envs.observations.by_name import STEERING
 from risdfrc.envs.task import Task
 
 # A gain's effect shows only if it lasts, so noise is held for this share of an episode.
 _HELD_SHARE, _HELD_PULSES = 1 / 3, 4
-_COMMON_NOISE = 0.3
 # The surface is one learner among L + 1, but decides as much as all the slots.
 _SURFACE_WEIGHT = 5.0
 _COMPRESSION = 0.6
@@ -24,8 +23,8 @@ _COMPRESSION = 0.6
 class GainGroups(VectorWrapper):
     """Each group of phases as an environment of its own, which sees its states and sets its directions' gains.
 
-    Environments come as twins, which play the same instance from the same start under opposite noise. A learner is
-    paid for how much better it ends than its twin, which takes the luck of the draw out of its reward.
+    Environments come as twins, which play the same instance from the same start under opposite noise. A design's
+    learners are all paid for how much better it ends than its twin, which takes the luck of the draw out of the reward.
     """
 
     def __init__(self, env: VectorEnv, task: Task) -> None:
@@ -63,7 +62,7 @@ class GainGroups(VectorWrapper):
         observations, scores, terminated, truncated, infos = self.env.step(turns)
         self._step = (self._step + 1) % self._task.interface.episode_steps
         if self._task.interface.tracking:
-            rewards = _over_twins(scores[:, None])
+            rewards = _over_twins(scores)
         elif self._step == 0:
             rewards = self._final_rewards(np.stack(infos["final_obs"]), infos["final_info"]["sinr_db"])
         else:
@@ -72,14 +71,12 @@ class GainGroups(VectorWrapper):
         return self._arrive(observations), rewards.ravel(), next(ends), next(ends), {}
 
     def unit_noise(self) -> torch.Tensor:
-        """Return standard normal noise for every learner: held for a while, and partly common to a design's slots."""
+        """Return standard normal noise for every learner: held for a while, and common to a design's slots."""
         interface = self._task.interface
         held = _HELD_PULSES if interface.tracking else max(round(_HELD_SHARE * interface.episode_steps), 1)
         if self._step % held == 0:
             pairs, directions = self.env.num_envs // 2, len(self._rows.directions)
-            share = torch.tensor(np.where(self._is_surface, 0.0, _COMMON_NOISE), dtype=torch.float32)[:, None]
-            noise = (1 - share).sqrt() * torch.randn(pairs, len(share), directions)
-            noise += share.sqrt() * torch.randn(pairs, 1, directions)
+            noise = torch.randn(pairs, 2, directions)[:, self._is_surface.astype(int)]
             self._noise = torch.stack([noise, -noise], dim=1).view(-1, directions)
         return self._noise
 
@@ -94,15 +91,12 @@ class GainGroups(VectorWrapper):
         return centred(self.states).reshape(self.num_envs, -1)
 
     def _final_rewards(self, observations: np.ndarray, sinr_db: np.ndarray) -> np.ndarray:
-        """Return each group's lead over its twin, at one scale for easy and hard tasks."""
-        leads = _over_twins(group_worths(self._states(observations), sinr_db, self._is_surface))
+        """Return (environments, groups): each design's lead over its twin, at one scale for easy and hard tasks."""
+        leads = _over_twins(design_worth(self._states(observations), sinr_db))
         leads = np.sign(leads) * np.abs(leads) ** _COMPRESSION
-        for kind, weight in ((~self._is_surface, 1.0), (self._is_surface, _SURFACE_WEIGHT)):
-            if kind.any():
-                leads[:, kind] *= weight / (leads[:, kind].std() + 1e-9)
-        return leads
+        return np.outer(leads / (leads.std() + 1e-9), np.where(self._is_surface, _SURFACE_WEIGHT, 1.0))
 
 
 def _over_twins(values: np.ndarray) -> np.ndarray:
-    """Return each environment's row less its twin's."""
+    """Return each environment's value less its twin's."""
     return values - values[np.arange(len(values)) ^ 1]
