@@ -24,7 +24,7 @@ Stops = list[tuple[Design, float]]
 
 _MOST_INSTANCES = 8
 # Fewer instances are taken if the slowest method would need longer than this for them.
-_PATIENCE_S = 3.0
+_PATIENCE_S = 10.0
 _LIMITS: dict[str, Sequence[float]] = {
     "max_iterations": (1, 3, 10, 30, 100, 300, 1000),
     "time_budget_s": (0, *(0.002 * 2**power for power in range(20))),

@@ -123,10 +123,11 @@ def html_report(comparison: "Comparison") -> str:
     }
     if timed := comparison.time_curves:
         count = int(next(iter(timed.values()))[0]["instances"])
-        caption = f"Quality against time, measured in one run on the first {count} instances"
+        first = "instance" if count == 1 else f"{count} instances"
+        caption = f"Quality against time, measured in one run on the first {first}"
         pictures[caption] = _picture(_against_time, summaries, timed)
     if comparison.curves:
-        caption = "Learning curves, on each run's own validation instances"
+        caption = "Learning curves, on each run's own validation instances and against the reference of its day"
         pictures[caption] = _picture(_learning, summaries, comparison.curves, reference)
     template = jinja2.Template(Path(__file__).with_name("report.jinja").read_text(encoding="utf-8"), autoescape=True)
     header, *lines = comparison.table
