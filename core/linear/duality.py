@@ -8,7 +8,9 @@ import numpy as np
 
 from risdfrc.linear.users import TINY
 
-_ROUNDS = 300
+_ROUNDS, _UNDAMPED_ROUNDS = 300, 50
+# Where the noise is lost beside the interference, the system for the downlink powers would be singular.
+_ABOVE_ROUNDING = 1 + 1e-12
 
 
 def _uplink(rows: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -31,14 +33,16 @@ def balanced_precoder(rows: np.ndarray, targets: np.ndarray) -> np.ndarray:
     if not served.any():
         return precoder
     rows, targets, powers = rows[served], targets[served], np.full(served.sum(), 1 / served.sum())
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         beams, gains, sinrs = _uplink(rows, powers)
         needs = targets / (sinrs + TINY)
         if needs.max() < (1 + 1e-6) * needs.min():
             break
+        if done >= _UNDAMPED_ROUNDS:  # Two users who share a beam would trade their powers back and forth.
+            needs = np.sqrt(needs)
         powers = powers * needs / (powers @ needs)
     system = -gains
-    np.fill_diagonal(system, gains.diagonal() / (sinrs + TINY) + TINY)
+    np.fill_diagonal(system, _ABOVE_ROUNDING * gains.diagonal() / (sinrs + TINY) + TINY)
     downlink = np.abs(np.linalg.solve(system, np.ones(len(rows))))
     precoder[:, served] = beams * np.sqrt(downlink / downlink.sum())
     return precoder

@@ -10,6 +10,7 @@ import pytest
 import oracle
 import risdfrc
 from risdfrc import Design, InputError, Scenario, evaluate, repair
+from risdfrc.linear.duality import balanced_precoder
 from samples import EFFECTS
 
 LINEAR = Scenario(precoding="linear", antennas=4, ris_elements=12, users=3, samples=8)
@@ -183,3 +184,12 @@ def test_a_precoder_of_the_wrong_shape_and_symbol_errors_are_refused():
             evaluate(instance, Design(np.ones(shape), np.ones(12)))
     with pytest.raises(InputError, match="user_sinr_db"):
         risdfrc.symbol_error_rates(instance, random_design(instance, 0))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_users_are_balanced_where_only_interference_limits_them(seed):
+    # With one antenna and no noise to speak of, equal targets leave each user an SINR of one.
+    rows = 1e20 * gaussian(np.random.default_rng(seed), 2, 1)
+    received = np.abs(rows @ balanced_precoder(rows, np.ones(2))) ** 2
+    own = received.diagonal()
+    assert own / (received.sum(axis=1) - own + 1) == pytest.approx([1, 1], rel=1e-4)
