@@ -44,7 +44,8 @@ class Workspace:
 
     def __init__(self, folder: Path, entry: str) -> None:
         """``entry`` is a file's name, or a dotted module name."""
-        invalidate_caches()
+        with _ONE_AT_A_TIME:  # It is not safe in two threads at once.
+            invalidate_caches()
         self.modules: dict[str, ModuleType] = {}
         self._folder = folder
         self._added_paths: list[str] = []

@@ -2,12 +2,14 @@
 
 import gc
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 import risdfrc
+from risdfrc.study.contenders.user_files import Workspace
 from samples import SMALL, random_design
 
 pytestmark = pytest.mark.filterwarnings("error::risdfrc.InputWarning")
@@ -141,3 +143,16 @@ def test_an_environment_given_as_env_lends_its_wrappers_and_stays_usable():
     gc.collect()
     assert found == pytest.approx(scores([rule(2)], env={"control": "ris"})[0], abs=0.01)
     assert (envs.obs_rms.mean == mean).all() and not envs.unwrapped.closed
+
+
+def test_a_workers_threads_can_load_files_at_once(tmp_path):
+    for index in range(3):
+        (tmp_path / f"helper_{index}.py").touch()
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(8) as threads:
+            loaded = list(threads.map(lambda _: Workspace(tmp_path, "helper_0.py"), range(400)))
+    finally:
+        sys.setswitchinterval(interval)
+    assert {each.entry for each in loaded} == {"helper_0"}
