@@ -2,6 +2,7 @@
 
 import copy
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -55,17 +56,19 @@ def _moved(wrapper: gymnasium.Wrapper, env: gymnasium.Env) -> gymnasium.Env:
     return _frozen_copy(wrapper, {id(wrapper.unwrapped): env.unwrapped, id(wrapper.env): env})
 
 
-def _through_batch(transform: Any, count: int, value: np.ndarray) -> np.ndarray:
-    return transform(np.repeat(value[None], count, axis=0))[0]
+def _through_batch(transform: Any, count: int) -> Callable[[np.ndarray], np.ndarray]:
+    # Gymnasium deep-copies a wrapper's arguments. A partial would take the user's whole environment with it.
+    return lambda value: transform(np.repeat(value[None], count, axis=0))[0]
 
 
 def _as_single(wrapper: Any, env: gymnasium.Env) -> gymnasium.Env:
     """Return an environment that does to its own observations or actions what a vector wrapper does to a batch."""
     copied = _frozen_copy(wrapper, {id(wrapper.env): wrapper.env})
+    copied.close = lambda: None  # Gymnasium 1.1 would close the user's environment when the copy is collected.
     if isinstance(wrapper, vector.VectorObservationWrapper):
-        observe = partial(_through_batch, copied.observations, wrapper.num_envs)
+        observe = _through_batch(copied.observations, wrapper.num_envs)
         return wrappers.TransformObservation(env, observe, wrapper.single_observation_space)
-    act = partial(_through_batch, copied.actions, wrapper.num_envs)
+    act = _through_batch(copied.actions, wrapper.num_envs)
     return wrappers.TransformAction(env, act, wrapper.single_action_space)
 
 
