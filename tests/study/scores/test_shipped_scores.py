@@ -31,8 +31,10 @@ def test_shipped_scores_are_complete_current_and_right(name):
     shipped = dict(zip(methods, suite_outcomes(list(methods.values()), suite, HERE), strict=True))
     assert all(outcome.get("shipped") for row in shipped.values() for outcome in row)
     # On the other suites, the last bit of a sum often sends the greedy search down another path.
-    chaotic = "" if name in ("paper", "impaired") else "greedy-phase"
-    for label in ["bound", "gradient", "stale-4"] if suite.tracking else methods.keys() - {chaotic}:
+    chaotic = set() if name in ("paper", "impaired") else {"greedy-phase"}
+    if name == "crowded":  # The paper's settings do not settle there: 1e-14 in a channel moves the result by 0.03 dB.
+        chaotic.add("admm-mm-paper")
+    for label in ["bound", "gradient", "stale-4"] if suite.tracking else methods.keys() - chaotic:
         count = 1 if suite.tracking or label == "ao" else 5
         (fresh,) = suite_outcomes([methods[label]], first(suite, count), HERE, True)
         key = "bound_db" if label == "bound" else "sinr_db"
