@@ -8,8 +8,9 @@ from risdfrc.envs.observations import price_table
 # Fitted to the SINR that mending costs on training draws: a slot's distance to its sets counts as its prices are high.
 # Any more, and the policy gives up SINR to remove misses that cost nothing.
 _PRICED_DISTANCE_DB = 0.11
-# The worst slot may have no solution on this surface, but rarely unless there are nearly as many users as antennas.
-_WORST_SLOT_DB, _CROWDED_WORST_SLOT_DB, _CROWDING_POWER = 0.005, 2.0, 10
+# A slot that stays far off at high prices may have no solution on this surface, if there are nearly as many users as
+# antennas. The last term keeps any slot from giving up.
+_STUCK_SLOT_DB, _CROWDING_POWER, _WORST_SLOT_DB = 0.8, 10, 0.005
 
 
 def design_worth(states: np.ndarray, sinr_db: np.ndarray) -> np.ndarray:
@@ -20,4 +21,5 @@ def design_worth(states: np.ndarray, sinr_db: np.ndarray) -> np.ndarray:
     distances, prices = unsquashed(states[:, price_table.VIOLATION]), states[:, price_table.PRICE]
     crowding = states[:, price_table.CROWDING, 0] ** _CROWDING_POWER
     mending = _PRICED_DISTANCE_DB * (distances * prices**2).mean(axis=1)
-    return sinr_db - mending - (_WORST_SLOT_DB + _CROWDED_WORST_SLOT_DB * crowding) * distances.max(axis=1)
+    stuck = _STUCK_SLOT_DB * crowding * (distances * unsquashed(prices)).max(axis=1)
+    return sinr_db - mending - stuck - _WORST_SLOT_DB * distances.max(axis=1)
