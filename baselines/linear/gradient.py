@@ -1,4 +1,4 @@
-"""The baseline that follows the directions in the agents' observation, for the agents' 32 steps, with no network.
+"""The baseline that follows the directions in the agents' observation, for the agents' 48 steps, with no network.
 
 ``python -m risdfrc.baselines.linear.gradient QOS`` tunes its gains for repaired SINR, and prints them.
 """
@@ -18,6 +18,7 @@ from risdfrc.feasibility import repair
 from risdfrc.instance import Instance
 from risdfrc.metrics import evaluate
 
+INTERFACE = Interface(episode_steps=48)
 DIRECTIONS = [
     rows.PRICED_STEP,
     rows.PRICED_SLOPE,
@@ -30,22 +31,22 @@ DIRECTIONS = [
 _UNTUNED = [[1.0, 0, 0, 0, 0, 0, 0.15]] * 2 + [[0.4, 0, 0, 0, 0, 0, 0.65]] * 2
 GAINS = {
     "sinr": [
-        [1.25, 0.16, -0.42, 0.22, 0.1, 0.23, 0.14],
-        [1.05, 0.1, 0.16, -0.21, -0.18, 0.13, 0.5],
-        [0.48, -0.02, 0.26, -0.15, -0.05, 0.11, 1.0],
-        [0.4, -0.02, -0.12, 0.12, -0.22, -0.1, 0.54],
+        [1.06, 0.1, -0.07, -0.04, 0.07, 0.06, 0.19],
+        [1.11, 0.04, -0.09, -0.07, -0.2, 0.52, 0.34],
+        [0.53, 0.44, 0.22, 0.07, 0.12, 0.04, 0.82],
+        [0.17, -0.07, 0.03, -0.06, -0.07, -0.12, 0.81],
     ],
     "rate": [
-        [1.35, 0.17, -0.24, 0.03, 0.25, 0.09, 0.12],
-        [0.81, 0.07, 0.32, 0.34, 0.28, 0.41, 0.46],
-        [0.52, 0.54, 0.33, -0.13, -0.03, 0.15, 1.01],
-        [0.25, -0.04, -0.15, 0.22, 0.11, -0.12, 0.66],
+        [1.36, -0.33, 0.0, -0.06, -0.11, -0.3, 0.07],
+        [1.04, -0.18, 0.23, 0.34, 0.38, 0.09, 0.43],
+        [0.5, 0.48, 0.07, -0.25, -0.13, 0.33, 1.13],
+        [0.26, 0.08, 0.0, 0.08, -0.3, -0.07, 0.63],
     ],
     "none": [
-        [0.94, -0.17, -0.15, 0.48, 0.16, 0.29, 0.45],
-        [1.13, -0.22, -0.68, 0.14, -0.13, 0.16, 0.63],
-        [1.0, -0.08, 0.54, 0.02, -0.03, -0.32, 0.83],
-        [0.46, 0.46, -0.15, 0.76, -0.07, 0.12, 0.69],
+        [1.08, -0.26, 0.02, 0.02, 0.35, 0.44, 0.32],
+        [0.69, 0.23, -0.49, 0.13, 0.23, -0.12, 0.72],
+        [1.09, 0.05, 0.4, 0.17, -0.43, 0.2, 0.92],
+        [0.62, 0.06, -0.05, 0.71, -0.01, 0.37, 0.75],
     ],
 }
 """For each metric, (4, directions): the precoder's gains at the episode's start and end, then the surface's."""
@@ -62,7 +63,7 @@ def gradient_rule(gains: np.ndarray, observation: np.ndarray) -> np.ndarray:
 
 def solve_gradient(instance: Instance, seed: int = 0) -> Answer:
     """Play the rule with the gains tuned for the instance's metric."""
-    return play(partial(gradient_rule, np.array(GAINS[instance.qos], np.float32)), instance, Interface(), seed)
+    return play(partial(gradient_rule, np.array(GAINS[instance.qos], np.float32)), instance, INTERFACE, seed)
 
 
 def _mean_repaired_sinr(envs: RisDfrcVectorEnv, gains: np.ndarray, seed: int) -> float:
@@ -79,7 +80,8 @@ def _mean_repaired_sinr(envs: RisDfrcVectorEnv, gains: np.ndarray, seed: int) ->
 
 def tune(qos: str) -> np.ndarray:
     """Return gains tuned on fresh draws of the metric's preset."""
-    envs = RisDfrcVectorEnv(_INSTANCES, threads=1, scenario="linear-rate" if qos == "rate" else "linear", qos=qos)
+    scenario = "linear-rate" if qos == "rate" else "linear"
+    envs = RisDfrcVectorEnv(_INSTANCES, threads=1, scenario=scenario, qos=qos, episode_steps=INTERFACE.episode_steps)
     return climb(np.array(_UNTUNED), partial(_mean_repaired_sinr, envs), _GENERATIONS, _SPREAD)
 
 
