@@ -42,9 +42,11 @@ def test_shipped_scores_are_complete_current_and_right(name):
         chaotic.add("admm-mm-paper")
     for label in ["bound", "gradient", "stale-4"] if suite.tracking else methods.keys() - chaotic:
         count = 1 if suite.tracking or label == "ao" else 5
-        if np.median(np.abs(fresh_gaps(methods[label], first(suite, count), shipped[label]))) >= 0.02:
-            # Under other rounding a local search may end in neighbouring optima. The suite's mean must hold then.
-            assert abs(np.mean(fresh_gaps(methods[label], suite, shipped[label]))) < 0.02, label
+        gap = np.median(np.abs(fresh_gaps(methods[label], first(suite, count), shipped[label])))
+        if gap >= 0.02 and label in ("direct", "admm-mm"):
+            # Under other rounding these may end in neighbouring optima. The suite's mean must hold then.
+            gap = abs(np.mean(fresh_gaps(methods[label], suite, shipped[label])))
+        assert gap < 0.02, label
 
 
 def test_another_stream_finds_no_shipped_score():
