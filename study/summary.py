@@ -97,11 +97,11 @@ def summarise(rows: Sequence[Row], reference: str = REFERENCE) -> dict[str, Summ
     return {summary.method: summary for summary in summaries}
 
 
-def decibel_text(value: float | None, sign: str = "") -> str:
-    """Return two decimals, with no sign on what rounds to zero, and "-" for no value."""
+def decibel_text(value: float | None, sign: str = "", decimals: int = 2) -> str:
+    """Return so many decimals, with no sign on what rounds to zero, and "-" for no value."""
     if value is None or math.isnan(value):
         return "-"
-    return "0.00" if round(value, 2) == 0 else f"{value:{sign}.2f}"
+    return f"{0:.{decimals}f}" if round(value, decimals) == 0 else f"{value:{sign}.{decimals}f}"
 
 
 def interval_text(value: Estimate, sign: str = "") -> str:

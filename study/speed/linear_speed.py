@@ -10,6 +10,7 @@ from risdfrc.scenario import Scenario
 from risdfrc.streams import held_out_seed
 from risdfrc.study.methods import solve
 from risdfrc.study.speed.measuring import Runner, peak_bytes, seconds_per_step, single_runner, vector_runner
+from risdfrc.study.summary import decibel_text
 from risdfrc.study.terminal import table_text
 
 _ID = "RISDFRC-Linear-v0"
@@ -35,7 +36,8 @@ def solvers_table(scenario: Scenario, draws: int) -> str:
             gaps = [mine - theirs for mine, theirs in pairs if mine is not None and theirs is not None]
             speed = f"{1000 * seconds[name]:.1f}", f"{seconds['ao'] / seconds[name]:.0f}×"
             feasible = sum(mine is not None for mine, _ in pairs)
-            lines.append((name, qos, *speed, f"{np.mean(gaps):+.3f}" if gaps else "-", f"{feasible}/{draws}"))
+            gap = decibel_text(float(np.mean(gaps)), "+", 3) if gaps else "-"
+            lines.append((name, qos, *speed, gap, f"{feasible}/{draws}"))
     header = ("method", "QoS", "ms", "speed over ao", "dB over ao", "feasible")
     return table_text(f"Linear precoding: one decision with its repair, mean of {draws} draws", header, lines)
 

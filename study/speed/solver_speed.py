@@ -10,6 +10,7 @@ from risdfrc.streams import held_out_seed
 from risdfrc.study.methods import solve
 from risdfrc.study.solving import Result
 from risdfrc.study.speed.measuring import peak_bytes
+from risdfrc.study.summary import decibel_text
 from risdfrc.study.terminal import table_text
 
 _CVXPY, _TUNED, _ONE_START = "admm-mm, cvxpy", "admm-mm, tuned", "direct, one start"
@@ -39,7 +40,7 @@ def solvers_table(scenario: Scenario, draws: int) -> str:
         for name, own in results.items():
             pairs = [(each.sinr_db, other.sinr_db) for each, other in zip(own, results[_CVXPY], strict=True)]
             gaps = [mine - theirs for mine, theirs in pairs if mine is not None and theirs is not None]
-            gap = f"{np.mean(gaps):+.3f}" if gaps else "-"
+            gap = decibel_text(float(np.mean(gaps)), "+", 3) if gaps else "-"
             speed = f"{1000 * seconds[name]:.1f}", f"{seconds[_CVXPY] / seconds[name]:.1f}×"
             lines.append((name, qos, *speed, gap, f"{sum(each.metrics.feasible for each in own)}/{draws}"))
     header = ("method", "QoS", "ms", "speed over cvxpy", "dB over cvxpy", "feasible")

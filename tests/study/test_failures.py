@@ -113,3 +113,4 @@ def test_results_of_the_first_format_keep_their_values():
 
 def test_no_figure_is_a_negative_zero():
     assert [decibel_text(value, "+") for value in (-0.004, -0.0, 0.004, -0.006)] == ["0.00", "0.00", "0.00", "-0.01"]
+    assert [decibel_text(value, "+", 3) for value in (-0.0004, -0.004, 0.004)] == ["0.000", "-0.004", "+0.004"]
