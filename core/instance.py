@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from risdfrc.errors import InputError, checked_int
-from risdfrc.physics import SIZE_LIMITS, Physics, known_qos
+from risdfrc.physics import SIZE_LIMITS, Physics, known_qos, naming_idle_parameters
 
 # Each array's axes: M antennas, N RIS elements, Q clutter sources, K users, L samples.
 ARRAY_AXES = {
@@ -30,6 +30,7 @@ _PAPER_SAMPLES = 20
 _ABSENT: Any = None
 
 
+@naming_idle_parameters
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Instance(Physics):
     """One set of channels and symbols, with the parameters of ``Physics``.
@@ -61,7 +62,7 @@ class Instance(Physics):
     user_ris_estimate: np.ndarray | None = None
     """What the base station believes ``user_ris`` to be; None means that it knows."""
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _original: Physics | None = None) -> None:
         self._check_parameters()
         sizes: dict[str, int] = {}
         for name, axes in ARRAY_AXES.items():
@@ -81,6 +82,12 @@ class Instance(Physics):
         self._check_sizes(self.antennas, self.ris_elements, self.users, self.samples, self.clutter_sources)
         if self.symbols is not None and np.abs(np.abs(self.symbols) - 1).max() > 1e-3:
             raise InputError("symbols must be PSK symbols of modulus 1; divide them by their modulus")
+
+    def _idle_parameters(self) -> dict[str, str]:
+        idle = super()._idle_parameters()
+        if self.precoding == "linear":
+            idle["symbols"] = "linear precoding knows its streams only by their power; choose precoding='symbol'"
+        return idle
 
     def _settle_pulse(self) -> None:
         samples = _PAPER_SAMPLES if self.symbols is None else self.symbols.shape[1]
@@ -146,7 +153,8 @@ class Instance(Physics):
                 changes |= {name: None, name.removesuffix("_estimate"): getattr(self, name)}
         if self.qos_margin_db:
             changes |= known_qos(self, self.users)
-        return replace(self, **changes) if changes else self
+        # Without the original it is a whole record, so a raised Γ that cannot act is not blamed on the user.
+        return replace(self, _original=None, **changes) if changes else self
 
     def fingerprint(self) -> str:
         """Return a digest of all the data, blind to the last bits that differ between machines."""

@@ -1,13 +1,13 @@
 """The parameters that a scenario and its instances share, their limits and their validation."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import InitVar, dataclass, field, fields
+from functools import partial, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
-from risdfrc.errors import InputError, checked_choice, checked_flag, checked_float, checked_int
+from risdfrc.errors import InputError, checked_choice, checked_flag, checked_float, checked_int, warn
 
 QOS_METRICS = ("none", "ci", "mmse", "zf", "sinr", "rate")
 PRECODINGS = {"symbol": ("ci", "mmse", "zf", "none"), "linear": ("sinr", "rate", "none")}
@@ -17,12 +17,19 @@ _PATH_LIMIT = 1 << 24
 
 # What means something only for a pulse that is designed sample by sample.
 _SYMBOL_LEVEL_ONLY = ("psk_order", "mmse_tolerance_w", "target_doppler", "clutter_doppler")
+# Every stored run and every file that we write gives all of these, whether or not they act.
+_IN_EVERY_RECORD = {"qos_snr_db", "qos_margin_db", "mmse_tolerance_w", "amplitude_offset_rad", "amplitude_exponent"}
 
 Check = Callable[[str, Any], Any]
+Checked = TypeVar("Checked", bound="type[Physics]")
 
 
 class _Unchosen(str):
     """A default that can be told from the same word given by the user."""
+
+
+class Inherited(float):
+    """A preset's value that cannot act there. It stays because the fingerprints of a released suite include it."""
 
 
 def parameter(default: Any, check: Check) -> Any:
@@ -108,6 +115,8 @@ class Physics:
     """θ₀ of the phase-dependent amplitude."""
     amplitude_exponent: float = parameter(1.6, real(0.5, 10))
     """κ of the phase-dependent amplitude."""
+    _original: InitVar["Physics | None"] = None
+    """Not a parameter: ``dataclasses.replace`` passes the original here, so that the copy can tell what changed."""
 
     @property
     def ideal_surface(self) -> bool:
@@ -117,6 +126,21 @@ class Physics:
     def physics(self) -> dict[str, Any]:
         """Return the shared parameters by name."""
         return {name: getattr(self, name) for name in PHYSICS_NAMES}
+
+    def _idle_parameters(self) -> dict[str, str]:
+        """Return the parameters that cannot act here, each with the reason. Any that is given gets a warning."""
+        idle = {}
+        if self.qos == "none":
+            reason = "qos='none' asks nothing for the users; choose another qos"
+            idle = dict.fromkeys(("qos_snr_db", "qos_rate", "qos_margin_db"), reason)
+        if self.qos == "rate":
+            idle["qos_snr_db"] = "qos='rate' sets a floor on the sum rate and none for each user; choose qos='sinr'"
+        if self.qos != "mmse":
+            idle["mmse_tolerance_w"] = f"qos={self.qos!r} has no such tolerance; choose qos='mmse'"
+        if self.min_amplitude == 1:
+            reason = "with min_amplitude=1 the amplitude does not depend on the phase; lower min_amplitude"
+            idle |= dict.fromkeys(("amplitude_offset_rad", "amplitude_exponent"), reason)
+        return idle
 
     def _check_parameters(self) -> None:
         unchosen = isinstance(self.qos, _Unchosen)
@@ -173,6 +197,46 @@ class Physics:
 
 
 PHYSICS_NAMES = tuple(entry.name for entry in fields(Physics))
+Physics._original = property(lambda self: self)  # type: ignore[attr-defined]
+
+
+def idle_messages(physics: Physics, given: Mapping[str, Any]) -> list[str]:
+    """Return a warning's text for each parameter that a user has ``given`` and that cannot act in ``physics``."""
+    messages = []
+    for name, reason in physics._idle_parameters().items():
+        value = given.get(name)
+        if value is None or isinstance(value, Inherited):
+            continue
+        # A default asks for nothing, except that Γ = 10 dB is a floor like any other.
+        if name == "qos_snr_db" or not np.array_equal(value, getattr(Physics, name, None)):
+            messages.append(f"{name} has no effect: {reason}, or leave {name} out")
+    return messages
+
+
+def naming_idle_parameters(cls: Checked) -> Checked:
+    """Make a dataclass's constructor warn of the arguments that cannot act.
+
+    In ``dataclasses.replace`` only the changes count. A whole record, such as a stored run's, is restored in silence.
+    """
+    generated = cls.__init__
+
+    @wraps(generated)
+    def init(self: Physics, /, **arguments: Any) -> None:
+        original = arguments.pop("_original", None)
+        if original is not None:
+            given = {name: value for name, value in arguments.items() if value is not getattr(original, name)}
+            if "qos_rate" not in given and str(given.get("qos")).strip().lower() == "sinr":
+                arguments["qos_rate"] = None  # The floor goes with the metric that is replaced.
+        elif arguments.keys() >= _IN_EVERY_RECORD:
+            given = {}
+        else:
+            given = arguments
+        generated(self, **arguments)
+        for message in idle_messages(self, given) if given else ():
+            warn(message)
+
+    cls.__init__ = init  # type: ignore[method-assign, assignment]
+    return cls
 
 
 def waveform_columns(sized: Any) -> int:

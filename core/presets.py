@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from risdfrc.physics import Inherited
+
 _LINEAR = {"precoding": "linear", "users": 5, "user_noise_dbm": -52.0, "qos": "sinr", "qos_snr_db": 20.0}
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -28,5 +30,5 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "one-bit": {"phase_bits": 1},
     "linear": _LINEAR,
-    "linear-rate": _LINEAR | {"qos": "rate", "qos_rate": 35.0},
+    "linear-rate": _LINEAR | {"qos": "rate", "qos_rate": 35.0, "qos_snr_db": Inherited(20.0)},
 }

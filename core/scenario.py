@@ -8,9 +8,20 @@ from typing import Any
 import numpy as np
 
 from risdfrc.channels import draw_arrays, draw_pulse_arrays
-from risdfrc.errors import InputError, checked_int, checked_seed, unknown_name
+from risdfrc.errors import InputError, checked_int, checked_seed, unknown_name, warn
 from risdfrc.instance import Instance
-from risdfrc.physics import PRECODINGS, SIZE_LIMITS, Physics, optional, parameter, real, several, whole
+from risdfrc.physics import (
+    PRECODINGS,
+    SIZE_LIMITS,
+    Physics,
+    idle_messages,
+    naming_idle_parameters,
+    optional,
+    parameter,
+    real,
+    several,
+    whole,
+)
 from risdfrc.sites.drawing import channels_at
 from risdfrc.sites.site import SET_BY_SITE, Site, checked_site
 
@@ -28,6 +39,7 @@ _OTHER_UNITS = {
 }
 
 
+@naming_idle_parameters
 @dataclass(frozen=True, kw_only=True)
 class Scenario(Physics):
     """Sizes, geometry and fading, with the parameters of ``Physics``. Defaults are the paper's."""
@@ -89,7 +101,7 @@ class Scenario(Physics):
     site: Site | None = parameter(None, optional(checked_site))
     """Positions and arrays, as a table; see docs/sites.md. They replace the sizes and the paper's geometry."""
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _original: Physics | None = None) -> None:
         self._check_parameters()
         if self.site is not None:
             self._follow(self.site)
@@ -135,7 +147,10 @@ class Scenario(Physics):
         kept = {name: getattr(self, name) for name in SCENARIO_NAMES}
         if self.site is not None or changes.get("site") is not None:
             kept = {name: value for name, value in kept.items() if name not in SET_BY_SITE}
-        return type(self)(**(kept | outdated_by(changes, self.physics()) | changes))
+        changed = type(self)(**(kept | outdated_by(changes, self.physics()) | changes))
+        for message in idle_messages(changed, changes):
+            warn(message)
+        return changed
 
     def settings(self) -> dict[str, Any]:
         """Return the parameters that differ from the paper's, as plain data that JSON holds and ``Scenario`` takes."""
@@ -151,7 +166,7 @@ _generated_init = Scenario.__init__
 @wraps(_generated_init)
 def _init_with_hints(self: Scenario, /, **parameters: Any) -> None:
     for name, value in parameters.items():
-        if name not in SCENARIO_NAMES:
+        if name not in SCENARIO_NAMES and name != "_original":
             raise unknown_parameter("scenario parameter", name, value, SCENARIO_NAMES)
     _generated_init(self, **parameters)
     for name in SET_BY_SITE if self.site is not None else ():

@@ -21,7 +21,7 @@ _MOST_VALUES = 1000
 _MOST_INSTANCES = 200_000
 
 
-def _scenarios(base: Scenario, vary: object) -> tuple[str, dict[Any, Scenario]]:
+def _scenarios(base: Scenario, vary: object, qos: str | None) -> tuple[str, dict[Any, Scenario]]:
     """Return the parameter, and the scenario for each of its values as the scenario spells them."""
     if not isinstance(vary, Mapping) or len(vary) != 1:
         raise InputError('vary must name one parameter and its values, as in {"power_dbw": [10, 15, 20]}')
@@ -30,7 +30,11 @@ def _scenarios(base: Scenario, vary: object) -> tuple[str, dict[Any, Scenario]]:
     values = list(itertools.islice(given, _MOST_VALUES + 1)) if listed else []
     if not 0 < len(values) <= _MOST_VALUES:
         raise InputError(f"vary must give {name} a list of 1 to {_MOST_VALUES} values")
-    changed = [base.changed(**{str(name): value}) for value in values]
+    if qos is not None and str(name).lower() == "qos":
+        raise InputError("qos is both varied and fixed; leave one out")
+    # Both change at once, since a metric may need the varied parameter.
+    metric = {} if qos is None else {"qos": qos}
+    changed = [base.changed(**metric, **{str(name): value}) for value in values]
     name = str(name).lower()
     scenarios = {getattr(scenario, name): scenario for scenario in changed}
     if len(scenarios) < len(values):
@@ -81,7 +85,7 @@ def sweep(
     """
     with noting_warnings() as remarks:
         base = resolve_scenario(scenario)
-        parameter, scenarios = _scenarios(base if qos is None else base.changed(qos=qos), vary)
+        parameter, scenarios = _scenarios(base, vary, qos)
         count, tracking = checked_count(instances), wants_tracking(env)
         if count * len(scenarios) > _MOST_INSTANCES:
             raise InputError(f"{count} draws of {len(scenarios)} values pass the limit of {_MOST_INSTANCES:,} in all")
