@@ -51,7 +51,7 @@ SYMBOL_LEVEL = SignalModel(
     solvers={
         "direct": Entry("risdfrc.optimal.direct.solver", "solve_direct", stop="time_budget_s"),
         "admm-mm": Entry("risdfrc.optimal.admm.algorithm", "solve_admm", stop="max_iterations"),
-        "admm-mm-paper": Entry("risdfrc.optimal.admm.algorithm", "solve_admm", {"start": "paper"}, "max_iterations"),
+        "admm-mm-paper": Entry("risdfrc.optimal.admm.algorithm", "solve_admm", {"start": "authors"}, "max_iterations"),
         "gradient": Entry("risdfrc.baselines.gradient", "solve_gradient", stop="steps"),
         "aim": Entry("risdfrc.baselines.aim", "solve_aim"),
         "greedy-phase": Entry("risdfrc.baselines.surfaces", "solve_greedy_phase"),

@@ -28,16 +28,21 @@ _SINR_TOLERANCE_DB = 0.002
 class _Run:
     """The settings of a solve, and the SINR in dB after each of its iterations."""
 
-    from_paper: bool
+    start: str
     engine: str
     curvature: str
     max_iterations: int
     history: list[float] = field(default_factory=list)
 
+    @property
+    def published(self) -> bool:
+        """Whether the start is that of the paper's text or of its authors' code, and not ours."""
+        return self.start != "round-trip"
+
     def new_engine(self, qos_weight: float) -> Engine:
         """Return an engine for one of the two steps."""
         if self.engine == "tuned":
-            return TunedEngine(PAPER_WEIGHT if self.from_paper else qos_weight)
+            return TunedEngine(PAPER_WEIGHT if self.published else qos_weight)
         # cvxpy takes longer to import than many solves on the tuned engine take.
         from risdfrc.optimal.admm.cvxpy_engine import CvxpyEngine
 
@@ -64,7 +69,7 @@ def _iterate(problem: Problem, signals: Signals, run: _Run, penalties: tuple[flo
         if max(block.split.residual for block in blocks) < RESIDUAL_TOLERANCE:
             return "converged"
         # The QoS can hold a sample inside the unit circle however large ρ grows. Repair then does the rest.
-        if not run.from_paper and _settled(run.history, _STALL_WINDOW):
+        if not run.published and _settled(run.history, _STALL_WINDOW):
             return "stalled"
     return "iteration limit"
 
@@ -91,7 +96,7 @@ def _improve(problem: Problem, signals: Signals, run: _Run, start: Candidate, su
 
 def _as_the_paper(instance: Instance, problem: Problem, signals: Signals, run: _Run, seed: int) -> str:
     try:
-        if not paper_start(problem, signals, seed):
+        if not paper_start(problem, signals, seed, with_users=run.start == "paper"):
             return "infeasible"
         return _iterate(problem, signals, run, paper_penalties(instance, current_sinr(problem, signals)), surface=True)
     except (SubproblemError, np.linalg.LinAlgError) as error:
@@ -107,16 +112,28 @@ def solve_admm(
     engine: str = "tuned",
     max_iterations: int = 1000,
 ) -> Answer:
-    """Run ADMM-MM from the "round-trip" or the "paper" start, on the "tuned" or the "cvxpy" engine.
+    """Maximise the radar SINR under the users' QoS constraints by ADMM-MM.
 
-    ``curvature`` is how the φ step finds its λ: by "backtracking", or as the "paper" does, which is the default from
-    the paper's start. If a subproblem fails, the answer is the last good point and the stop reason says so.
+    Args:
+        instance: Channels and parameters, for symbol-level precoding.
+        seed: Seeds the random phases from which the start is searched.
+        start: "round-trip" is ours: it aims at the target and meets the QoS. "authors" is that of the authors' code:
+            the RIS maximises the target's channel gain less the clutter's. "paper" follows the paper's text, which
+            adds the users' channel gains.
+        curvature: How the φ step finds its λ: by "backtracking", the default from our start, or as the "paper" does,
+            the default from the other two.
+        engine: What solves the convex steps: "tuned" or "cvxpy".
+        max_iterations: The limit on the iterations.
+
+    Returns:
+        The design before repair, and the SINR in dB after each iteration. If a subproblem fails, the design is the
+        last good point and the stop reason says so.
     """
-    from_paper = checked_choice("start", start, ("round-trip", "paper")) == "paper"
+    start = checked_choice("start", start, ("round-trip", "authors", "paper"))
     if curvature is None:
-        curvature = "paper" if from_paper else "backtracking"
+        curvature = "backtracking" if start == "round-trip" else "paper"
     run = _Run(
-        from_paper,
+        start,
         checked_choice("engine", engine, ("tuned", "cvxpy")),
         checked_choice("curvature", curvature, ("backtracking", "paper")),
         checked_int("max_iterations", max_iterations, 1, 1e9),
@@ -124,7 +141,7 @@ def solve_admm(
     ideal = instance.ideal_surface or not instance.ris_elements
     problem = pack(instance if ideal else replace(instance, phase_bits=None, min_amplitude=1.0))
     signals, note = new_signals(problem), ""
-    if from_paper:
+    if run.published:
         reason = _as_the_paper(instance, problem, signals, run, seed)
         note = "" if ideal else "designed for an ideal surface, scored on the real one"
     else:

@@ -29,10 +29,35 @@ def test_the_engines_take_the_same_iterates(qos):
     np.testing.assert_allclose(tuned.history, readable.history, atol=0.01)
 
 
-def test_the_papers_start_ends_lower():
+@pytest.mark.parametrize("qos", ["ci", "mmse", "zf"])
+@pytest.mark.parametrize("ris", ["0", "1"])
+def test_the_published_algorithm_is_within_a_tenth_of_a_db_of_the_authors_code(qos, ris):
+    gains = []
+    for row in (row for row in REFERENCE_ROWS if (row["qos"], row["ris"]) == (qos, ris)):
+        instance = reference_instance(row)
+        design = risdfrc.solve(instance, "admm-mm-paper").design
+        oracle.assert_feasible(instance, design)
+        gains.append(oracle.sinr_db(instance, design) - float(row["repaired_sinr_db"]))
+    assert len(gains) == 4
+    assert min(gains) > -0.1
+    assert np.mean(gains) > 0
+
+
+def test_our_start_ends_highest_and_that_of_the_papers_text_lowest():
     draws = [risdfrc.Scenario().draw(seed) for seed in range(4)]
-    ours, papers = (np.mean([risdfrc.solve(i, m).sinr_db for i in draws]) for m in ("admm-mm", "admm-mm-paper"))
-    assert ours > papers + 0.3
+
+    def mean_db(start):
+        return np.mean([risdfrc.solve(instance, "admm-mm", start=start).sinr_db for instance in draws])
+
+    assert mean_db("round-trip") > mean_db("authors") > mean_db("paper") + 0.3
+
+
+def test_the_published_algorithm_is_the_authors_start_with_the_papers_curvature():
+    instance = SMALL.draw(0)
+    spelled_out = risdfrc.solve(instance, "admm-mm", start="authors", curvature="paper")
+    assert risdfrc.solve(instance, "admm-mm-paper").history == spelled_out.history
+    with pytest.raises(risdfrc.InputError, match="authors"):
+        risdfrc.solve(instance, "admm-mm", start="author")
 
 
 def test_a_failing_subproblem_keeps_the_last_good_point(monkeypatch):

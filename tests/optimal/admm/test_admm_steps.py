@@ -165,7 +165,8 @@ def test_the_engines_solve_both_steps_alike(instance):
     assert instance.qos == "none" or oracle.qos_shortfall(instance, solved).max() < 1e-3
 
 
-def test_the_papers_start_is_a_stationary_point_of_its_objective():
+@pytest.mark.parametrize("with_users", [True, False])
+def test_the_published_starts_maximise_their_channel_gains(with_users):
     instance = SMALL.draw(0)
 
     def gain(phases):
@@ -173,8 +174,9 @@ def test_the_papers_start_is_a_stationary_point_of_its_objective():
             return np.sum(np.abs(direct + (reflected * np.exp(1j * phases)) @ instance.bs_to_ris) ** 2)
 
         i = instance
-        return of(i.target_direct, i.target_ris) + of(i.user_direct, i.user_ris) - of(i.clutter_direct, i.clutter_ris)
+        users = of(i.user_direct, i.user_ris) if with_users else 0
+        return of(i.target_direct, i.target_ris) + users - of(i.clutter_direct, i.clutter_ris)
 
-    start, elsewhere = channel_gain_start(pack(instance), 0), np.arange(16.0)
+    start, elsewhere = channel_gain_start(pack(instance), 0, with_users), np.arange(16.0)
     assert gain(start) > gain(elsewhere)
     assert np.abs(oracle.slopes(gain, start)).max() < 0.01 * np.abs(oracle.slopes(gain, elsewhere)).max()
