@@ -10,13 +10,15 @@ from risdfrc.agents.runs import SHIPPED, WEIGHTS, shipped_names
 from risdfrc.files.storage import write_atomically
 from risdfrc.study.cache import digest
 from risdfrc.study.comparison import Comparison, compare
-from risdfrc.study.suites import SUITE_SIZES
+from risdfrc.study.methods import suite_method
+from risdfrc.study.suites import SUITE_SIZES, Suite, find_suite
 from risdfrc.study.summary import decibel_text, percent_text
 from risdfrc.study.terminal import table_text
 
 PAGE, README = Path("docs", "results.md"), Path("README.md")
 _OVERVIEW = re.compile(r"(?<=<!-- overview -->\n).*?(?=<!-- end of overview -->)", re.DOTALL)
-_MAIN_METHODS = ("direct", "reference", "gradient", "ppo", "aim", "random-phase")
+_MAIN_METHODS = ("direct", "reference", "admm-mm-paper", "gradient", "ppo", "aim", "random-phase")
+_KNOWLEDGE_BY_DELAY = {0: "the current pulse", 1: "the pulse before"}
 _HEAD = """# Results
 
 Each table is the output of `risdfrc compare --suite NAME` on [our machine](performance.md), and
@@ -40,15 +42,44 @@ def _gap_cell(comparison: Comparison, method: str) -> str:
     return decibel_text(summary.gap_to_best_known_db.value) + feasible
 
 
+def _best_known_cell(comparison: Comparison) -> str:
+    return decibel_text(float(np.mean([row.best_known_db for row in comparison.rows if row.solved_by_any])))
+
+
+def _static_table(comparisons: Mapping[str, Comparison]) -> str:
+    """Return a row for each suite in which all methods know the same channels."""
+    lines = [
+        [f"`{name}`", _best_known_cell(comparison), *(_gap_cell(comparison, method) for method in _MAIN_METHODS)]
+        for name, comparison in comparisons.items()
+    ]
+    header = ["suite", "best known", *(each.replace("reference", "admm-mm or ao") for each in _MAIN_METHODS)]
+    title = (
+        "Radar SINR of the best known design, and each method's gap to it, in dB and after repair; "
+        "(…) is the share feasible."
+    )
+    return table_text(title, header, lines)
+
+
+def _tracking_table(comparison: Comparison, suite: Suite) -> str:
+    """Return a row for each group of methods that know the same pulse, since only those are matched fairly."""
+    delays = {method: suite_method(method, suite).delay for method in comparison.summaries}
+    lines = []
+    for delay, knowledge in _KNOWLEDGE_BY_DELAY.items():
+        cells = [f"`{method}` {_gap_cell(comparison, method)}" for method in delays if delays[method] == delay]
+        lines.append([knowledge, ", ".join(cells)])
+    title = (
+        f"On `{suite.name}`, compare within a row. "
+        f"The best known design has {_best_known_cell(comparison)} dB, and knows the current pulse."
+    )
+    return table_text(title, ["the method knows", "gap in dB"], lines)
+
+
 def overview(comparisons: Mapping[str, Comparison]) -> str:
     """Return each suite's best known SINR, and the main methods' gaps to it, as Markdown."""
-    lines = []
-    for name, comparison in comparisons.items():
-        best = np.mean([row.best_known_db for row in comparison.rows if row.solved_by_any])
-        lines.append([f"`{name}`", decibel_text(float(best)), *(_gap_cell(comparison, each) for each in _MAIN_METHODS)])
-    header = ["suite", "best known", *(each.replace("reference", "admm-mm or ao") for each in _MAIN_METHODS)]
-    title = "Radar SINR of the best known design, and each method's gap to it, in dB; (…) is the share feasible."
-    return table_text(title, header, lines).rstrip() + "\n"
+    suites = {name: find_suite(name, 1) for name in comparisons}
+    tables = [_static_table({name: comparisons[name] for name, suite in suites.items() if not suite.tracking})]
+    tables += [_tracking_table(comparisons[name], suite) for name, suite in suites.items() if suite.tracking]
+    return "\n\n".join(table.rstrip() for table in tables) + "\n"
 
 
 def results_page(comparisons: Mapping[str, Comparison]) -> str:

@@ -29,19 +29,47 @@ def sections(page):
     return dict(re.findall(r"## `(.*?)`\n(.*?)(?=\n## |\Z)", page, re.DOTALL))
 
 
+def overview_tables(readme):
+    text = readme.partition("<!-- overview -->")[2].partition("<!-- end of overview -->")[0]
+    return re.findall(r"(?m)(?:^\|.*\n)+", text)
+
+
 def overview(readme):
-    return table(readme.partition("<!-- overview -->")[2].partition("<!-- end of overview -->")[0])
+    return table(overview_tables(readme)[0])
+
+
+def tracking_gaps(readme):
+    """Return the methods' gaps in the overview's second table, by what they know."""
+    rows = re.findall(r"(?m)^\| (the .*?pulse.*?) *\|(.*)\|", overview_tables(readme)[1])
+    return {knowledge: dict(re.findall(r"`(.*?)` ([-\d.]+)", cells)) for knowledge, cells in rows}
 
 
 def test_the_command_writes_each_table_and_the_overview(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "README.md").write_text("before\n<!-- overview -->\nold\n<!-- end of overview -->\nafter\n")
-    result = risdfrc.compare(["aim"], "small", instances=3, quiet=True, workers=1)
+    result = risdfrc.compare(["aim", "admm-mm-paper"], "small", instances=3, quiet=True, workers=1)
     write_results({"small": result})
     page, readme = ((tmp_path / name).read_text(encoding="utf-8") for name in ("docs/results.md", "README.md"))
     assert table(sections(page)["small"]) == table(str(result))
-    assert overview(readme)["small"]["aim"] == f"{result.summaries['aim'].gap_to_best_known_db.value:.2f}"
+    for method, column in [("aim", "aim"), ("admm-mm-paper", "admm-mm-paper"), ("admm-mm", "admm-mm or ao")]:
+        gap = result.summaries[method].gap_to_best_known_db.value
+        assert float(overview(readme)["small"][column]) == pytest.approx(gap, abs=0.0051)
+    assert "after repair" in readme
     assert readme.startswith("before\n") and readme.endswith("after\n") and "old" not in readme
+
+
+def test_the_overview_keeps_apart_the_trackers_that_know_different_pulses(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "README.md").write_text("<!-- overview -->\n<!-- end of overview -->\n")
+    result = risdfrc.compare(["ppo", "follow"], "tracking", instances=1, quiet=True, workers=1)
+    write_results({"tracking": result})
+    readme = (tmp_path / "README.md").read_text(encoding="utf-8")
+    gaps = tracking_gaps(readme)
+    assert "tracking" not in overview(readme)
+    assert gaps["the current pulse"].keys() == {"direct", "admm-mm", "gradient"}
+    assert gaps["the pulse before"].keys() == {"ppo", "follow"}
+    gap = result.summaries["ppo"].gap_to_best_known_db.value
+    assert float(gaps["the pulse before"]["ppo"]) == pytest.approx(gap, abs=0.0051)
 
 
 @pytest.mark.parametrize("name", SUITE_SIZES)
@@ -57,4 +85,5 @@ def test_the_manuals_results_are_current(name):
         gap = mean - np.mean([each["bound_db"] for each in limits.values()])
         printed = [float(lines[method][column].split()[0]) for column in ("SINR dB", "vs bound")]
         assert printed == pytest.approx([mean, gap], abs=0.0051), CURE
-    assert overview(readme)[name]["gradient"].split()[0] == lines["gradient"]["vs best known"].split()[0], CURE
+    gaps = tracking_gaps(readme)["the current pulse"] if suite.tracking else overview(readme)[name]
+    assert gaps["gradient"].split()[0] == lines["gradient"]["vs best known"].split()[0], CURE
