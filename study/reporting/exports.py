@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,12 +13,32 @@ _COLUMNS = (
     *("method", "instance", "sinr_db", "feasible", "seconds", "seed", "score_db", "raw_sinr_db", "raw_feasible"),
     *("bound_db", "best_known_db", "stop_reason", "note", "error", "shipped", "fingerprint", "floor_db"),
 )
-_LATEX = str.maketrans(
+_ESCAPES = (
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "±": r"$\pm$", "\n": " ", "\r": " "}
+    | {"<": r"\textless{}", ">": r"\textgreater{}"}
     # After a row's end, [ and * would be read as its arguments.
     | {"[": "{[}", "]": "{]}", "*": "{*}"}
+    | {"–": "--", "—": "---", "‐": "-", "‘": "`", "’": "'", "“": "``", "”": "''", "⁄": "/", "…": r"\ldots{}"}
+    | {"ß": r"\ss{}", "æ": r"\ae{}", "Æ": r"\AE{}", "œ": r"\oe{}", "Œ": r"\OE{}", "ø": r"\o{}", "Ø": r"\O{}"}
+    | {"ł": r"\l{}", "Ł": r"\L{}", "ı": r"\i{}", "§": r"\S{}", "†": r"\dag{}"}
+)
+_MATH = (
+    {"α": r"\alpha", "β": r"\beta", "γ": r"\gamma", "δ": r"\delta", "ε": r"\varepsilon", "ϵ": r"\epsilon"}
+    | {"ζ": r"\zeta", "η": r"\eta", "θ": r"\theta", "ϑ": r"\vartheta", "ι": r"\iota", "κ": r"\kappa"}
+    | {"λ": r"\lambda", "μ": r"\mu", "ν": r"\nu", "ξ": r"\xi", "ο": "o", "π": r"\pi", "ρ": r"\rho", "σ": r"\sigma"}
+    | {"ς": r"\varsigma", "τ": r"\tau", "υ": r"\upsilon", "φ": r"\varphi", "ϕ": r"\phi", "χ": r"\chi", "ψ": r"\psi"}
+    | {"ω": r"\omega", "Γ": r"\Gamma", "Δ": r"\Delta", "Θ": r"\Theta", "Λ": r"\Lambda", "Ξ": r"\Xi", "Π": r"\Pi"}
+    | {"Σ": r"\Sigma", "Υ": r"\Upsilon", "Φ": r"\Phi", "Ψ": r"\Psi", "Ω": r"\Omega"}
+    # TeX has no names for the Greek capitals that look like Latin ones.
+    | {greek: rf"\mathrm{{{latin}}}" for greek, latin in zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True)}
+    | {"±": r"\pm", "−": "-", "×": r"\times", "·": r"\cdot", "÷": r"\div", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq"}
+    | {"≈": r"\approx", "∞": r"\infty", "√": r"\surd", "°": r"^\circ", "′": "'", "→": r"\to", "←": r"\gets"}
+    | {"∇": r"\nabla", "∂": r"\partial", "∑": r"\Sigma", "∆": r"\Delta", "∈": r"\in", "ℓ": r"\ell", "‖": r"\|"}
+)
+# Combining marks, and the accents of TeX's default font encoding.
+_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327", "`'^~=u.\"rHvdc", strict=True)
 )
 
 
@@ -39,9 +60,34 @@ def results_csv(rows: Sequence[Row], version: int) -> str:
     return csv_text([*_COLUMNS, "format_version"], ([*(getattr(r, name) for name in _COLUMNS), version] for r in rows))
 
 
+def _latex_character(character: str) -> str:
+    if character in _ESCAPES:
+        return _ESCAPES[character]
+    if character in _MATH:
+        return f"${_MATH[character]}$"
+    if character.isspace():
+        return " "
+    if character.isascii() and character.isprintable():
+        return character
+    parts = unicodedata.normalize("NFKD", character)
+    kind = unicodedata.decomposition(character)
+    if kind.startswith("<super>"):
+        return rf"\textsuperscript{{{latex_text(parts)}}}"
+    if kind.startswith("<sub>"):
+        return rf"\textsubscript{{{latex_text(parts)}}}"
+    if len(parts) == 2 and parts[1] in _ACCENTS:
+        return rf"\{_ACCENTS[parts[1]]}{{{_latex_character(parts[0])}}}"
+    if parts != character and not any(map(unicodedata.combining, parts)):  # A ligature, or a variant such as µ.
+        return "".join(map(_latex_character, parts))
+    return f"{{[}}U+{ord(character):04X}{{]}}"
+
+
 def latex_text(text: str) -> str:
-    """Return a text that LaTeX prints as it is."""
-    return text.translate(_LATEX)
+    """Return ASCII that pdflatex prints as this text, without any package.
+
+    A character that its fonts lack, such as a Chinese one, is printed as its code point: [U+4E2D].
+    """
+    return "".join(map(_latex_character, unicodedata.normalize("NFC", text)))
 
 
 def file_stem(place: int, name: str) -> str:
