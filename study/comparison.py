@@ -52,7 +52,7 @@ class Comparison:
     def title(self) -> str:
         """What the table shows."""
         count = len({row.instance for row in self.rows})
-        return f"Radar SINR after repair on {self.suite}, {count} instances; ± is a 95% interval."
+        return f"Radar SINR after repair on {self.suite}, {count} instances; ± and (low-high) are 95% intervals."
 
     @property
     def table(self) -> list[tuple[str, ...]]:

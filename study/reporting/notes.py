@@ -5,11 +5,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
+
 from risdfrc.errors import InputWarning
+from risdfrc.study.intervals import FEWEST_INSTANCES
 from risdfrc.study.limits import FAILURE_BELOW_RANDOM_DB
 from risdfrc.study.scoring import Contenders, Row
 from risdfrc.study.suites import Suite
-from risdfrc.study.summary import by_method
+from risdfrc.study.summary import FEWEST_PAIRS, by_method, grid
 
 
 @contextmanager
@@ -53,15 +56,30 @@ def method_notes(rows: Sequence[Row]) -> list[str]:
     return notes + [f"{method}: {note}." for method, note in said]
 
 
+def _interval_notes(rows: Sequence[Row], reference: str) -> list[str]:
+    """Return why the table lacks an interval, if it does."""
+    feasible = {name: grid(own, "feasible") for name, own in by_method(rows).items()}
+    solved = feasible[reference][0]
+    pairs = [np.count_nonzero(own.any(axis=0) & solved) for own in feasible.values()]
+    if len(solved) < FEWEST_INSTANCES:
+        return [f"An interval needs {FEWEST_INSTANCES} instances for a SINR, and {FEWEST_PAIRS} for a gap."]
+    if any(0 < count < FEWEST_PAIRS for count in pairs):
+        return [f"Under 'if both feasible', an interval needs {FEWEST_PAIRS} such instances."]
+    return []
+
+
 def table_notes(rows: Sequence[Row], reference: str) -> list[str]:
     """Return what a reader of the table must also know: failures, caveats, and times from another machine."""
     notes = method_notes(rows)
     own = by_method(rows)[reference]
+    label = reference.upper()
     if (solved := sum(row.feasible for row in own)) < len(own):
-        label = reference.upper()
         notes.append(f"{label} solved {solved} of {len(own)} instances; the gap to it and the wins count only those.")
+    if stopped := sum(row.stop_reason == "iteration limit" for row in own):
+        notes.append(f"{label} hit its iteration limit on {stopped} of {len(own)} instances, so it may be low there.")
     if (solvable := sum(row.solved_by_any for row in own)) < len(own):
         notes.append(f"A design is known for {solvable} of {len(own)} instances; the gap to the best counts those.")
+    notes += _interval_notes(rows, reference)
     if any(row.shipped for row in rows):
         notes.append("A time with * came with the package; --fresh measures it on this machine.")
     return notes

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from risdfrc.study.scoring import Row
-from risdfrc.study.summary import Summary
+from risdfrc.study.summary import Summary, percent_text
 from risdfrc.study.time_curves import TimeCurves
 
 if TYPE_CHECKING:
@@ -37,10 +37,11 @@ def _legend(axes: Axes, handles: list, names: Sequence[str]) -> None:
 
 def _gaps(axes: Axes, summaries: dict[str, Summary], reference: str) -> None:
     for place, (name, summary) in enumerate(summaries.items()):
-        gap = summary.gap_to_reference_db
+        gap = summary.feasible_gap_db
         axes.errorbar(gap.value, -place, xerr=gap.half_width, fmt="o", ms=4, capsize=4, color=_colour(summaries, name))
     axes.axvline(0, color="k", lw=0.8)
-    axes.set_yticks(-np.arange(len(summaries)), list(summaries))
+    labels = [f"{name} ({percent_text(summary.feasible_share)} feasible)" for name, summary in summaries.items()]
+    axes.set_yticks(-np.arange(len(summaries)), labels)
     axes.set_xscale("symlog", linthresh=0.5)
     axes.set_xticks([-20, -10, -5, -2, -1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2, 5, 10])
     axes.xaxis.set_major_formatter("{x:g}")
@@ -64,10 +65,8 @@ def _milliseconds(axes: Axes) -> None:
 def _speed(axes: Axes, summaries: dict[str, Summary]) -> None:
     timed = {name: summary for name, summary in summaries.items() if summary.seconds}
     points = [
-        axes.errorbar(
-            1000 * (s.seconds or 0), s.mean_db.value, s.mean_db.half_width, fmt="o", c=_colour(summaries, name)
-        )
-        for name, s in timed.items()
+        axes.scatter(1000 * (summary.seconds or 0), summary.mean_db.value, color=_colour(summaries, name))
+        for name, summary in timed.items()
     ]
     _legend(axes, points, list(timed))
     axes.set(xlabel="median time per decision (ms)", ylabel="mean SINR (dB)")
@@ -117,7 +116,7 @@ def html_report(comparison: "Comparison") -> str:
     """Return a page that needs no other file and no network."""
     summaries, reference = comparison.summaries, comparison.reference.upper()
     pictures = {
-        f"Paired gap to {reference}, with 95% intervals": _picture(_gaps, summaries, reference),
+        f"Paired gap to {reference}, if both are feasible, with 95% intervals": _picture(_gaps, summaries, reference),
         "Distribution of SINR": _picture(_distribution, summaries, comparison.rows),
         "SINR against decision time": _picture(_speed, summaries),
     }

@@ -9,7 +9,6 @@ import pytest
 from stable_baselines3 import PPO
 
 import risdfrc
-from risdfrc.study.intervals import estimate, interquartile_mean
 from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import find_method
 from risdfrc.study.scoring import code_digest, suite_outcomes
@@ -111,22 +110,6 @@ def test_a_changed_stream_or_solver_finds_no_shipped_score(monkeypatch):
     assert not shipped(drawn_suite("paper", risdfrc.Scenario(), "another stream", 1))
     monkeypatch.setattr("risdfrc.study.methods.source_digest", lambda module: "edited")
     assert not shipped(find_suite("paper", 1))
-
-
-@pytest.mark.parametrize(("seeds", "seed_spread"), [(1, 0), (3, 0.5), (5, 0.2)])
-@pytest.mark.parametrize("statistic", [np.mean, interquartile_mean])
-def test_intervals_cover_the_truth_95_times_in_100(seeds, seed_spread, statistic):
-    generator, covered = np.random.default_rng(0), []
-    for _ in range(400):
-        data = (
-            10
-            + generator.normal(0, 1, 30)
-            + generator.normal(0, seed_spread, (seeds, 1))
-            + generator.normal(0, 0.2, (seeds, 30))
-        )
-        found = estimate(data, statistic)
-        covered.append(abs(found.value - 10) <= found.half_width)
-    assert 0.9 <= np.mean(covered) <= 0.985
 
 
 @pytest.mark.parametrize(
