@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from risdfrc.errors import InputError
+from risdfrc.errors import InputError, warn
 from risdfrc.physics import SIZE_LIMITS, optional, parameter, real, whole
 from risdfrc.sites.parts import BLOCKED_DB, Array, Clutter, Place, Surface, Target, Users, required, table, tables
 from risdfrc.sites.propagation import SPEED_OF_LIGHT, Aperture, aperture, link_between
 
 SET_BY_SITE = ("antennas", "ris_elements", "users", "reciprocal", "target_rcs", "clutter_rcs", "clutter_range_bins")
 """The parameters of a scenario that follow from its site."""
+_WIDEST_CELL = 0.501  # In wavelengths: a half, with room for one that was computed with c = 3e8.
+_CLOSEST_ANTENNAS = 0.45  # In wavelengths. A line array radiates up to 1/(2·spacing) times its input, here 0.5 dB more.
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +125,24 @@ def checked_site(name: str, value: Any) -> Site:
             if place.ris_loss_db < BLOCKED_DB:
                 cure = f", or set its ris_loss_db = {BLOCKED_DB:g} if the surface is not meant to reach it"
                 _check_in_front(label, centre_m, size_m, surface, cure)
+    _warn_of_spacings(site)
     return site
+
+
+def _warn_of_spacings(site: Site) -> None:
+    """Warn where the model, which has no coupling between elements, does not conserve power."""
+    if site.surface is not None and site.surface.spacing_wavelengths > _WIDEST_CELL:
+        warn(
+            f"site.surface.spacing_wavelengths is {site.surface.spacing_wavelengths:g}. Cells wider than half a "
+            "wavelength have grating lobes, each of which gets the full gain here, so the surface can send out more "
+            "power than falls on it and scores are too high; cover the same area with more cells of at most 0.5"
+        )
+    if site.base_station.elements > 1 and site.base_station.spacing_wavelengths < _CLOSEST_ANTENNAS:
+        warn(
+            f"site.base_station.spacing_wavelengths is {site.base_station.spacing_wavelengths:g}. Antennas this "
+            "close are coupled, which is not modelled, so the array can radiate more than power_dbw and scores are "
+            "too high; space them by 0.5"
+        )
 
 
 def _at(label: str, centre_m: np.ndarray) -> str:
