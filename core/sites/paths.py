@@ -8,10 +8,14 @@ from numpy.typing import ArrayLike
 
 from risdfrc.errors import InputError, checked_choice, warn
 from risdfrc.files.scenario_files import ScenarioLike, resolve_site
-from risdfrc.instance import complex_array, shape_text
+from risdfrc.instance import shape_text
 from risdfrc.sites.propagation import Aperture, link_between, rows_to
 
 _FAR_WAVELENGTHS = 1e9  # A wave from this far is plane.
+_RADIANS = (
+    "the angles look like radians, but are read as degrees; convert them with np.degrees. "
+    "If every path does lie within 7° of +x, add 360 to an azimuth to say so"
+)
 
 
 def link_from_paths(
@@ -23,17 +27,23 @@ def link_from_paths(
     arrival_deg: ArrayLike | None = None,
     lengths_m: ArrayLike | None = None,
 ) -> np.ndarray:
-    """Return the link that P paths make between two arrays of a scenario's site: G as (N, M), or a row.
+    """Sum a ray tracer's P paths into a link between the arrays of a site.
 
-    ``sender`` is "base_station" or "surface", and ``receiver`` is "surface" or "point", a single antenna.
+    Padding is passed over: a path whose gain is zero, or whose gain and departure are NaN.
 
-    ``gains``, (P,), are complex amplitudes between isotropic antennas at the arrays' centres, with the carrier's
-    phase: λ/(4πd)·exp(−j2πd/λ) in free space. The gain of the surface's cells is added here.
+    Args:
+        scenario: A scenario with a site, or its file.
+        sender: "base_station" or "surface".
+        receiver: "surface", or "point" for a single antenna.
+        gains: Complex amplitudes, (P,), between isotropic antennas at the arrays' centres, with the carrier's phase:
+            λ/(4πd)·exp(−j2πd/λ) in free space. The gain of the surface's cells is added here.
+        departure_deg: Azimuth and elevation in degrees, (P, 2), in the site's frame: from +x toward +y, and up from
+            the horizon. They point away from the sender, along the path.
+        arrival_deg: The same at the surface, pointing away from it, back along the path. A point needs none.
+        lengths_m: Path lengths in metres, (P,). With them wavefronts are spherical, and without them plane.
 
-    ``departure_deg`` and ``arrival_deg``, (P, 2), are azimuth and elevation in the site's frame: from +x toward +y,
-    and up from the horizon. Both point away from their array, along the path. A point needs no ``arrival_deg``.
-
-    With ``lengths_m``, (P,), wavefronts are spherical; without, they are plane.
+    Returns:
+        G, complex (N, M), or the row to a point, complex (M,) or (N,).
     """
     site = resolve_site(scenario)[1]
     sender = checked_choice("sender", sender, ("base_station", "surface"))
@@ -42,28 +52,58 @@ def link_from_paths(
         raise InputError("the surface has no link to itself; choose sender='base_station' or receiver='point'")
     if site.surface is None and "surface" in (sender, receiver):
         raise InputError("the site has no surface; add a table [site.surface]")
-    amplitudes = complex_array("gains", gains).ravel()
+    if receiver == "surface" and arrival_deg is None:
+        raise InputError("arrival_deg is missing; a link to the surface needs it")
+
+    amplitudes = _numbers("gains", gains).ravel()
+    leaving_deg = _real("departure_deg", departure_deg, (len(amplitudes), 2))
+    padding = (amplitudes == 0) | (np.isnan(amplitudes) & np.isnan(leaving_deg).all(axis=1))
+    amplitudes = _without_padding("gains", amplitudes, padding)
     if np.abs(amplitudes).max(initial=0) > 1:
         warn("gains has a value above one, which no passive path has; give linear amplitudes, not dB")
-    count = len(amplitudes)
-    departures = _directions("departure_deg", departure_deg, count)
-    lengths = np.full(count, _FAR_WAVELENGTHS * site.wavelength_m)
+    leaving_deg = _without_padding("departure_deg", leaving_deg, padding)
+    departures = _directions("departure_deg", leaving_deg)
+    lengths = np.full(len(amplitudes), _FAR_WAVELENGTHS * site.wavelength_m)
     if lengths_m is not None:
-        lengths = _real("lengths_m", lengths_m, (count,))
+        lengths = _without_padding("lengths_m", _real("lengths_m", lengths_m, padding.shape), padding)
         if lengths.min(initial=np.inf) < site.wavelength_m:
-            raise InputError("lengths_m has a path shorter than a wavelength; give delays times the speed of light")
+            raise InputError(
+                "lengths_m has a path shorter than a wavelength; give whole delays, not those after the first path, "
+                "times the speed of light, and give unused paths the gain 0"
+            )
+
     station, surface = site.apertures
     if receiver == "point":
+        if _look_like_radians(leaving_deg):
+            warn(_RADIANS)
+        elif sender == "surface" and len(departures) and (departures @ surface.normal <= 0).all():
+            warn("every path leaves the surface backward, so the row is zero; check departure_deg and its facing")
         return summed_row(surface if sender == "surface" else station, amplitudes, departures, lengths)
-    if arrival_deg is None:
-        raise InputError("arrival_deg is missing; a link to the surface needs it")
-    return summed_link(
-        station, surface, amplitudes, departures, _directions("arrival_deg", arrival_deg, count), lengths
-    )
+
+    arriving_deg = _without_padding("arrival_deg", _real("arrival_deg", arrival_deg, (len(padding), 2)), padding)
+    arrivals = _directions("arrival_deg", arriving_deg)
+    if _look_like_radians(np.vstack([leaving_deg, arriving_deg])):
+        warn(_RADIANS)
+    elif len(arrivals) and arrivals[np.abs(amplitudes).argmax()] @ surface.normal <= 0:
+        warn(
+            "the strongest path reaches the surface from behind, and adds nothing; arrival_deg must point from the "
+            "surface back along the path, against the direction of travel"
+        )
+    else:
+        _check_line_of_sight(surface.centre_m - station.centre_m, departures, arrivals, lengths)
+    return summed_link(station, surface, amplitudes, departures, arrivals, lengths)
+
+
+def _numbers(name: str, value: Any) -> np.ndarray:
+    """Return a complex array, with NaN for masked entries."""
+    try:
+        return np.ma.filled(np.ma.asarray(value, dtype=complex), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers") from None
 
 
 def _real(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
-    array = complex_array(name, value)
+    array = _numbers(name, value)
     if array.imag.any() or (array.squeeze().shape != np.empty(shape).squeeze().shape and (array.size or shape[0])):
         raise InputError(
             f"{name} is {shape_text(array.shape)}, but {shape[0]} gains need {shape_text(shape)} real numbers"
@@ -71,11 +111,44 @@ def _real(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
     return array.real.reshape(shape)
 
 
-def _directions(name: str, angles_deg: Any, count: int) -> np.ndarray:
-    azimuth, elevation = np.radians(_real(name, angles_deg, (count, 2))).T
+def _without_padding(name: str, values: np.ndarray, padding: np.ndarray) -> np.ndarray:
+    for path, *_ in np.argwhere(~np.isfinite(values)):
+        if not padding[path]:
+            raise InputError(
+                f"{name} has a NaN or an infinity for path {path}; if that path is unused, make its gain 0"
+            )
+    return values[~padding]
+
+
+def _directions(name: str, angles_deg: np.ndarray) -> np.ndarray:
+    azimuth, elevation = np.radians(angles_deg).T
     if np.abs(elevation).max(initial=0) > np.pi / 2 + 1e-6:
         raise InputError(f"{name} has an elevation beyond ±90°; give (azimuth, 90 − zenith angle) for each path")
     return unit_vectors(azimuth, elevation)
+
+
+def _look_like_radians(angles_deg: np.ndarray) -> bool:
+    """Return whether all azimuths are within ±2π and all elevations within ±π, the range of a zenith angle."""
+    within = np.abs(angles_deg) <= np.array([2 * np.pi, np.pi]) + 1e-6
+    whole_degrees = angles_deg == angles_deg.round()
+    return bool(within.all() and not whole_degrees.all())
+
+
+def _check_line_of_sight(
+    way_m: np.ndarray, departures: np.ndarray, arrivals: np.ndarray, lengths_m: np.ndarray
+) -> None:
+    """Warn unless the paths agree with the straight ``way_m`` between the arrays."""
+    distance_m = np.linalg.norm(way_m)
+    if (lengths_m < 0.99 * distance_m).any():  # Positions and lengths may have been rounded.
+        warn(f"lengths_m has a path shorter than the {distance_m:.4g} m between the site's arrays; check both")
+        return
+    straight = np.isclose(lengths_m, distance_m, rtol=1e-4)
+    cosines = np.minimum(departures[straight] @ way_m, -arrivals[straight] @ way_m) / distance_m
+    if straight.any() and cosines.max() < np.cos(np.radians(2)):  # Angles may have been rounded to whole degrees.
+        warn(
+            "a path is as long as the line of sight between the site's arrays, but points elsewhere; give azimuth "
+            "from +x toward +y and then elevation from the horizon, in degrees and in the site's frame"
+        )
 
 
 def unit_vectors(azimuth_rad: np.ndarray, elevation_rad: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from site_samples import SITE, TEXT, WAVELENGTH_M, scenario_with
 import risdfrc
 from risdfrc.sites.drawing import draw_positions
 from risdfrc.sites.paths import link_from_paths
+from risdfrc.sites.propagation import rows_to
 
 pytestmark = pytest.mark.filterwarnings("error::risdfrc.InputWarning")
 ORIGIN = {"position_m": [0, 0, 0], "facing": [1, 0, 0]}
@@ -197,3 +198,61 @@ def test_a_tracked_target_circles_the_surface_and_the_users_stay():
     before, after = (each.target_ris / np.linalg.norm(each.target_ris) for each in (first, last))
     assert abs(np.vdot(before, after)) < 0.99
     np.testing.assert_array_equal(first.user_ris, last.user_ris)
+
+
+def radiated_over_incident(spacing, angle_deg):
+    """Aim 8×8 cells, and integrate the power over a hemisphere on a Fibonacci lattice."""
+    site = scenario_with(
+        base_station={"position_m": [300, 0, 0], "facing": [-1, 0, 0], "columns": 1},
+        surface=ORIGIN | {"rows": 8, "columns": 8, "spacing_wavelengths": spacing},
+    ).site
+    heights = (np.arange(4000) + 0.5) / 4000
+    azimuths = np.pi * (1 + 5**0.5) * np.arange(4000)
+    around = np.sqrt(1 - heights**2) * [np.cos(azimuths), np.sin(azimuths)]
+    aim = np.exp(1j * np.radians(angle_deg))
+    rows = rows_to(site.apertures[1], 1000 * np.vstack([[aim.real, aim.imag, 0], np.c_[heights, around.T]]))
+    received = abs(rows[1:] @ (abs(site.link[:, 0]) * np.exp(-1j * np.angle(rows[0])))) ** 2
+    radiated = received.mean() * 4 * np.pi / WAVELENGTH_M**2 * 2 * np.pi * 1000**2
+    return radiated / (64 * (spacing * WAVELENGTH_M) ** 2 / (4 * np.pi * 300**2))
+
+
+def test_a_surface_conserves_power_or_its_spacing_is_warned_of():
+    assert radiated_over_incident(0.5, 0) == pytest.approx(0.95, abs=0.05)
+    assert all(radiated_over_incident(spacing, angle) <= 1 for spacing in (0.2, 0.5) for angle in (0, 30, 60, 85))
+    with pytest.warns(risdfrc.InputWarning, match="surface.spacing_wavelengths is 0.6.*more power"):
+        assert radiated_over_incident(0.6, 60) > 1
+    with pytest.warns(risdfrc.InputWarning, match="base_station.spacing_wavelengths is 0.25"):
+        scenario_with(base_station=SITE["base_station"] | {"spacing_wavelengths": 0.25})
+
+
+WAY = np.subtract(SITE["surface"]["position_m"], SITE["base_station"]["position_m"])
+LEAVING, ARRIVING, LENGTH_M = angles_deg(WAY), angles_deg(-WAY), np.linalg.norm(WAY)
+
+
+@pytest.mark.parametrize(
+    ("ends", "path", "message"),
+    [
+        (("base_station", "surface"), (np.radians(LEAVING), np.radians(ARRIVING)), "radians"),
+        (("base_station", "point"), (np.radians(LEAVING),), "radians"),
+        (("surface", "point"), (np.radians([200, 100]),), "radians"),
+        (("base_station", "surface"), (LEAVING, LEAVING), "from behind"),
+        (("surface", "point"), (LEAVING,), "row is zero"),
+        (("base_station", "surface"), (LEAVING[::-1], ARRIVING, LENGTH_M), "points elsewhere"),
+        (("base_station", "surface"), (LEAVING, ARRIVING * [1, -1], LENGTH_M), "points elsewhere"),
+        (("base_station", "surface"), (LEAVING, ARRIVING, LENGTH_M / 2), "shorter than the 32.19 m"),
+    ],
+)
+def test_a_path_list_in_another_convention_is_warned_of(ends, path, message):
+    with pytest.warns(risdfrc.InputWarning, match=message):
+        link_from_paths(scenario_with(), *ends, 1e-4, *path)
+
+
+@pytest.mark.parametrize(("gain", "angle", "length_m"), [(0, 0, -299_792_458), (np.nan,) * 3, (0, np.nan, np.inf)])
+def test_padding_in_a_path_list_is_passed_over(gain, angle, length_m):
+    scenario = scenario_with()
+    padded = ([gain, friis(LENGTH_M)], [[angle] * 2, LEAVING], [[angle] * 2, ARRIVING], [length_m, LENGTH_M])
+    np.testing.assert_allclose(link_from_paths(scenario, "base_station", "surface", *padded), scenario.site.link)
+    assert not link_from_paths(scenario, "surface", "point", [gain], [[angle] * 2], None, [length_m]).any()
+    for gains, lengths_m in (([1e-4, np.nan], [40, 50]), ([1e-4, 1e-4], [40, np.nan])):
+        with pytest.raises(risdfrc.InputError, match="NaN or an infinity for path 1"):
+            link_from_paths(scenario, "base_station", "point", gains, [LEAVING] * 2, None, lengths_m)
