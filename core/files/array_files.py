@@ -33,6 +33,10 @@ Shapes = dict[str, tuple[int, ...] | None]
 Chooser = Callable[[Shapes], Collection[str]]
 
 
+class TooLargeError(InputError):
+    """A file unpacks to more than the limit. The cure depends on what it holds, so the message gives none."""
+
+
 class _Budget:
     def __init__(self) -> None:
         self._left = ARRAY_LIMIT_BYTES
@@ -40,9 +44,9 @@ class _Budget:
     def spend(self, name: str, size_bytes: int) -> None:
         self._left -= size_bytes
         if self._left < 0:
-            raise InputError(
+            raise TooLargeError(
                 f"{name} declares {size_bytes >> 20} MiB, which takes the file past the limit of "
-                f"{ARRAY_LIMIT_BYTES >> 20} MiB; split it into a folder of files"
+                f"{ARRAY_LIMIT_BYTES >> 20} MiB"
             )
 
 
@@ -131,6 +135,8 @@ def _read_hdf5(path: Any, choose: Chooser) -> Arrays:
     last_line = complaint.decode(errors="replace").strip().rpartition("\n")[2]
     if reader.returncode == _REFUSED:
         name, cause = json.loads(last_line)
+        if cause.startswith("declares"):
+            raise TooLargeError(f"{name} {cause}")
         raise InputError(f"{name} {REFUSALS.get(cause, cause)}")
     if reader.returncode:
         raise InputError(f"is truncated or damaged ({last_line[:100]})")

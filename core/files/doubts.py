@@ -7,6 +7,7 @@ import numpy as np
 
 from risdfrc.files.shapes import Stack, long_axes
 from risdfrc.files.variables import Variables, leaf
+from risdfrc.files.workspace import is_workspace
 from risdfrc.instance import ARRAY_AXES, Instance
 from risdfrc.physics import PHYSICS_NAMES
 from risdfrc.scenario import SCENARIO_NAMES, Scenario
@@ -22,6 +23,11 @@ _OTHER_NAMES = {
     "power": "power_dbw",
     "rcs": "target_rcs",
     "range_bins": "clutter_range_bins",
+    "gamma": "qos_snr_db",
+    "bits": "phase_bits",
+    **dict.fromkeys(("pt", "pmax", "p_max", "tx_power"), "power_dbw"),
+    **dict.fromkeys(("noise", "noise_power"), "user_noise_dbm"),
+    **dict.fromkeys(("l", "pulse_length", "block_length", "frame_length", "snapshots"), "samples"),
 }
 _DECIBEL_LIKE = 5.0  # No passive link has such an amplitude, and nearly every link in dB is beyond it.
 
@@ -59,12 +65,15 @@ def misreadings(found: Variables, stack: Stack, instance: Instance) -> Iterator[
 
 def unread_variables(found: Variables, instance: Instance, overridden: Collection[str]) -> Iterator[str]:
     """Yield what the file holds that was probably meant for us."""
-    misses = found.near_misses([*ARRAY_AXES, *PHYSICS_NAMES, "stack_axis"])
+    misses = found.near_misses([*ARRAY_AXES, *PHYSICS_NAMES, "samples", "stack_axis"])
     misses |= {theirs: _OTHER_NAMES[leaf(theirs)] for theirs in found.unread if leaf(theirs) in _OTHER_NAMES}
+    settled = {*found.labels, *overridden} - (ARRAY_AXES.keys() - found.arrays.keys())
+    if "symbols" in found.arrays:
+        settled.add("samples")
     misses = {
         theirs: ours
         for theirs, ours in misses.items()
-        if ours not in {*found.arrays, *overridden} and (leaf(theirs) == ours or leaf(theirs) not in SCENARIO_NAMES)
+        if ours not in settled and (leaf(theirs) == ours or leaf(theirs) not in SCENARIO_NAMES)
     }
     for theirs, ours in misses.items():
         cure = f"rename it, or map it with names={{'{ours}': '{theirs}'}} or --names {ours}={theirs}"
@@ -75,9 +84,11 @@ def unread_variables(found: Variables, instance: Instance, overridden: Collectio
         yield "csi_error_db cannot apply to given channels; save user_direct_estimate and user_ris_estimate"
     # A path may be left out on purpose, but an unread array with an axis of antennas may well be it.
     for name in ("bs_to_ris", "target_direct", "user_direct"):
-        if name not in found.arrays and name not in misses.values() and _may_be_unread(found, name, instance):
+        if name in found.arrays or name in misses.values():
+            continue
+        if is_workspace(found) or _may_be_unread(found, name, instance):
             taken = "there is no surface" if name == "bs_to_ris" else "that path is blocked"
-            yield f"has no {name}, so {taken}{found.mapping_hint(name)}"
+            yield f"has no {found.label(name)}, so {taken}{found.mapping_hint(name)}"
 
 
 def _may_be_unread(found: Variables, name: str, instance: Instance) -> bool:

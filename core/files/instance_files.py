@@ -18,7 +18,7 @@ from risdfrc.files.scenario_files import STREET_IS_HELD_OUT, ScenarioLike, resol
 from risdfrc.files.shapes import Stack, find_stack, fitted
 from risdfrc.files.storage import PathLike, naming, user_path
 from risdfrc.files.variables import STAMP, Names, Variables, check_stamp, checked_names, find, locate, read_variables
-from risdfrc.files.workspace import workspace_labels, workspace_parameters
+from risdfrc.files.workspace import with_authors_names, workspace_channels, workspace_labels, workspace_parameters
 from risdfrc.instance import ARRAY_AXES, Instance
 from risdfrc.physics import PHYSICS_NAMES
 from risdfrc.scenario import PER_CLUTTER_SOURCE, Scenario, outdated_by, unknown_parameter
@@ -31,6 +31,7 @@ _PARAMETERS = (*PHYSICS_NAMES, "samples")
 _OURS = (*ARRAY_AXES, *_PARAMETERS, "stack_axis")
 _CHANNELS = [name for name in ARRAY_AXES if name != "symbols"]
 _SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
+_IF_TOO_LARGE = "split it into a folder of files"
 
 
 def save_instance(instance: Instance | Sequence[Instance], path: PathLike) -> None:
@@ -67,13 +68,22 @@ def load_instances(
     doubted: dict[str, list[Path]] = {}
     for file in _files(place):
         with naming(file):
-            found = read_variables(file, lambda shapes: _labels(shapes, mapped, place.is_dir()))
+            found = read_variables(file, lambda shapes: _labels(shapes, mapped, place.is_dir()), _IF_TOO_LARGE)
             if place.is_dir() and not found.arrays and is_design(found.unread):
                 continue
             stamped = check_stamp(found, "instance", INSTANCE_VERSION)
-            stack = _stack(found, file)
-            read = _instances(found, stack, fallback, parameters, len(instances))
+            found = with_authors_names(found, parameters)
+            try:
+                stack = _stack(found, file)
+                read = _instances(found, stack, fallback, parameters, len(instances))
+            except InputError as error:
+                raise InputError(found.in_their_names(str(error))) from None
         messages = list(unread_variables(found, read[0], parameters))
+        if fallback is None and not {"symbols", "samples"} & {*_set_variables(found), *parameters}:
+            messages.append(
+                f"has no samples, so the pulse length is taken as {read[0].samples}, and the radar SINR grows with "
+                f"it; save it, or pass samples={found.mapping_hint('samples')}"
+            )
         if not stamped and "Prms.P" not in found.arrays:
             messages += misreadings(found, stack, read[0])
         if fallback is not None:
@@ -104,6 +114,10 @@ def _files(path: Path) -> list[Path]:
     return sorted(each for each in path.iterdir() if each.suffix.lower() in _SUFFIXES and not each.name.startswith("."))
 
 
+def _set_variables(found: Variables) -> list[str]:
+    return [name for name, array in found.arrays.items() if array.size]
+
+
 def _labels(shapes: Shapes, names: Names, skip_designs: bool) -> dict[str, str]:
     if skip_designs and is_design(shapes) and not any(find(shapes, theirs) for theirs in names.values()):
         return {}
@@ -111,7 +125,9 @@ def _labels(shapes: Shapes, names: Names, skip_designs: bool) -> dict[str, str]:
     # An array called samples is something other than L.
     if "samples" in labels and "samples" not in names and shapes[labels["samples"]] not in (None, (), (1,), (1, 1)):
         del labels["samples"]
-    if labels.keys() & _CHANNELS:
+    # Names may supply a channel that a workspace lacks. If they give one that it has, they replace the authors' names.
+    channels = labels.keys() & _CHANNELS
+    if channels - names.keys() or channels & workspace_channels(shapes):
         return labels
     return workspace_labels(shapes) | labels
 

@@ -79,7 +79,7 @@ def _serve(path: str, bytes_left: int) -> None:
             node = found[name]
             size = math.prod(shape) * max(node.dtype.itemsize, 16) if (shape := _shape(node)) else 0
             if (bytes_left := bytes_left - size) < 0:
-                _refuse(name, f"declares {size >> 20} MiB, which takes the file past the limit; split it")
+                _refuse(name, f"declares {size >> 20} MiB, which takes the file past the limit")
             arrays.append(_values(name, node))
     np.savez(archive := io.BytesIO(), *arrays)
     sys.stdout.buffer.write(archive.getvalue())

@@ -41,7 +41,8 @@ def _sizes(single: Arrays, found: Variables) -> dict[str, int]:
     for name in ("target", "user"):
         if not size[f"{name}_direct"] and not size[f"{name}_ris"]:
             label = found.label(f"{name}_direct")
-            raise InputError(f"{label} is missing, as is {name}_ris{found.mapping_hint(f'{name}_direct')}")
+            other = found.label(f"{name}_ris")
+            raise InputError(f"{label} is missing, as is {other}{found.mapping_hint(f'{name}_direct')}")
     for name, axes in ARRAY_AXES.items():
         if "N" in axes and size[name] and not (elements and size["bs_to_ris"]):
             lacking = "bs_to_ris" if elements else "target_ris"

@@ -1,11 +1,12 @@
 """Finding our variables among a file's: in any letter case, inside a struct, or under the names that a user maps."""
 
 import difflib
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from risdfrc.errors import InputError, checked_choice
-from risdfrc.files.array_files import Arrays, Shapes, read_arrays, scalar
+from risdfrc.files.array_files import Arrays, Shapes, TooLargeError, read_arrays, scalar
 from risdfrc.files.storage import PathLike, check_format
 from risdfrc.instance import shape_text
 
@@ -28,6 +29,16 @@ class Variables:
     def label(self, name: str) -> str:
         """Return the file's name for one of ours, for messages."""
         return self.labels.get(name, name)
+
+    def in_their_names(self, message: str) -> str:
+        """Return a message that also gives the file's name for each of ours in it."""
+        words = re.findall(r"\w+(?:\.\w+)*", message)
+        sources = [
+            f"{ours} is read from {theirs}"
+            for ours, theirs in self.labels.items()
+            if ours in words and theirs not in words
+        ]
+        return f"{message} ({', '.join(sources)})" if sources else message
 
     def mapping_hint(self, missing: str) -> str:
         """Return the end of a message that lists the unread variables and says how to map one, if there are any."""
@@ -109,8 +120,10 @@ def locate(shapes: Shapes, ours: Collection[str], anchors: Collection[str], name
     return labels
 
 
-def read_variables(path: PathLike, labels_for: Callable[[Shapes], dict[str, str]]) -> Variables:
-    """Read the variables to which ``labels_for`` gives our names."""
+def read_variables(
+    path: PathLike, labels_for: Callable[[Shapes], dict[str, str]], if_too_large: str = "save less in it"
+) -> Variables:
+    """Read the variables to which ``labels_for`` gives our names. ``if_too_large`` is an oversized file's cure."""
     labels: dict[str, str] = {}
     unread: Shapes = {}
 
@@ -119,7 +132,10 @@ def read_variables(path: PathLike, labels_for: Callable[[Shapes], dict[str, str]
         unread.update({name: shape for name, shape in shapes.items() if name not in labels.values()})
         return list(dict.fromkeys(labels.values()))
 
-    found = read_arrays(path, choose)
+    try:
+        found = read_arrays(path, choose)
+    except TooLargeError as error:
+        raise InputError(f"{error}; {if_too_large}") from None
     return Variables({name: found[theirs] for name, theirs in labels.items()}, labels, unread)
 
 

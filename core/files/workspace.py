@@ -1,10 +1,13 @@
 """The variables of the authors' MATLAB code, translated to ours."""
 
+from collections.abc import Collection
+from dataclasses import replace
+
 import numpy as np
 
 from risdfrc.errors import InputError
 from risdfrc.files.array_files import Arrays, Shapes
-from risdfrc.files.variables import find
+from risdfrc.files.variables import Variables, find
 
 _CHANNEL_NAMES = {
     "bs_to_ris": "Channel.G",
@@ -17,13 +20,41 @@ _CHANNEL_NAMES = {
     "symbols": "S",
 }
 _PARAMETERS = tuple(f"Prms.{name}" for name in ("P", "gamma", "Phi", "clutter", "sigma2", "sigmar2", "sigmac2"))
+_SOURCES = {
+    "power_dbw": "Prms.P",
+    "radar_noise_dbm": "Prms.sigmar2",
+    "user_noise_dbm": "Prms.sigmac2",
+    "qos_snr_db": "Prms.gamma",
+    "psk_order": "Prms.Phi",
+    "target_rcs": "Prms.sigma2",
+    "clutter_rcs": "Prms.sigma2",
+    "clutter_range_bins": "Prms.clutter",
+}
+
+
+def workspace_channels(shapes: Shapes) -> set[str]:
+    """Return our names of the channels that a file holds under the authors' names."""
+    return {ours for ours, theirs in _CHANNEL_NAMES.items() if ours != "symbols" and find(shapes, theirs)}
+
+
+def is_workspace(found: Variables) -> bool:
+    """Return whether variables were read under the authors' names."""
+    return any(found.label(ours).lower() == theirs.lower() for ours, theirs in _CHANNEL_NAMES.items() if "." in theirs)
+
+
+def with_authors_names(found: Variables, overridden: Collection[str]) -> Variables:
+    """Return a workspace's variables with the authors' names also for what it lacks and for what follows from Prms."""
+    if not is_workspace(found):
+        return found
+    sources = {ours: theirs for ours, theirs in _SOURCES.items() if theirs in found.arrays and ours not in overridden}
+    return replace(found, labels=_CHANNEL_NAMES | sources | found.labels)
 
 
 def workspace_labels(shapes: Shapes) -> dict[str, str]:
     """Return the variables to read if the file is a workspace, and otherwise none."""
     wanted = _CHANNEL_NAMES | {name: name for name in _PARAMETERS}
     labels = {ours: found for ours, theirs in wanted.items() if (found := find(shapes, theirs))}
-    if not any(theirs.lower().startswith("channel.") for theirs in labels.values()):
+    if not workspace_channels(shapes):
         return {}
     if labels.keys() & _PARAMETERS:
         for name in _PARAMETERS:

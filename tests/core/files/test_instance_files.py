@@ -221,3 +221,23 @@ def test_any_shape_or_type_gives_an_instance_or_an_input_error(tmp_path_factory,
         assert risdfrc.load_instance(path).antennas == 4
     except risdfrc.InputError as error:
         assert str(error).startswith(str(path))
+
+
+def test_a_fault_in_a_workspace_is_named_as_the_authors_name_it(tmp_path):
+    source = REFERENCE / "case02-ci-ris.mat"
+    whole = {key: value for key, value in loadmat(source, simplify_cells=True).items() if key[0] != "_"}
+
+    def renamed(name):
+        channels = {"other" if key == name else key: value for key, value in whole["Channel"].items()}
+        return written(tmp_path, "v5.mat", whole | {"Channel": channels})
+
+    for name in ("G", "hrt", "Hrc", "Hru"):
+        with pytest.raises(risdfrc.InputError, match=f"Channel.{name} is missing"):
+            risdfrc.load_instance(renamed(name))
+    mapped = risdfrc.load_instance(renamed("Hru"), names={"user_ris": "Channel.other"})
+    assert mapped.fingerprint() == risdfrc.load_instance(source).fingerprint()
+    with pytest.warns(risdfrc.InputWarning, match="has no Channel.Hu, so that path is blocked"):
+        risdfrc.load_instance(renamed("Hu"))
+    for name, value in {"gamma": [1e-5, 2e-5], "Phi": 1.0, "clutter": [[0, 10]]}.items():
+        with pytest.raises(risdfrc.InputError, match=f"is read from Prms.{name}"):
+            risdfrc.load_instance(written(tmp_path, "v5.mat", whole | {"Prms": whole["Prms"] | {name: value}}))

@@ -203,3 +203,16 @@ def test_what_we_save_works_with_the_manuals_formula_in_octave(tmp_path, instanc
     printed = subprocess.run(["octave-cli", "--eval", code], cwd=tmp_path, capture_output=True, text=True).stdout
     echo = (instance.target_direct + (instance.target_ris * design.reflection) @ instance.bs_to_ris) @ design.waveform
     np.testing.assert_allclose(np.array(printed.split(), float), [*echo.real, np.pi / 4])
+
+
+@pytest.mark.parametrize("name", ["L", "sample", "num_samples", "T"])
+def test_a_pulse_length_under_another_name_is_warned_of(tmp_path, name):
+    linear = SMALL.changed(precoding="linear", samples=64).draw(0)
+    path = written(tmp_path, "a.npz", variables(linear) | {"precoding": "linear", name: 64})
+    with pytest.warns(InputWarning) as said:
+        risdfrc.load_instance(path)
+    assert "pulse length is taken as 20" in str(said[-1].message) and f"holds {name}" in str(said[-1].message)
+    assert same(path, linear, names={"samples": name}) and same(path, linear, samples=64)
+    if name != "T":
+        with pytest.warns(InputWarning, match=f"{name} is not read; if it means samples"):
+            risdfrc.load_instance(path, {"precoding": "linear"})
