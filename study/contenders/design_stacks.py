@@ -7,6 +7,7 @@ import numpy as np
 from risdfrc.design import Design
 from risdfrc.errors import InputError, warn
 from risdfrc.files.array_files import Arrays, scalar
+from risdfrc.files.shapes import long_axes
 from risdfrc.files.storage import PathLike, naming
 from risdfrc.files.variables import STAMP, Variables, check_stamp, locate, read_variables
 from risdfrc.instance import Instance, shape_text, sizes_text
@@ -16,6 +17,7 @@ from risdfrc.study.suites import Suite
 
 _PARTS = ("waveform", "reflection")
 _WANTED = (*STAMP, *_PARTS, "seconds", "fingerprints", "instance", "stack_axis")
+_IF_TOO_LARGE = "save each reflection as a vector, or split the suite and compare each part with its own designs"
 
 
 def is_design_stack(path: PathLike) -> bool:
@@ -34,36 +36,69 @@ def _fits(shape: tuple[int, ...], first: Instance) -> bool:
     return shape[0] == first.antennas and least <= shape[1] <= first.samples
 
 
-def _stacked(arrays: Arrays, first: Instance) -> tuple[np.ndarray, np.ndarray]:
+def _waveform_readings(given: np.ndarray, first: Instance) -> list[tuple[str, np.ndarray]]:
+    """Return each way to read an array as B×M×L, with the axis on which it stacks the designs."""
+    readings = []
+    if given.ndim == 3:
+        readings = [("first", given), ("last", np.moveaxis(given, -1, 0))]
+    elif given.ndim == 2:  # An axis of length one was dropped: that of the one stream, or of the one design.
+        readings = [("first", given[:, :, None]), ("last", given[None])]
+        if given.shape[1] > 1:
+            readings.append(("last", given.T[:, :, None]))
+    elif given.ndim == 1:
+        readings = [("first", given[None, :, None])]
+    return [(axis, waveforms) for axis, waveforms in readings if _fits(waveforms.shape[1:], first)]
+
+
+def _reflections(surfaces: np.ndarray, count: int, elements: int, axis: str) -> np.ndarray | None:
+    """Return B×N coefficients from stacked vectors φ or matrices diag(φ), or None if the array is neither."""
+    if not surfaces.size:
+        return np.zeros((count, 0))
+    # Where both ways fit, the reflections are stacked as the waveforms are.
+    for each in (surfaces, surfaces.T) if axis == "first" else (surfaces.T, surfaces):
+        if long_axes(each.shape) == long_axes((count, elements)):
+            return each.reshape(count, elements)
+        if long_axes(each.shape) == long_axes((count, elements, elements)):
+            matrices = each.reshape(count, elements, elements)
+            filled = np.isfinite(matrices).all(axis=(1, 2))
+            if not matrices[filled][:, ~np.eye(elements, dtype=bool)].any():
+                return np.where(filled[:, None], matrices.diagonal(axis1=1, axis2=2), np.nan)
+    return None
+
+
+def _stacked(arrays: Arrays, suite: Suite) -> tuple[np.ndarray, np.ndarray]:
     """Return the waveforms and the reflections with the design on the first axis."""
+    first = suite.first
     given = _numbers(arrays, "waveform")
-    readings = {}
-    # MATLAB drops a last axis of length one.
-    if given.ndim in (2, 3):
-        padded = given if given.ndim == 3 else given[..., None]
-        both = {"first": padded, "last": np.moveaxis(padded, -1, 0)}
-        readings = {axis: each for axis, each in both.items() if _fits(each.shape[1:], first)}
-    if not readings:
+    shapes = _waveform_readings(given, first)
+    if not shapes:
         one = f"{first.antennas}×{'S' if first.precoding == 'linear' else first.samples}"
         raise InputError(f"waveform is {shape_text(given.shape)}, but {sizes_text(first)} needs B×{one} or {one}×B")
     surfaces = _numbers(arrays, "reflection") if "reflection" in arrays else np.zeros(0)
-    if len(readings) == 2 and surfaces.size:
-        readings = {k: v for k, v in readings.items() if len(v) * first.ris_elements == surfaces.size} or readings
-    axis = next(iter(readings)) if len(readings) == 1 else str(scalar(arrays.get("stack_axis"))).lower()
-    if axis not in readings:
+    readings = [
+        (axis, waveforms, reflections)
+        for axis, waveforms in shapes
+        if (reflections := _reflections(surfaces, len(waveforms), first.ris_elements, axis)) is not None
+    ]
+    if not readings:
+        needed = " or ".join(dict.fromkeys(f"{len(waveforms)}×{first.ris_elements}" for _, waveforms in shapes))
         raise InputError(
-            f"waveform is {shape_text(given.shape)}, which is ambiguous: add stack_axis, 'first' or 'last'"
+            f"reflection is {shape_text(surfaces.shape)}, but these waveforms need {needed}, "
+            "or a matrix for each that is zero off its diagonal"
         )
-    waveforms = readings[axis]
-    if not surfaces.size:
-        return waveforms, np.zeros((len(waveforms), 0))
-    needed = (len(waveforms), first.ris_elements)
-    lengths = tuple(size for size in needed if size != 1)
-    # Where both ways fit, the reflections are stacked as the waveforms are.
-    for each in (surfaces, surfaces.T) if axis == "first" else (surfaces.T, surfaces):
-        if each.squeeze().shape == lengths:
-            return waveforms, each.reshape(needed)
-    raise InputError(f"reflection is {shape_text(surfaces.shape)}, but these waveforms need {shape_text(needed)}")
+
+    # What is left is narrowed by stack_axis, and for a matrix by the number of instances and the reflections' axis.
+    stated = str(scalar(arrays.get("stack_axis"))).lower()
+    readings = [each for each in readings if each[0] == stated] or readings
+    if given.ndim == 2:
+        readings = [each for each in readings if len(each[1]) == len(suite.cases)] or readings
+        if surfaces.ndim > 1:
+            ends = {"first": surfaces.shape[0], "last": surfaces.shape[-1]}
+            readings = [each for each in readings if len(each[1]) == ends[each[0]]] or readings
+    if len(readings) > 1:
+        cure = "save it with all three axes" if stated in ("first", "last") else "add stack_axis, 'first' or 'last'"
+        raise InputError(f"waveform is {shape_text(given.shape)}, which is ambiguous: {cure}")
+    return readings[0][1:]
 
 
 def _seconds(arrays: Arrays, count: int) -> list[float | None]:
@@ -122,7 +157,7 @@ def read_design_stack(path: PathLike, suite: Suite) -> tuple[StoredDesign, ...]:
     """Return a design for each case, from a file's stacked ``waveform`` and ``reflection``."""
     with naming(path):
         check_stackable(suite)
-        found = read_variables(path, lambda shapes: locate(shapes, _WANTED, _PARTS, {}))
+        found = read_variables(path, lambda shapes: locate(shapes, _WANTED, _PARTS, {}), _IF_TOO_LARGE)
         # An exported suite may come back with the designs added, and so with its own stamp.
         ours = scalar(found.arrays.get(STAMP[0])) == "risdfrc-designs" and check_stamp(
             found, "designs", DESIGNS_VERSION
@@ -133,7 +168,7 @@ def read_design_stack(path: PathLike, suite: Suite) -> tuple[StoredDesign, ...]:
             warn(f"{path}: has no reflection, so its designs do without the surface; if that is meant, save it empty")
         for theirs, name in found.near_misses({"seconds", "fingerprints"} - found.arrays.keys()).items():
             warn(f"{path}: {theirs} is not read; did you mean {name}?")
-        waveforms, reflections = _stacked(found.arrays, suite.first)
+        waveforms, reflections = _stacked(found.arrays, suite)
         seconds = _seconds(found.arrays, len(waveforms))
         places = _places(found, len(waveforms), suite, path)
     return tuple(

@@ -5,6 +5,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import risdfrc
+from risdfrc.study.contenders.design_stacks import read_design_stack
 from risdfrc.study.reporting.exchange import export_suite
 from risdfrc.study.suites import find_suite
 from samples import SMALL, random_design
@@ -127,3 +128,34 @@ def test_saved_designs_give_the_table_again_without_the_code(tmp_path):
     assert (
         all(scores(again, name) == scores(first, name) for name in methods) and first.summaries["../mine"].crashes == 1
     )
+
+
+def test_reflections_may_be_diagonal_matrices(tmp_path, made):
+    made["reflection"][1, 0] = np.nan
+    expected = scored(tmp_path, made)
+    matrices = np.array([np.diag(each) for each in made["reflection"]])
+    for layout in (matrices, np.moveaxis(matrices, 0, -1)):
+        assert scored(tmp_path, made | {"reflection": layout}) == expected
+    assert scored(tmp_path, {"waveform": made["waveform"][0], "reflection": matrices[0]}, instances=1) == expected[:1]
+    with pytest.raises(risdfrc.InputError, match="zero off its diagonal"):
+        scored(tmp_path, made | {"reflection": matrices + 0.1})
+
+
+@pytest.mark.parametrize("count", [1, 3, 4, 16])  # The suite has 4 antennas and 16 elements.
+def test_one_users_precoders_may_be_rows_or_columns(tmp_path, count):
+    suite = find_suite(SMALL.changed(precoding="linear", users=1), count)
+    beams, reflections = (np.exp(1j * np.random.default_rng(0).random((count, size))) for size in (4, 16))
+    diagonals = np.dstack([np.diag(each) for each in reflections])
+    layouts = [(beams, reflections), (beams.T, reflections.T), (beams.T, diagonals), (beams.T[:, None], diagonals)]
+    for waveform, reflection in layouts + ([] if count == 4 else [(beams.T, [])]):
+        savemat(tmp_path / "a.mat", {"waveform": waveform, "reflection": reflection})
+        designs = [each.design for each in read_design_stack(tmp_path / "a.mat", suite)]
+        np.testing.assert_array_equal([each.waveform[:, 0] for each in designs], beams)
+        if len(reflection):
+            np.testing.assert_array_equal([each.reflection for each in designs], reflections)
+
+
+def test_an_oversized_file_of_designs_is_not_told_to_become_a_folder(tmp_path, made, monkeypatch):
+    monkeypatch.setattr("risdfrc.files.array_files.ARRAY_LIMIT_BYTES", 100)
+    with pytest.raises(risdfrc.InputError, match="MiB; save each reflection as a vector, or split the suite"):
+        scored(tmp_path, made)
