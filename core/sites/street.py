@@ -1,4 +1,7 @@
-"""The traced channels of the street suite. ``python -m risdfrc.sites.street FOLDER`` traces them again."""
+"""The street suite's traced channels. ``python -m risdfrc.sites.street FOLDER`` traces their positions again.
+
+A new trace finds about 4% more paths than the shipped files hold, so it must not replace them: see docs/sites.md.
+"""
 
 import sys
 from pathlib import Path

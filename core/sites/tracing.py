@@ -17,7 +17,7 @@ from risdfrc.files.scenario_files import ScenarioLike, resolve_site
 from risdfrc.files.storage import PathLike, claim_folder, naming, stored_json, user_path, write_json
 from risdfrc.sites.drawing import draw_positions, named_rows, range_bins
 from risdfrc.sites.paths import summed_link, summed_row
-from risdfrc.sites.rays import Tracer
+from risdfrc.sites.rays import MOST_SEGMENTS, Tracer
 from risdfrc.sites.site import Site
 from risdfrc.streams import held_out_seed
 
@@ -46,6 +46,8 @@ class Tracing:
         checked_seed(self.seed)
         checked_int("bounces", self.bounces, 0, 16)
         checked_int("rays", self.rays, 100, 1e8)
+        if self.rays * self.bounces > MOST_SEGMENTS:
+            raise InputError(f"with {self.bounces} bounces, at most {MOST_SEGMENTS // self.bounces} rays fit in memory")
 
 
 def trace(

@@ -157,3 +157,41 @@ def test_a_users_own_scene_gives_the_reflections_that_sionna_finds_for_every_ele
     links = sionna_links(scene, UPRIGHT, read_arrays(tmp_path / "a.npz")["positions_m"][0], 1)
     assert_matches(risdfrc.load_instance(tmp_path / "a.npz"), links, 0.01)
     assert not np.allclose(links[0], scenario_with(**UPRIGHT).site.link, rtol=0.05, atol=0)
+
+
+def test_more_rays_than_fit_in_memory_are_refused():
+    with pytest.raises(risdfrc.InputError, match="at most 16777216 rays"):
+        Tracing("munich", bounces=16, rays=10**8)
+
+
+STREET_SOURCE_M = np.array([-15.0, 0, 10])
+STREET_POINTS_M = np.random.default_rng(0).uniform([-5, -7, 1.5], [29, 7, 1.5], (16, 3))
+
+
+@needs_sionna
+def test_points_that_are_traced_together_keep_the_paths_that_each_has_alone(monkeypatch):
+    def count(groups):
+        return sum(len(each.gains) for points_m in groups for each in tracer(STREET_SOURCE_M, points_m))
+
+    tracer = rays.Tracer("simple-street-canyon", 3.5e9, 4, 20_000)
+    alone = count(STREET_POINTS_M[:, None])
+    assert count([STREET_POINTS_M]) == pytest.approx(alone, abs=1)
+    monkeypatch.setattr(rays, "_HASH_SLOTS", 1)  # Sionna's own table, which does lose some.
+    assert count([STREET_POINTS_M]) < alone - 1
+
+
+@needs_sionna
+def test_a_full_path_buffer_splits_the_points_or_is_named(monkeypatch):
+    tracer = rays.Tracer("simple-street-canyon", 3.5e9, 2, 5000)
+    points_m = STREET_POINTS_M[:4]
+    whole = [each.gains.sum() for each in tracer(STREET_SOURCE_M, points_m)]
+    half = tracer._solver.candidates // 2
+    monkeypatch.setattr(rays, "_PATH_BUFFER", half)
+    monkeypatch.setattr(rays, "_MOST_CANDIDATES", half - 1)
+    np.testing.assert_allclose([each.gains.sum() for each in tracer(STREET_SOURCE_M, points_m)], whole, rtol=1e-5)
+    monkeypatch.setattr(rays, "_MOST_CANDIDATES", 2)
+    with pytest.warns(risdfrc.InputWarning, match="drops up to 1%"):
+        tracer(STREET_SOURCE_M, points_m[:1])
+    monkeypatch.setattr(rays, "_PATH_BUFFER", 3)
+    with pytest.raises(risdfrc.InputError, match="fills Sionna RT's buffer"):
+        tracer(STREET_SOURCE_M, points_m)
