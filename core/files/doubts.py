@@ -9,7 +9,7 @@ from risdfrc.files.shapes import Stack, long_axes
 from risdfrc.files.variables import Variables, leaf
 from risdfrc.files.workspace import is_workspace
 from risdfrc.instance import ARRAY_AXES, Instance
-from risdfrc.physics import PHYSICS_NAMES
+from risdfrc.physics import PHYSICS_NAMES, idle_messages
 from risdfrc.scenario import SCENARIO_NAMES, Scenario
 
 JOIN_PARTS = "if an axis of 2 holds the real and imaginary parts, join them into complex numbers"
@@ -110,6 +110,8 @@ def unused_settings(scenario: Scenario, given: Collection[str], instance: Instan
                 )
         elif name != "clutter_angles_deg" or scenario.clutter_sources != instance.clutter_sources:
             inapplicable.append(name)
+    if scenario.qos != instance.qos:  # Otherwise the scenario has warned of them itself.
+        yield from idle_messages(instance, {name: getattr(scenario, name) for name in given})
     if replaced:
         yield (
             f"the file overrides the scenario's {', '.join(replaced)}; a scenario supplies only what a file lacks, "

@@ -20,7 +20,7 @@ from risdfrc.files.storage import PathLike, naming, user_path
 from risdfrc.files.variables import STAMP, Names, Variables, check_stamp, checked_names, find, locate, read_variables
 from risdfrc.files.workspace import with_authors_names, workspace_channels, workspace_labels, workspace_parameters
 from risdfrc.instance import ARRAY_AXES, Instance
-from risdfrc.physics import PHYSICS_NAMES
+from risdfrc.physics import PHYSICS_NAMES, idle_messages
 from risdfrc.scenario import PER_CLUTTER_SOURCE, Scenario, outdated_by, unknown_parameter
 
 SHIPPED_SETS = {"street-training": Path(__file__).parents[1] / "sites" / "data" / "street-training.npz"}
@@ -31,6 +31,8 @@ _PARAMETERS = (*PHYSICS_NAMES, "samples")
 _OURS = (*ARRAY_AXES, *_PARAMETERS, "stack_axis")
 _CHANNELS = [name for name in ARRAY_AXES if name != "symbols"]
 _SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
+# Given every parameter, the constructor leaves it to us to warn of those that cannot act, once for a file.
+_DEFAULTS = {name: getattr(Instance, name) for name in PHYSICS_NAMES}
 _IF_TOO_LARGE = "split it into a folder of files"
 
 
@@ -79,6 +81,7 @@ def load_instances(
             except InputError as error:
                 raise InputError(found.in_their_names(str(error))) from None
         messages = list(unread_variables(found, read[0], parameters))
+        messages += idle_messages(read[0], _asked_for(found, stamped, parameters))
         if fallback is None and not {"symbols", "samples"} & {*_set_variables(found), *parameters}:
             messages.append(
                 f"has no samples, so the pulse length is taken as {read[0].samples}, and the radar SINR grows with "
@@ -116,6 +119,19 @@ def _files(path: Path) -> list[Path]:
 
 def _set_variables(found: Variables) -> list[str]:
     return [name for name, array in found.arrays.items() if array.size]
+
+
+def _asked_for(found: Variables, stamped: bool, overrides: dict[str, Any]) -> dict[str, Any]:
+    """Return the parameters that were set on purpose.
+
+    A file that we wrote holds them all, and a keyword that changes the model sets the file's aside on purpose.
+    """
+    if stamped or overrides.keys() & {"qos", "precoding", "min_amplitude"}:
+        return overrides
+    own = {name: scalar(found.arrays[name]) for name in _set_variables(found) if name in PHYSICS_NAMES}
+    if "symbols" in _set_variables(found):
+        own["symbols"] = found.arrays["symbols"]
+    return own | overrides
 
 
 def _labels(shapes: Shapes, names: Names, skip_designs: bool) -> dict[str, str]:
@@ -169,7 +185,7 @@ def _instances(
             pulse = Scenario(psk_order=parameters["psk_order"], samples=parameters["samples"])
             draws = np.random.default_rng(first_seed + row).random((len(arrays["user_direct"]), pulse.samples))
             arrays["symbols"] = psk_symbols(draws, pulse.psk_order)
-        instances.append(Instance(**(parameters | arrays)))
+        instances.append(Instance(**(_DEFAULTS | parameters | arrays)))
         _check_constellation(instances[-1])
     if "samples" in overrides and instances[0].samples != overrides["samples"]:
         raise InputError(f"has {instances[0].samples} symbols for each user, which samples cannot change")

@@ -4,14 +4,14 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from contextlib import nullcontext
 from typing import Any
 
-from risdfrc.errors import InputError, unknown_name
+from risdfrc.errors import InputError, unknown_name, warn
 from risdfrc.files.storage import PathLike, check_format, naming, read_text
+from risdfrc.physics import PHYSICS_NAMES, idle_messages
 from risdfrc.presets import PRESETS
 from risdfrc.scenario import Scenario
-from risdfrc.sites.site import Site
+from risdfrc.sites.site import SET_BY_SITE, Site
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any] | None
 
@@ -41,9 +41,18 @@ def load_scenario(path: PathLike) -> Scenario:
     """
     if isinstance(path, str) and path.lower() in PRESETS and not os.path.isfile(path):
         return resolve_scenario(path)
-    table = _table(path)
+    return _from_file(_table(path), path)
+
+
+def _from_file(table: dict[str, Any], path: PathLike) -> Scenario:
+    """Return a file's scenario, and warn, by the file's name, of each of its keys that cannot act."""
+    # Given every parameter, the constructor leaves those warnings to us.
+    defaults = {name: getattr(Scenario, name) for name in PHYSICS_NAMES if name not in SET_BY_SITE}
     with naming(path):
-        return Scenario(**table)
+        scenario = Scenario(**(defaults | table))
+    for message in idle_messages(scenario, table):
+        warn(f"{path}: {message}")
+    return scenario
 
 
 def _table(path: PathLike) -> dict[str, Any]:
@@ -96,8 +105,7 @@ def resolve_scenario(scenario: ScenarioLike) -> Scenario:
     if isinstance(scenario, Scenario):
         return scenario
     settings, path = _source(scenario)
-    with naming(path) if path else nullcontext():
-        return Scenario(**settings)
+    return _from_file(settings, path) if path else Scenario(**settings)
 
 
 def resolve_site(scenario: ScenarioLike) -> tuple[Scenario, Site]:

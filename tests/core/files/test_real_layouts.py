@@ -216,3 +216,30 @@ def test_a_pulse_length_under_another_name_is_warned_of(tmp_path, name):
     if name != "T":
         with pytest.warns(InputWarning, match=f"{name} is not read; if it means samples"):
             risdfrc.load_instance(path, {"precoding": "linear"})
+
+
+def test_a_parameter_that_cannot_act_is_named_once_with_its_file(tmp_path):
+    def said(load, *arguments, **keywords):
+        with pytest.warns(InputWarning) as caught:
+            load(*arguments, **keywords)
+        return [str(each.message).partition(" has no effect")[0] for each in caught]
+
+    stack = {name: np.stack([array] * 3) for name, array in ONE.arrays().items()} | {"stack_axis": "first"}
+    levels = {"power_dbw": 20, "radar_noise_dbm": -80, "user_noise_dbm": -80, "qos": "none"}
+    content = stack | levels | {"clutter_range_bins": ONE.clutter_range_bins}
+    path = written(tmp_path, "a.npz", content | {"qos_snr_db": 15})
+    for scenario in (None, "paper"):
+        assert said(risdfrc.load_instances, path, scenario) == [f"{path}: qos_snr_db"]
+    risdfrc.load_instances(path, qos="zf")
+    assert f"{path}: qos_snr_db" in said(
+        risdfrc.load_instances, written(tmp_path, "a.npz", content), {"qos_snr_db": 15}
+    )
+    risdfrc.save_instance(replace(ONE, qos="none"), path)
+    risdfrc.load_instance(path)
+    assert said(risdfrc.load_instance, path, mmse_tolerance_w=1e-3) == [f"{path}: mmse_tolerance_w"]
+
+    text = 'qos = "none"\nqos_snr_db = 15\n'
+    defaults = ("qos_margin_db", "mmse_tolerance_w", "amplitude_offset_rad", "amplitude_exponent")
+    for more in ("", "".join(f"{name} = {getattr(ONE, name)}\n" for name in defaults)):
+        (path := tmp_path / "a.toml").write_text(text + more)
+        assert said(risdfrc.load_scenario, path) == [f"{path}: qos_snr_db"]
