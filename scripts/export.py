@@ -29,15 +29,14 @@ class Options:
 def _export(options: Options, _command: str) -> None:
     from risdfrc.files.array_files import check_suffix
     from risdfrc.files.storage import user_path
-    from risdfrc.study.reporting.exchange import export_suite
+    from risdfrc.study.reporting.exchange import EXPORT_COPIES, export_suite
     from risdfrc.study.suites import find_suite
 
     check_suffix(out := user_path(options.out))
     if out.exists():
         raise InputError(f"{out} exists, and is never overwritten; choose another name")
-    suite = find_suite(
-        options.suite, options.instances, options.scenario, False, options.qos, variable_names(options.names)
-    )
+    names = variable_names(options.names)
+    suite = find_suite(options.suite, options.instances, options.scenario, False, options.qos, names, EXPORT_COPIES)
     export_suite(suite, out)
     flags = []
     for name in ("suite", "instances", "scenario", "qos"):

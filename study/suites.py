@@ -19,6 +19,7 @@ from risdfrc.presets import PRESETS
 from risdfrc.scenario import Scenario
 from risdfrc.sites.street import street_instances
 from risdfrc.streams import held_out_seed
+from risdfrc.study.memory import check_draws_fit
 from risdfrc.study.signal_models import SignalModel, signal_model
 
 SUITE_VERSION = 1
@@ -102,8 +103,11 @@ class Suite:
         return len(self.cases[0].pulses) > 1
 
 
-def drawn_suite(name: str, scenario: Scenario, stream: str, count: int, tracking_steps: int = 0) -> Suite:
-    """Return the first ``count`` cases of a held-out stream."""
+def drawn_suite(
+    name: str, scenario: Scenario, stream: str, count: int, tracking_steps: int = 0, copies: int = 1
+) -> Suite:
+    """Return the first ``count`` cases of a held-out stream, unless memory cannot hold so many ``copies`` of them."""
+    check_draws_fit(scenario, count, copies * (tracking_steps + 1))
     seeds = (held_out_seed(stream, index) for index in range(count))
     if tracking_steps:
         return Suite(name, tuple(Case(scenario.draw_pulses(tracking_steps + 1, seed)) for seed in seeds))
@@ -145,21 +149,25 @@ def checked_count(instances: object) -> int:
     return checked_int("instances", instances, 1, MAX_INSTANCES)
 
 
-def custom_suite(name: str, scenario: Scenario, count: int | None, tracking: bool) -> Suite:
+def pulses_per_case(tracking: bool) -> int:
+    """Return how many instances one case of a drawn suite holds."""
+    return TRACKING.episode_steps + 1 if tracking else 1
+
+
+def custom_suite(name: str, scenario: Scenario, count: int | None, tracking: bool, copies: int = 1) -> Suite:
     """Return held-out draws of any scenario. All scenarios share the random stream."""
     size = count or (SUITE_SIZES["tracking"] if tracking else _CUSTOM_SIZE)
-    steps = TRACKING.episode_steps if tracking else 0
-    return drawn_suite(name, scenario, f"suite/custom/{SUITE_VERSION}", size, steps)
+    return drawn_suite(name, scenario, f"suite/custom/{SUITE_VERSION}", size, pulses_per_case(tracking) - 1, copies)
 
 
-def _named_suite(name: str, count: int | None) -> Suite:
+def _named_suite(name: str, count: int | None, copies: int) -> Suite:
     if name == "street":
         if count and count > SUITE_SIZES[name]:
             raise InputError(f"instances is {count}, but {name} has {SUITE_SIZES[name]}; risdfrc trace makes more")
         return given_suite(name, street_instances()[:count])
     steps = TRACKING.episode_steps if name == "tracking" else 0
     scenario = resolve_scenario("paper" if steps else name)
-    return drawn_suite(name, scenario, f"suite/{name}/{SUITE_VERSION}", count or SUITE_SIZES[name], steps)
+    return drawn_suite(name, scenario, f"suite/{name}/{SUITE_VERSION}", count or SUITE_SIZES[name], steps, copies)
 
 
 def _with_qos(suite: Suite, qos: str | None) -> Suite:
@@ -178,12 +186,14 @@ def find_suite(
     tracking: bool = False,
     qos: str | None = None,
     names: Mapping[str, str] | None = None,
+    copies: int = 1,
 ) -> Suite:
     """Return the suite that a name, a scenario, a TOML file, instance files or instances stand for.
 
     ``instances`` keeps only the first so many. ``scenario`` supplies what instance files lack, and is the default
     suite. With ``tracking``, a scenario gives episodes.
-    ``qos`` replaces the metric. ``names`` maps our variables to those of the files.
+    ``qos`` replaces the metric. ``names`` maps our variables to those of the files. ``copies`` is how often the
+    caller will hold the instances in memory: draws that would not fit are refused before they are made.
     """
     if suite is None:
         suite, scenario = scenario or "paper", None
@@ -195,10 +205,12 @@ def find_suite(
         raise InputError("this suite has a scenario of its own; give the suite or the scenario, not both")
     if names and not in_files:
         raise InputError("names are for the variables of instance files, and this suite has none")
+    if qos is not None:
+        copies = max(copies, 2)  # Replacing the metric copies the instances.
     if key in SUITE_SIZES:
-        return _with_qos(_named_suite(key, count), qos)
+        return _with_qos(_named_suite(key, count, copies), qos)
     if isinstance(suite, Scenario):
-        return _with_qos(custom_suite("custom scenario", suite, count, tracking), qos)
+        return _with_qos(custom_suite("custom scenario", suite, count, tracking, copies), qos)
     if path is None:
         given = list(suite)[:count] if isinstance(suite, Sequence) else [suite]
         if qos is not None:
@@ -206,7 +218,7 @@ def find_suite(
         return given_suite("given instances", given)  # type: ignore[arg-type]
     if not in_files:
         name, source = (key, key) if key in PRESETS else (path.name, path)
-        return _with_qos(custom_suite(name, resolve_scenario(source), count, tracking), qos)
+        return _with_qos(custom_suite(name, resolve_scenario(source), count, tracking, copies), qos)
     if not (path.exists() or len(path.parts) > 1 or path.suffix):
         raise unknown_name("suite", str(suite), SUITE_SIZES)
     changes: dict[str, Any] = {} if qos is None else {"qos": qos}

@@ -18,6 +18,9 @@ from risdfrc.study.scoring import Contenders
 from risdfrc.study.suites import Suite
 
 DESIGNS_VERSION = 1
+EXPORT_COPIES = 4
+"""How often an export holds the instances: as drawn, as known, as a stack, and in the writer's buffers."""
+_MAT_VARIABLE_BYTES = 1 << 32  # The format stores a variable's length in 32 bits.
 
 
 def check_stackable(suite: Suite) -> None:
@@ -35,6 +38,9 @@ def _fingerprints(suite: Suite) -> np.ndarray:
 def export_suite(suite: Suite, path: PathLike) -> None:
     """Write what a method may know of each instance, and the fingerprints that tie designs to the true ones."""
     check_stackable(suite)
+    largest = len(suite.cases) * max(array.nbytes for array in suite.first.arrays().values())
+    if Path(path).suffix.lower() == ".mat" and largest >= _MAT_VARIABLE_BYTES:
+        raise InputError(f"{path}: a .mat file holds no variable above 4 GiB; write .npz, or lower instances")
     known = instance_variables([case.pulses[0].as_known() for case in suite.cases])
     write_arrays(path, known | {"fingerprints": _fingerprints(suite)})
 
