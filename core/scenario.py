@@ -171,7 +171,10 @@ def _init_with_hints(self: Scenario, /, **parameters: Any) -> None:
     _generated_init(self, **parameters)
     for name in SET_BY_SITE if self.site is not None else ():
         if name in parameters and not np.array_equal(np.ravel(parameters[name]), np.ravel(getattr(self, name))):
-            raise InputError(f"{name} follows from the site, which makes it {getattr(self, name)}; change the site")
+            raise InputError(
+                f"{name} follows from the site, which makes it {getattr(self, name)}; change the site, "
+                "or in a sweep vary one of its keys, such as site.surface.rows"
+            )
 
 
 Scenario.__init__ = _init_with_hints  # type: ignore[method-assign, assignment]

@@ -28,14 +28,15 @@ _LABELS = {
     "users": "users K",
     "samples": "samples L",
 }
-_UNITS = {"db": "dB", "dbm": "dBm", "m": "m", "deg": "degrees", "rad": "rad", "w": "W"}
+_UNITS = {"db": "dB", "dbm": "dBm", "m": "m", "deg": "degrees", "rad": "rad", "w": "W", "hz": "Hz", "m2": "m²"}
+_TICK_CHARACTERS = 44  # About so many fit side by side under the axis.
 
 
 def axis_label(parameter: str) -> str:
     """Return a parameter in words, with its unit."""
     stem, _, unit = parameter.rpartition("_")
     words = f"{stem} ({_UNITS[unit]})" if unit in _UNITS else parameter
-    return _LABELS.get(parameter, words.replace("_", " "))
+    return _LABELS.get(parameter, words.removeprefix("site.").replace("_", " ").replace(".", " "))
 
 
 def _line_style(index: int) -> dict[str, Any]:
@@ -49,7 +50,7 @@ def _draw(sweep: "Sweep") -> Figure:
     names = [f" {name}" for name in (*curves, "upper bound")]
     longest = max(map(len, names))
     columns = 3 if longest <= 13 else 2 if longest <= 24 else 1
-    failures = any(point.feasible_share < 1 for point in sweep.points)
+    failures = sweep.has_failures
     height = 2.5 + 0.16 * -(-len(names) // columns) + (0.7 if failures else 0)
     figure = Figure((_WIDTH_INCHES, height), dpi=300, layout="constrained")
     panels = figure.subplots(2, sharex=True, height_ratios=(3, 1)) if failures else [figure.subplots()]
@@ -68,7 +69,9 @@ def _draw(sweep: "Sweep") -> Figure:
         panels[1].set(ylabel="feasible (%)", ylim=(-10, 110), yticks=(0, 50, 100))
     panels[-1].set_xlabel(axis_label(sweep.parameter))
     if not sweep.numeric:
-        panels[-1].set_xticks(x, [str(point.value) for point in first])
+        crowded = len(x) * max(map(len, sweep.labels)) > _TICK_CHARACTERS
+        slant: dict[str, Any] = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+        panels[-1].set_xticks(x, sweep.labels, **slant)
     elif all(isinstance(place, int) for place in x):
         panels[-1].xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=(1, 2, 5, 10)))
     for panel in panels:

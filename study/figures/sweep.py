@@ -1,7 +1,6 @@
 """``sweep``: any methods against one parameter of the scenario, scored as ``compare`` scores them."""
 
-import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from risdfrc.errors import InputError, warn
@@ -11,45 +10,67 @@ from risdfrc.scenario import Scenario
 from risdfrc.study.contenders.finding import find_contenders
 from risdfrc.study.contenders.staging import EnvLike, wants_tracking
 from risdfrc.study.figures.curves import Sweep, sweep_points
+from risdfrc.study.figures.varying import value_labels, varied_scenarios
 from risdfrc.study.jobs import Compute
+from risdfrc.study.memory import GIB, check_draws_fit, instance_bytes, usable_bytes
 from risdfrc.study.reporting.notes import delay_notes, method_notes, noting_warnings
-from risdfrc.study.scoring import Contenders, cell_outcomes, make_rows, methods_of
-from risdfrc.study.suites import Suite, checked_count, custom_suite
+from risdfrc.study.scoring import Contenders, Row, cell_outcomes, make_rows, methods_of
+from risdfrc.study.suites import Suite, checked_count, custom_suite, pulses_per_case
 from risdfrc.study.terminal import show
 
-_MOST_VALUES = 1000
 _MOST_INSTANCES = 200_000
+# Values are scored together up to this many bytes of draws, since each batch starts its workers anew.
+_BATCH_BYTES = GIB // 2
 
 
-def _scenarios(base: Scenario, vary: object, qos: str | None) -> tuple[str, dict[Any, Scenario]]:
-    """Return the parameter, and the scenario for each of its values as the scenario spells them."""
-    if not isinstance(vary, Mapping) or len(vary) != 1:
-        raise InputError('vary must name one parameter and its values, as in {"power_dbw": [10, 15, 20]}')
-    ((name, given),) = vary.items()
-    listed = isinstance(given, Iterable) and not isinstance(given, str)
-    values = list(itertools.islice(given, _MOST_VALUES + 1)) if listed else []
-    if not 0 < len(values) <= _MOST_VALUES:
-        raise InputError(f"vary must give {name} a list of 1 to {_MOST_VALUES} values")
-    if qos is not None and str(name).lower() == "qos":
-        raise InputError("qos is both varied and fixed; leave one out")
-    # Both change at once, since a metric may need the varied parameter.
-    metric = {} if qos is None else {"qos": qos}
-    changed = [base.changed(**metric, **{str(name): value}) for value in values]
-    name = str(name).lower()
-    scenarios = {getattr(scenario, name): scenario for scenario in changed}
-    if len(scenarios) < len(values):
-        raise InputError(f"vary gives {name} the same value twice")
-    return name, scenarios
+def _default_methods(suites: Sequence[Suite]) -> list[str]:
+    """Return the references that every value has, and random phases. Those that only some have are named."""
+    references = dict.fromkeys(name for suite in suites for name in suite.model.always)
+    shared = [name for name in references if all(name in suite.model.always for suite in suites)]
+    if left_out := [name for name in references if name not in shared]:
+        warn(f"{' and '.join(left_out)} cannot take every value, so the default methods leave that out")
+    return [*shared, "random-phase"]
 
 
 def _contenders(methods: Any, suite: Suite, env: EnvLike | None) -> Contenders:
-    contenders = find_contenders([*suite.model.always, "random-phase"] if methods is None else methods, suite, env)
+    contenders = find_contenders(methods, suite, env)
     if not contenders:
         raise InputError("there is no method to draw; name one at least")
     for name, seeds in contenders.items():
         if seeds[0].stored is not None:
             raise InputError(f"{name}: a file's designs are for one suite, and a sweep has one for each value")
     return contenders
+
+
+def _batches(scenarios: Mapping[Any, Scenario], instances: int) -> Iterator[list[Any]]:
+    """Yield the values in groups whose draws, of so many instances each, are held in memory together."""
+    limit = min(_BATCH_BYTES, usable_bytes())
+    batch: list[Any] = []
+    held = 0
+    for value, scenario in scenarios.items():
+        needed = instances * instance_bytes(scenario)
+        if batch and held + needed > limit:
+            yield batch
+            batch = []
+            held = 0
+        batch.append(value)
+        held += needed
+    yield batch
+
+
+def _rows(settings: Sequence[tuple[Contenders, Suite]], compute: Compute, label: str, fresh: bool) -> list[list[Row]]:
+    """Return the rows of each value."""
+    cells = [(method, suite) for contenders, suite in settings for method in methods_of(contenders)]
+    outcomes = iter(cell_outcomes(cells, compute, label, fresh))
+    return [make_rows(own, suite, [next(outcomes) for _ in methods_of(own)]) for own, suite in settings]
+
+
+def _metric_notes(parameter: str, scenarios: Mapping[Any, Scenario]) -> list[str]:
+    """Return a note where the users' metric changes along with another parameter."""
+    if parameter == "qos" or len({scenario.qos for scenario in scenarios.values()}) == 1:
+        return []
+    metrics = ", ".join(f"{value} has qos={scenario.qos}" for value, scenario in scenarios.items())
+    return [f"The users' metric changes with {parameter}: {metrics}."]
 
 
 def sweep(
@@ -71,7 +92,8 @@ def sweep(
 
     Args:
         methods: As for ``compare``; by default the references and "random-phase".
-        vary: One parameter of ``Scenario`` and its values, such as ``{"power_dbw": [10, 15, 20]}``.
+        vary: One parameter of ``Scenario`` and its values, such as ``{"power_dbw": [10, 15, 20]}``, or one key
+            of the scenario's site, such as ``"site.surface.rows"``.
         scenario: A Scenario, a preset or a TOML file for all other parameters; by default the paper's.
         qos: Replaces the scenario's metric.
         instances: Draws for each value.
@@ -82,26 +104,45 @@ def sweep(
         scheduler: The address of a Dask scheduler to use in their place.
         cache: The folder of finished jobs.
         quiet: Print neither progress nor the table.
+
+    Returns:
+        A point for each method and value, in ``curves``, and the notes on them.
     """
     with noting_warnings() as remarks:
         base = resolve_scenario(scenario)
-        parameter, scenarios = _scenarios(base, vary, qos)
-        count, tracking = checked_count(instances), wants_tracking(env)
+        parameter, scenarios = varied_scenarios(base, vary, qos)
+        count = checked_count(instances)
+        tracking = wants_tracking(env)
         if count * len(scenarios) > _MOST_INSTANCES:
             raise InputError(f"{count} draws of {len(scenarios)} values pass the limit of {_MOST_INSTANCES:,} in all")
-        suites = [custom_suite(f"{parameter}={value}", each, count, tracking) for value, each in scenarios.items()]
-        if len(suites) > 1 and len({suite.cases[0].fingerprint for suite in suites}) == 1:
+        pulses = pulses_per_case(tracking)
+        for each in scenarios.values():
+            check_draws_fit(each, count, pulses)
+        labels, label_notes = value_labels(parameter, list(scenarios))
+        # The first draw of each value shows, before any work, whether the methods can take it.
+        samples = {
+            value: custom_suite(f"{parameter}={label}", each, 1, tracking)
+            for label, (value, each) in zip(labels, scenarios.items(), strict=True)
+        }
+        if len(samples) > 1 and len({suite.cases[0].fingerprint for suite in samples.values()}) == 1:
             warn(f"{parameter} changes nothing in this scenario, so every curve is flat")
-        settings = [(_contenders(methods, suite, env), suite) for suite in suites]
+        if methods is None:
+            methods = _default_methods(list(samples.values()))
+        contenders = {value: _contenders(methods, suite, env) for value, suite in samples.items()}
     folder = None if out is None else claim_folder(out)
-    cells = [(method, suite) for contenders, suite in settings for method in methods_of(contenders)]
-    outcomes = iter(cell_outcomes(cells, Compute(workers, scheduler, cache, not quiet), f"sweeping {parameter}", fresh))
-    points, all_rows = [], []
-    for value, (contenders, suite) in zip(scenarios, settings, strict=True):
-        rows = make_rows(contenders, suite, [next(outcomes) for _ in methods_of(contenders)])
-        points += sweep_points(value, rows)
-        all_rows += rows
-    result = Sweep(parameter, count, tuple(points), (*remarks, *delay_notes(*settings[0]), *method_notes(all_rows)))
+    compute = Compute(workers, scheduler, cache, not quiet)
+    points = []
+    all_rows = []
+    for batch in _batches(scenarios, count * pulses):
+        settings = [(contenders[at], custom_suite(samples[at].name, scenarios[at], count, tracking)) for at in batch]
+        for value, rows in zip(batch, _rows(settings, compute, f"sweeping {parameter}", fresh), strict=True):
+            points += sweep_points(value, rows)
+            all_rows += rows
+        del settings  # Frees these draws before the next are made.
+    first = next(iter(scenarios))
+    notes = [*remarks, *label_notes, *_metric_notes(parameter, scenarios)]
+    notes += [*delay_notes(contenders[first], samples[first]), *method_notes(all_rows)]
+    result = Sweep(parameter, count, tuple(points), tuple(notes))
     if folder is not None:
         result.save(folder)
     if not quiet:

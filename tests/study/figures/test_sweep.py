@@ -1,6 +1,9 @@
 import csv
+import re
 import shutil
 import subprocess
+import sys
+import weakref
 
 import numpy as np
 import pytest
@@ -9,10 +12,26 @@ from matplotlib.image import imread
 import risdfrc
 from risdfrc.scripts import sweep as command
 from risdfrc.study.figures.sweep import sweep
-from samples import SMALL
+from risdfrc.study.memory import instance_bytes
+from risdfrc.study.scoring import cell_outcomes
+from samples import ROOT, SMALL
 
 pytestmark = pytest.mark.filterwarnings("error::risdfrc.InputWarning")
 QUICK = {"scenario": SMALL, "instances": 3, "quiet": True, "workers": 1}
+SITE = {
+    "carrier_hz": 3.5e9,
+    "bandwidth_hz": 50e6,
+    "base_station": {"position_m": [0, 0, 6], "facing": [1, 0, 0], "columns": 4},
+    "surface": {"position_m": [25, 8, 3], "facing": [-1, 0, 0], "rows": 4, "columns": 4},
+    "target": {"position_m": [19, 11, 1.5], "bs_loss_db": 30},
+    "users": [{"position_m": [12, 0, 1.5], "size_m": [4, 4, 0]}, {"position_m": [12, 8, 1.5]}],
+}
+
+
+def has_pgfplots():
+    if not (shutil.which("pdflatex") and shutil.which("kpsewhich")):
+        return False
+    return bool(subprocess.run(["kpsewhich", "pgfplots.sty"], capture_output=True).stdout)
 
 
 def policy(observation):
@@ -64,11 +83,6 @@ def test_names_stay_text_and_values_need_not_be_numbers(tmp_path):
     sweep(dict.fromkeys(names, "aim"), {"phase_bits": [1, None]}, out=tmp_path, **QUICK)
     assert [(row["method"], row["phase_bits"]) for row in table(tmp_path)[:2]] == [("'=1+1", "1"), ("'=1+1", "None")]
     assert r"\addlegendentry{\_\$\textbackslash{}frac\$ \{a\},\%\#}" in (tmp_path / "sweep.tex").read_text("utf-8")
-    if shutil.which("kpsewhich") and subprocess.run(["kpsewhich", "pgfplots.sty"], capture_output=True).stdout:
-        paper = r"\documentclass{article}\usepackage{pgfplots}\begin{document}\input{sweep.tex}\end{document}"
-        (tmp_path / "paper.tex").write_text(paper)
-        done = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, capture_output=True)
-        assert done.returncode == 0, done.stdout[-1000:]
 
 
 def test_a_parameter_without_effect_is_named():
@@ -91,3 +105,119 @@ def test_a_bad_sweep_is_named_before_any_work(tmp_path, vary, message):
     with pytest.raises(risdfrc.InputError, match=message):
         sweep(["aim"], vary, out=tmp_path / "out", **QUICK)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_metric_changes_together_with_the_parameter_that_it_needs():
+    linear = QUICK | {"scenario": SMALL.changed(precoding="linear")}
+    result = sweep(["aim"], {"qos_rate": [5, 500]}, qos="rate", **linear)
+    assert [point.feasible_share for point in result.curves["aim"]] == [1, 0]
+    with pytest.warns(risdfrc.InputWarning, match="qos_snr_db has no effect"):
+        assert "qos_snr_db has no effect" in str(sweep(["aim"], {"qos_snr_db": [5, 40]}, qos="none", **linear))
+
+
+def test_a_sweep_of_precoding_keeps_the_references_that_both_have(tmp_path):
+    with pytest.warns(risdfrc.InputWarning, match="admm-mm and ao cannot take every value"):
+        result = sweep(None, {"precoding": ["symbol", "linear"]}, out=tmp_path, **QUICK | {"instances": 1})
+    assert {name: len(points) for name, points in result.curves.items()} == dict.fromkeys(
+        ("direct", "gradient", "random-phase"), 2
+    )
+    assert "symbol has qos=ci, linear has qos=sinr" in (tmp_path / "sweep.txt").read_text("utf-8")
+
+
+def site_with(**surface):
+    return SITE | {"surface": SITE["surface"] | surface}
+
+
+def test_a_sites_key_gives_the_points_of_whole_sites(tmp_path):
+    on_site = QUICK | {"scenario": risdfrc.Scenario(site=SITE)}
+    by_key = sweep(["aim"], {"site.surface.rows": [2, 4]}, **on_site)
+    whole = sweep(["aim"], {"site": [site_with(rows=2), site_with(rows=4)]}, out=tmp_path, **on_site)
+    assert [point.sinr_db for point in by_key.points] == [point.sinr_db for point in whole.points]
+    assert by_key.places == [2, 4] and by_key.points[0].bound_db < by_key.points[1].bound_db
+    assert [row["site"] for row in table(tmp_path)] == ["surface.rows=2", "surface.rows=4"]
+    numbered = sweep(["aim"], {"site": [site_with(rows=2, columns=3), SITE]}, **on_site)
+    assert numbered.labels == ["no. 1", "no. 2"]
+    assert "site no. 1: surface.rows=2, surface.columns=3." in numbered.notes
+
+
+@pytest.mark.parametrize(
+    ("vary", "message"),
+    [
+        ({"ris_elements": [8]}, "site.surface.rows"),
+        ({"site.surface.row": [2]}, "did you mean 'rows'"),
+        ({"site.surfce.rows": [2]}, "did you mean 'surface'"),
+        ({"site.surface": [None]}, "is a table"),
+        ({"site.clutter.count": [2]}, "no table of this site"),
+        ({"site.users.count": [2]}, r"site.users\[0\].count"),
+        ({"site.users[2].count": [2]}, "has 2 tables"),
+        ({"site.users[1].count": [2, 2.0]}, "same value twice"),
+        ({"site.surface.rows": [0]}, "site.surface.rows is 0"),
+    ],
+)
+def test_a_bad_key_of_a_site_is_named(vary, message):
+    with pytest.raises(risdfrc.InputError, match=message):
+        sweep(["aim"], vary, scenario=risdfrc.Scenario(site=SITE))
+
+
+@pytest.mark.parametrize(
+    ("words", "values"),
+    [
+        (["site.surface.rows=[2,", "3]"], ["2", "3"]),
+        (["site.target.position_m=[19,", "11,", "1]", "[19,12,1]"], ["(19.0, 11.0, 1.0)", "(19.0, 12.0, 1.0)"]),
+        (["site.target.position_m=[[19,11,1], [19,12,1]]"], ["(19.0, 11.0, 1.0)", "(19.0, 12.0, 1.0)"]),
+    ],
+)
+def test_the_command_varies_a_sites_key(tmp_path, words, values):
+    courtyard = str(ROOT / "examples" / "courtyard.toml")
+    flags = ["--methods", "aim", "--instances", "1", "--workers", "1", "--out", str(tmp_path), "--scenario", courtyard]
+    command.main([*flags, "--vary", *words])
+    assert [row[words[0].partition("=")[0]] for row in table(tmp_path)] == values
+
+
+def test_a_sweep_holds_one_values_draws_if_no_more_fit(monkeypatch):
+    vary = {"power_dbw": [10, 15, 20]}
+    at_once = sweep(["aim"], vary, **QUICK)
+    module = sys.modules[sweep.__module__]
+    alive = weakref.WeakSet()
+    held = []
+
+    def counting(cells, *arguments):
+        alive.update(case for _, suite in cells for case in suite.cases)
+        held.append(len(alive))
+        return cell_outcomes(cells, *arguments)
+
+    monkeypatch.setattr(module, "cell_outcomes", counting)
+    monkeypatch.setattr(module, "usable_bytes", lambda: 4 * instance_bytes(SMALL))
+    assert sweep(["aim"], vary, **QUICK) == at_once
+    assert held == [3, 3, 3]
+
+
+def numbers_drawn(folder):
+    plots = re.findall(r"coordinates \{(.*?)\};", (folder / "sweep.tex").read_text("utf-8"), re.DOTALL)
+    return [[float(y) for y in re.findall(r"^ *\([^,]+,([^)]+)\)", plot, re.MULTILINE)] for plot in plots]
+
+
+def test_the_picture_holds_its_own_numbers_and_shows_failures(tmp_path):
+    points = sweep(["aim"], {"qos_snr_db": [10, 90]}, out=tmp_path, **QUICK).points
+    scores, bounds, shares = numbers_drawn(tmp_path)
+    assert scores == pytest.approx([point.sinr_db.value for point in points], abs=1e-4)
+    assert bounds == pytest.approx([point.bound_db for point in points], abs=1e-4)
+    assert shares == [100, 0]
+
+
+@pytest.mark.skipif(not has_pgfplots(), reason="needs pdflatex and pgfplots")
+def test_a_table_and_two_sweeps_compile_in_one_document(tmp_path):
+    methods = {"PPO (γ=0.9)": "aim", r"_$\frac$ {a},%# é ]": "random-phase"}
+    risdfrc.compare(methods, SMALL, instances=3, quiet=True, workers=1, out=tmp_path / "table")
+    sweep(methods, {"qos_snr_db": [10, 50, 60, 90]}, out=tmp_path / "floor", **QUICK)
+    sweep(methods, {"phase_bits": [1, 2, None]}, out=tmp_path / "bits", **QUICK)
+    (tmp_path / "paper.tex").write_text(
+        r"""\documentclass[twocolumn]{article}\usepackage{pgfplots}\begin{document}
+        \noindent\resizebox{\linewidth}{!}{\input{table/table.tex}}\par
+        \noindent\input{floor/sweep.tex}\par
+        \noindent\input{bits/sweep.tex}\end{document}"""
+    )
+    latex = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
+    done = subprocess.run(latex, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout[-1000:]
+    assert "Overfull" not in done.stdout

@@ -1,0 +1,127 @@
+"""The scenarios of a sweep, one for each value of a parameter or of a site's key, and the values' labels."""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from risdfrc.errors import InputError, unknown_name
+from risdfrc.scenario import Scenario
+from risdfrc.sites.site import Site
+
+_MOST_VALUES = 1000
+_LONGEST_LABEL = 24  # Three such labels fill the width of a journal's column.
+
+
+def varied_scenarios(base: Scenario, vary: object, qos: str | None) -> tuple[str, dict[Any, Scenario]]:
+    """Return the parameter, and the scenario for each of its values as the scenario spells them."""
+    if not isinstance(vary, Mapping) or len(vary) != 1:
+        raise InputError('vary must name one parameter and its values, as in {"power_dbw": [10, 15, 20]}')
+    ((spelled, given),) = vary.items()
+    name = str(spelled).lower()
+    listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    values = list(itertools.islice(given, _MOST_VALUES + 1)) if listed else []
+    if not 0 < len(values) <= _MOST_VALUES:
+        raise InputError(f"vary must give {spelled} a list of 1 to {_MOST_VALUES} values")
+    if qos is not None and name == "qos":
+        raise InputError("qos is both varied and fixed; leave one out")
+    # The metric changes together with the parameter, since it may need that parameter.
+    metric = {} if qos is None else {"qos": qos}
+    scenarios = {}
+    for value in values:
+        if name.startswith("site."):
+            site = _site_table(base, name)
+            table, key = _place_of(site, name)
+            table[key] = value
+            scenario = base.changed(**metric, site=site)
+            table, key = _place_of(_site_table(scenario, name), name)
+            scenarios[table[key]] = scenario
+        else:
+            scenario = base.changed(**metric, **{str(spelled): value})
+            scenarios[getattr(scenario, name)] = scenario
+    if len(scenarios) < len(values):
+        raise InputError(f"vary gives {name} the same value twice")
+    return name, scenarios
+
+
+def _site_table(scenario: Scenario, name: str) -> dict[str, Any]:
+    if scenario.site is None:
+        raise InputError(f"{name} is a key of a site, but the scenario has none; give one with a [site] table")
+    return asdict(scenario.site)
+
+
+def _place_of(site: dict[str, Any], name: str) -> tuple[dict[str, Any], str]:
+    """Return the table that holds a key such as site.surface.rows or site.users[1].count, and the key's last part."""
+    table: Any = site
+    path = "site"
+    *parents, key = name.split(".")[1:]
+    for parent in parents:
+        indexed = re.fullmatch(r"(\w+)\[(\d+)\]", parent)
+        part = indexed[1] if indexed else parent
+        if part not in table:
+            raise unknown_name(f"key of {path}", part, table)
+        table = table[part]
+        path += f".{part}"
+        if not _holds_tables(table):
+            raise InputError(f"{path} is no table of this site, so {name} cannot be varied")
+        tables = table if isinstance(table, tuple) else (table,)
+        place = int(indexed[2]) if indexed else 0
+        if place >= len(tables) or (len(tables) > 1 and not indexed):
+            raise InputError(f"{path} has {len(tables)} tables; choose one, counting from 0, as in {path}[0].{key}")
+        table = tables[place]
+    if key not in table:
+        raise unknown_name(f"key of {path}", key, table)
+    if table is site and key not in ("carrier_hz", "bandwidth_hz"):
+        raise InputError(f"{name} is a table; vary one of its keys, as in site.surface.rows, or vary whole sites")
+    return table, key
+
+
+def _holds_tables(value: Any) -> bool:
+    return isinstance(value, dict) or (isinstance(value, tuple) and any(isinstance(each, dict) for each in value))
+
+
+def plain_value(value: Any) -> Any:
+    """Return a parameter's value as a number without needless decimals, or else as text."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    return int(value) if float(value).is_integer() and abs(value) < 1e15 else value
+
+
+def _text(value: Any) -> str:
+    return f"[{', '.join(map(_text, value))}]" if isinstance(value, tuple) else str(plain_value(value))
+
+
+def _keys(path: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield each key of nested tables with its value."""
+    if not _holds_tables(value):
+        yield path, value
+    elif isinstance(value, dict):
+        for key, each in value.items():
+            yield from _keys(f"{path}.{key}" if path else key, each)
+    else:
+        for index, each in enumerate(value):
+            yield from _keys(f"{path}[{index}]", each)
+
+
+def _differences(sites: Sequence[Site | None]) -> list[str]:
+    """Return each site as the keys in which it differs from another."""
+    tables = [dict(_keys("", asdict(site))) for site in sites if site is not None]
+    texts = []
+    for site in sites:
+        if site is None:
+            texts.append("no site")
+            continue
+        own = dict(_keys("", asdict(site)))
+        differing = [key for key in own if any(key not in other or other[key] != own[key] for other in tables)]
+        texts.append(", ".join(f"{key}={_text(own[key])}" for key in differing) or "the site")
+    return texts
+
+
+def value_labels(parameter: str, values: Sequence[Any]) -> tuple[list[str], list[str]]:
+    """Return a short label for each value, and the notes that explain them where the values had to be numbered."""
+    texts = _differences(values) if parameter == "site" else [_text(value) for value in values]
+    if max(map(len, texts)) <= _LONGEST_LABEL:
+        return texts, []
+    labels = [f"no. {place}" for place in range(1, len(texts) + 1)]
+    return labels, [f"{parameter} {label}: {text}." for label, text in zip(labels, texts, strict=True)]
