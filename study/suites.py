@@ -15,11 +15,11 @@ from risdfrc.files.instance_files import load_instances
 from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.files.storage import PathLike, user_path
 from risdfrc.instance import Instance
+from risdfrc.memory import check_draws_fit
 from risdfrc.presets import PRESETS
 from risdfrc.scenario import Scenario
 from risdfrc.sites.street import street_instances
 from risdfrc.streams import held_out_seed
-from risdfrc.study.memory import check_draws_fit
 from risdfrc.study.signal_models import SignalModel, signal_model
 
 SUITE_VERSION = 1

@@ -6,13 +6,13 @@ from typing import Any
 from risdfrc.errors import InputError, warn
 from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.files.storage import PathLike, claim_folder
+from risdfrc.memory import GIB, check_draws_fit, instance_bytes, usable_bytes
 from risdfrc.scenario import Scenario
 from risdfrc.study.contenders.finding import find_contenders
 from risdfrc.study.contenders.staging import EnvLike, wants_tracking
 from risdfrc.study.figures.curves import Sweep, sweep_points
 from risdfrc.study.figures.varying import value_labels, varied_scenarios
 from risdfrc.study.jobs import Compute
-from risdfrc.study.memory import GIB, check_draws_fit, instance_bytes, usable_bytes
 from risdfrc.study.reporting.notes import delay_notes, method_notes, noting_warnings
 from risdfrc.study.scoring import Contenders, Row, cell_outcomes, make_rows, methods_of
 from risdfrc.study.suites import Suite, checked_count, custom_suite, pulses_per_case

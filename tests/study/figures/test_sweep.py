@@ -10,9 +10,9 @@ import pytest
 from matplotlib.image import imread
 
 import risdfrc
+from risdfrc.memory import instance_bytes
 from risdfrc.scripts import sweep as command
 from risdfrc.study.figures.sweep import sweep
-from risdfrc.study.memory import instance_bytes
 from risdfrc.study.scoring import cell_outcomes
 from samples import ROOT, SMALL
 

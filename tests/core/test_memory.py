@@ -1,8 +1,8 @@
 import pytest
 
 import risdfrc
+import risdfrc.memory as memory
 from risdfrc.scripts import export
-from risdfrc.study import memory
 from risdfrc.study.suites import find_suite
 from samples import SMALL
 
