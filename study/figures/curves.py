@@ -8,10 +8,10 @@ from typing import Any
 from risdfrc.files.storage import PathLike, claim_folder, write_atomically
 from risdfrc.study.figures.pgfplots import pgfplots_picture, pgfplots_table
 from risdfrc.study.figures.varying import plain_value, value_labels
-from risdfrc.study.intervals import Estimate, estimate
+from risdfrc.study.intervals import FEWEST_INSTANCES, Estimate, share_interval
 from risdfrc.study.reporting.exports import csv_text
 from risdfrc.study.scoring import Row
-from risdfrc.study.summary import by_method, decibel_text, grid, interval_text, percent_text
+from risdfrc.study.summary import by_method, decibel_text, grid, interval_text, mean_score, share_text
 from risdfrc.study.terminal import table_text
 
 SWEEP_VERSION = 1
@@ -28,15 +28,19 @@ class SweepPoint:
     feasible_share: float
     bound_db: float
     seeds: int
+    feasible_interval: tuple[float, float] = (0.0, 1.0)
+    """The ends of the 95% interval of ``feasible_share``."""
 
 
 def sweep_points(value: Any, rows: Sequence[Row]) -> list[SweepPoint]:
     """Return each method's point from the rows of one value."""
     points = []
     for method, own in by_method(rows).items():
-        share, bound_db = (float(grid(own, field).mean()) for field in ("feasible", "bound_db"))
+        feasible = grid(own, "feasible")
+        share = float(feasible.mean())
+        bound_db = float(grid(own, "bound_db").mean())
         points.append(
-            SweepPoint(method, value, estimate(scores := grid(own, "score_db")), share, bound_db, len(scores))
+            SweepPoint(method, value, mean_score(own), share, bound_db, len(feasible), share_interval(feasible))
         )
     return points
 
@@ -88,7 +92,14 @@ class Sweep:
     @property
     def title(self) -> str:
         """What the table shows."""
-        return f"Radar SINR in dB after repair, {self.instances} draws; ± is a 95% interval, (…) the share feasible."
+        title = f"Radar SINR in dB after repair, {self.instances} draws; "
+        if self.instances < FEWEST_INSTANCES:
+            title += f"its interval needs {FEWEST_INSTANCES}."
+        else:
+            title += "± is a 95% interval."
+        if self.has_failures:
+            title += " Where a method failed, the share feasible follows, with its 95% interval."
+        return title
 
     def __str__(self) -> str:
         lines = [
@@ -111,9 +122,9 @@ class Sweep:
 
 
 def _cell(point: SweepPoint) -> str:
-    return interval_text(point.sinr_db) + (
-        f" ({percent_text(point.feasible_share)})" if point.feasible_share < 1 else ""
-    )
+    if point.feasible_share == 1:
+        return interval_text(point.sinr_db)
+    return f"{interval_text(point.sinr_db)}, {share_text(point.feasible_share, point.feasible_interval)}"
 
 
 def _csv(sweep: Sweep) -> str:

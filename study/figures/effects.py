@@ -45,7 +45,10 @@ def draw_effects(folder: Path, base: Scenario, draws: int, compute: Compute) -> 
             points = []
             for value in values:
                 found = [outcome[measure] for outcome in next(outcomes) if outcome[measure] is not None]
-                points.append(mean := estimate(np.array(found)) if found else Estimate(np.nan, None))
+                mean = estimate(np.array(found)) if found else Estimate(np.nan, None)
+                if measure == _ERRORS:  # A few draws make most of the errors, so no interval of this mean holds.
+                    mean = Estimate(mean.value, None)
+                points.append(mean)
                 numbers = [each and float(f"{each:.4g}") for each in (mean.value, mean.half_width)]
                 lines.append([parameter, value, label, measure, *numbers, len(found), draws, FIGURE_VERSION])
             means, widths = zip(*((point.value, point.half_width or 0) for point in points), strict=True)

@@ -56,10 +56,18 @@ def test_each_point_is_what_compare_gives_and_failures_count(tmp_path):
                 assert float(row["sinr_db"]) == pytest.approx(summary.mean_db.value, abs=1e-6)
                 assert float(row["bound_db"]) == pytest.approx(np.mean([each.bound_db for each in compared.rows]))
                 assert float(row["feasible_share"]) == summary.feasible_share == (value == 10)
-    assert "(0%)" in str(result) and imread(tmp_path / "sweep.png").shape[1] == 3.5 * 300
+    assert ", 0% (0-71)" in str(result) and imread(tmp_path / "sweep.png").shape[1] == 3.5 * 300
     plotted = np.loadtxt(tmp_path / "sweep.dat", skiprows=2)
     assert plotted[:, 2] == pytest.approx([point.sinr_db.value for point in result.curves["mine"]], abs=1e-4)
     assert b"/Type3" not in (tmp_path / "sweep.pdf").read_bytes()
+
+
+def test_a_band_is_the_interval_that_compare_prints():
+    settings = {"instances": 20, "quiet": True, "workers": 1}
+    (point,) = sweep(["aim"], {"qos_snr_db": [50]}, scenario=SMALL, **settings).points
+    summary = risdfrc.compare(["aim"], SMALL.changed(qos_snr_db=50), **settings).summaries["aim"]
+    assert (point.sinr_db, point.feasible_interval) == (summary.mean_db, summary.feasible_interval)
+    assert point.sinr_db.half_width > 0
 
 
 def test_the_command_repeats_no_finished_job(tmp_path, monkeypatch):
