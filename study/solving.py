@@ -62,11 +62,23 @@ def _grossly_off(values: np.ndarray, least: float, most: float) -> bool:
     return np.count_nonzero(off) > _GROSS_SHARE * off.size
 
 
+def _power_notes(instance: Instance, precoder: np.ndarray) -> list[str]:
+    """Name a precoder in other units than √W, such as one normalised to unit power."""
+    full_norm = instance.amplitude * np.sqrt(instance.antennas)
+    norm = np.linalg.norm(precoder)
+    if norm < full_norm / _GROSS_FACTOR:
+        return ["some precoders use under half of the power budget (give W in sqrt(watts), with sum |W|^2 = P)"]
+    if norm > full_norm * _GROSS_FACTOR:
+        return ["some precoders use over twice the power budget, and repair scales them down"]
+    return []
+
+
 def _moduli_notes(instance: Instance, design: Design) -> list[str]:
     """Name what repair would hide, such as angles in place of coefficients."""
     notes = []
-    constant_modulus = instance.precoding != "linear"
-    if constant_modulus and _grossly_off(design.waveform, instance.amplitude, instance.amplitude):
+    if instance.precoding == "linear":
+        notes += _power_notes(instance, design.waveform)
+    elif _grossly_off(design.waveform, instance.amplitude, instance.amplitude):
         notes.append("the waveform's moduli are far from sqrt(P/M), and repair keeps only its phases")
     if _grossly_off(design.reflection, instance.min_amplitude, 1):
         notes.append("the reflection's moduli are far from 1, and repair keeps only its phases (give exp(1j*angle))")
