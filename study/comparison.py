@@ -115,8 +115,8 @@ def _comparison(contenders: Contenders, suite: Suite, rows: Sequence[Row], remar
             )
     curves = {name: [read_curve(each.folder) for each in seeds if each.folder] for name, seeds in contenders.items()}
     trained = {name: each for name, each in curves.items() if any(each)}
-    remarks = (*remarks, *delay_notes(contenders, suite))
-    return Comparison(suite.name, tuple(rows), trained, suite.model.reference, remarks)
+    remarks = (*remarks, *suite.notes, *delay_notes(contenders, suite))
+    return Comparison(suite.name, tuple(rows), trained, suite.reference, remarks)
 
 
 def run_comparison(contenders: Contenders, suite: Suite, compute: Compute, fresh: bool = False) -> Comparison:

@@ -120,6 +120,8 @@ def find_method(
     """Return the method with this name or run folder, for the given metric, whose signal model is the default."""
     model = model or next(each for each in MODELS if qos in each.metrics)
     key = name.lower() if isinstance(name, str) else ""
+    if key in model.too_large:
+        raise InputError(f"{key} cannot take this size: {model.too_large[key]}; use {model.reference}")
     if key in model.solvers:
         return _solver_method(key, model.solvers[key], options)
     if key in model.agents and key in ALGORITHMS:

@@ -1,8 +1,10 @@
 """What depends on the signal model: the methods that exist, and the reference that the others are measured against."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from risdfrc.instance import Instance
 from risdfrc.physics import Physics
 
 ALGORITHMS = ("ppo", "sac", "td3")
@@ -32,6 +34,8 @@ class SignalModel:
     solvers: dict[str, Entry]
     agents: tuple[str, ...]
     """An algorithm, whose shipped weights are chosen by the task, or the full name of one set of weights."""
+    too_large: dict[str, str] = field(default_factory=dict)
+    """The methods that cannot take a suite's sizes, each with the reason."""
 
     @property
     def reference(self) -> str:
@@ -83,3 +87,22 @@ MODELS = (SYMBOL_LEVEL, LINEAR)
 def signal_model(problem: Physics) -> SignalModel:
     """Return the signal model of an instance or a scenario."""
     return LINEAR if problem.precoding == "linear" else SYMBOL_LEVEL
+
+
+def model_for(instances: Sequence[Instance]) -> SignalModel:
+    """Return the signal model of these instances, without ``ao`` if one is too large for it: ``direct`` then leads."""
+    model = signal_model(instances[0])
+    if model is not LINEAR:
+        return model
+    from risdfrc.optimal.linear.relaxation import MAX_DIMENSIONS  # Slow to import.
+
+    size = max(min(each.antennas, 1 + each.clutter_sources + each.users) for each in instances)
+    if size <= MAX_DIMENSIONS:
+        return model
+    reason = f"its semidefinite program would have {size} dimensions, above the limit of {MAX_DIMENSIONS}"
+    return replace(
+        model,
+        always=tuple(name for name in model.always if name != "ao"),
+        solvers={name: entry for name, entry in model.solvers.items() if name != "ao"},
+        too_large={"ao": reason},
+    )

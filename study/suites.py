@@ -20,7 +20,7 @@ from risdfrc.presets import PRESETS
 from risdfrc.scenario import Scenario
 from risdfrc.sites.street import street_instances
 from risdfrc.streams import held_out_seed
-from risdfrc.study.signal_models import SignalModel, signal_model
+from risdfrc.study.signal_models import SignalModel, model_for, signal_model
 
 SUITE_VERSION = 1
 """Part of every suite's random stream. A change to a suite's instances needs a new one."""
@@ -87,10 +87,23 @@ class Suite:
         """Each case's place among the given instances."""
         return sorted(set(range(len(self.cases) + len(self.left_out))) - set(self.left_out))[: len(self.cases)]
 
-    @property
+    @cached_property
     def model(self) -> SignalModel:
-        """The signal model, which decides the reference and the methods."""
-        return signal_model(self.first)
+        """The signal model, with the reference and the methods that can take every case."""
+        return model_for([case.pulses[0] for case in self.cases])
+
+    @property
+    def reference(self) -> str:
+        """The method that gaps and wins are counted against."""
+        return self.model.reference
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader must know if the reference is not the usual one."""
+        return [
+            f"The reference is {self.reference}, because {name} cannot take this size: {reason}."
+            for name, reason in self.model.too_large.items()
+        ]
 
     @property
     def first(self) -> Instance:

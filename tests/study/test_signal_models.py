@@ -1,12 +1,17 @@
 """The reference, the methods and the notes follow the suite."""
 
+import numpy as np
 import pytest
 
 import risdfrc
+from risdfrc.design import Answer
 from risdfrc.study.comparison import run_comparison
 from risdfrc.study.contenders.finding import find_contenders
 from risdfrc.study.jobs import Compute
-from risdfrc.study.suites import drawn_suite
+from risdfrc.study.methods import default_methods
+from risdfrc.study.scoring import Row
+from risdfrc.study.solving import judge
+from risdfrc.study.suites import drawn_suite, given_suite
 from samples import SMALL
 
 LINEAR = risdfrc.Scenario(precoding="linear", antennas=3, ris_elements=4, users=2, samples=8)
@@ -57,3 +62,35 @@ def test_a_tracking_table_says_how_old_each_methods_knowledge_is():
         "One pulse behind: mine, ppo.",
         "2 pulses behind: late.",
     )
+
+
+@pytest.mark.parametrize(("power", "words"), [(0.01, "under half"), (0.8, None), (100, "over twice")])
+def test_a_precoder_far_from_its_budget_gets_a_note(power, words):
+    instance = LINEAR.draw(0)
+    design = risdfrc.solve(instance, "aim").design
+    watts = power * 10 ** (instance.power_dbw / 10)
+    scaled = risdfrc.Design(design.waveform * watts**0.5 / np.linalg.norm(design.waveform), design.reflection)
+    note = judge(instance, Answer(scaled, 1, "given"), 0).note
+    assert words in note if words else note == ""
+
+
+def test_a_size_beyond_ao_is_measured_against_direct():
+    largest = risdfrc.Scenario(precoding="linear", antennas=25, ris_elements=2, users=20, samples=32, qos="none")
+    beyond = largest.changed(users=21).draw(0)
+    with pytest.raises(risdfrc.InputError, match="25 dimensions"):
+        risdfrc.solve(beyond, "ao")
+    assert given_suite("fits", [largest.draw(0)]).reference == "ao"
+    assert given_suite("mixed", [largest.draw(0), beyond]).reference == "direct"
+    assert "ao" not in default_methods(given_suite("beyond", [beyond]))
+    result = compare(["aim"], beyond)
+    assert result.summaries.keys() == {"aim", "direct", "gradient"} and "vs DIRECT" in str(result)
+    assert result.notes[0].startswith("The reference is direct, because ao cannot take this size")
+    with pytest.raises(risdfrc.InputError, match=r"ao cannot take this size.*use direct"):
+        compare(["ao"], beyond)
+
+
+def test_a_table_says_how_often_its_reference_hit_the_iteration_limit():
+    reasons = ["iteration limit", "converged", "iteration limit"]
+    rows = [Row("ao", 0, index, "", 2, 1, 1, True, stop_reason=reason) for index, reason in enumerate(reasons)]
+    assert "AO hit its iteration limit on 2 of 3 instances" in str(risdfrc.Comparison("s", tuple(rows), {}, "ao"))
+    assert "iteration limit" not in str(risdfrc.Comparison("s", (rows[1],), {}, "ao"))
