@@ -28,6 +28,16 @@ def fresh_gaps(method, suite, shipped):
     return [(new[key] or -300) - (old[key] or -300) for new, old in zip(fresh, shipped, strict=False)]
 
 
+def are_repeated(gaps):
+    # A change of 1e-15 in a channel moves single scores by up to 0.08 dB, but for those of direct on crowded.
+    return np.median(np.abs(gaps)) < 0.02 and np.abs(gaps).max() < 0.2
+
+
+def are_neighbouring_optima(gaps):
+    # Under other rounding a search may end in another optimum, up to 0.8 dB away. The suite's mean must hold then.
+    return abs(np.mean(gaps)) < 0.02 and np.abs(gaps).max() < 1.5
+
+
 @pytest.mark.parametrize("name", SUITE_SIZES)
 def test_shipped_scores_are_complete_current_and_right(name):
     suite = find_suite(name)
@@ -36,17 +46,28 @@ def test_shipped_scores_are_complete_current_and_right(name):
     assert all(row[0].get("shipped") for row in one), "the scoring code has changed: run make scores"
     shipped = dict(zip(methods, suite_outcomes(list(methods.values()), suite, HERE), strict=True))
     assert all(outcome.get("shipped") for row in shipped.values() for outcome in row)
+    for label in methods.keys() - {"bound"}:
+        for outcome, limits in zip(shipped[label], shipped["bound"], strict=True):
+            assert outcome["sinr_db"] is None or outcome["sinr_db"] <= limits["bound_db"] + 1e-5, label
     # On the other suites, the last bit of a sum often sends the greedy search down another path.
     chaotic = set() if name in ("paper", "impaired") else {"greedy-phase"}
     if name == "crowded":  # The paper's settings do not settle there: 1e-14 in a channel moves the result by 0.03 dB.
         chaotic.add("admm-mm-paper")
     for label in ["bound", "gradient", "stale-4"] if suite.tracking else methods.keys() - chaotic:
         count = 1 if suite.tracking or label == "ao" else 5
-        gap = np.median(np.abs(fresh_gaps(methods[label], first(suite, count), shipped[label])))
-        if gap >= 0.02 and label in ("direct", "admm-mm"):
-            # Under other rounding these may end in neighbouring optima. The suite's mean must hold then.
-            gap = abs(np.mean(fresh_gaps(methods[label], suite, shipped[label])))
-        assert gap < 0.02, label
+        gaps = fresh_gaps(methods[label], first(suite, count), shipped[label])
+        if label in ("direct", "admm-mm") and not are_repeated(gaps):
+            assert are_neighbouring_optima(fresh_gaps(methods[label], suite, shipped[label])), label
+        else:
+            assert are_repeated(gaps), label
+
+
+def test_a_few_wrong_scores_or_a_small_shift_do_not_pass_for_rounding():
+    assert are_repeated([0, 0, 0.01, -0.04, 0.08])
+    assert not are_repeated([0, 0, 0, 0, -0.3]) and not are_repeated([0.03] * 5)
+    jitter = np.resize([0.03, -0.03], 100)
+    assert are_neighbouring_optima([*jitter, 0.8])
+    assert not are_neighbouring_optima(jitter + 0.03) and not are_neighbouring_optima([*jitter, 2, -2])
 
 
 def test_another_stream_finds_no_shipped_score():
