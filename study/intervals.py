@@ -69,6 +69,18 @@ def _seed_half_width(by_seed: np.ndarray) -> float:
     return _student(count) * float(np.std(by_seed, ddof=1)) / math.sqrt(count)
 
 
+def _with_seeds(over_instances: float, count: int, by_seed: np.ndarray) -> float:
+    """Add the seeds' variance to a half-width over ``count`` instances, with Satterthwaite's degrees of freedom."""
+    seeds = len(by_seed)
+    if np.ptp(by_seed) < 1e-12:
+        return over_instances
+    of_instances = (over_instances / _student(count)) ** 2
+    of_seeds = np.var(by_seed, ddof=1) / seeds
+    variance = of_instances + of_seeds
+    freedom = variance**2 / (of_instances**2 / (count - 1) + of_seeds**2 / (seeds - 1))
+    return float(stats.t.ppf(1 - _ALPHA / 2, freedom) * math.sqrt(variance))
+
+
 def estimate(
     scores: np.ndarray,
     statistic: Statistic = np.mean,
@@ -76,7 +88,7 @@ def estimate(
     where: np.ndarray | None = None,
     failure_cost: float | None = None,
 ) -> Estimate:
-    """Return a statistic of scores with its 95% interval, in which instances and seeds add in quadrature.
+    """Return a statistic of scores with its 95% interval, over both instances and seeds.
 
     A sample says nothing of an event that it does not contain: 37% of samples of 100 have no failure of a method that
     fails once in 100. So either leave failures out with ``where``, or give their ``failure_cost``.
@@ -100,7 +112,7 @@ def estimate(
         return Estimate(math.nan, None)
     value = float(statistic(scores[counted]))
     seeds_counted = counted.sum(axis=0)
-    count = np.count_nonzero(seeds_counted)
+    count = int(np.count_nonzero(seeds_counted))
     if count < (FEWEST_INSTANCES if failure_cost is None else 2):
         return Estimate(value, None)
 
@@ -113,7 +125,7 @@ def estimate(
         unseen_share = 1 - _ALPHA ** (1 / count)  # The "rule of three".
         over_instances = max(over_instances, unseen_share * failure_cost)
     by_seed = [statistic(own[kept]) for own, kept in zip(scores, counted, strict=True) if kept.any()]
-    return Estimate(value, math.hypot(over_instances, _seed_half_width(np.array(by_seed))))
+    return Estimate(value, _with_seeds(over_instances, count, np.array(by_seed)))
 
 
 def share_interval(successes: np.ndarray) -> tuple[float, float]:
