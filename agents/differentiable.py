@@ -7,7 +7,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
-from torch.autograd.function import once_differentiable
 
 from risdfrc.agents.score_gradients import score_batch
 from risdfrc.design import Design, check_fits
@@ -67,6 +66,7 @@ class _Scores(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, instances: tuple, waveforms: torch.Tensor, reflections: torch.Tensor) -> torch.Tensor:
+        ctx.save_for_backward(waveforms, reflections)
         problems, units = _batch(instances, waveforms.shape[2])
         designs = [np.ascontiguousarray(each.numpy(force=True)) for each in (waveforms, reflections)]
         count = len(units) if any(ctx.needs_input_grad) else 0
@@ -77,11 +77,27 @@ class _Scores(torch.autograd.Function):
         return torch.from_numpy(scores)
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, weights: torch.Tensor) -> tuple[None, torch.Tensor, torch.Tensor]:
         rows = weights.numpy(force=True)[:, None]
         waveform, reflection = (_weighted_sums(rows, each) for each in ctx.gradients)
+        if torch.is_grad_enabled():  # The caller asked for create_graph.
+            waveform, reflection = _Gradients.apply(waveform, reflection, weights, *ctx.saved_tensors)
         return None, waveform, reflection
+
+
+class _Gradients(torch.autograd.Function):
+    """Ties gradients to what they depend on, so that differentiating them raises an error.
+
+    Torch's ``once_differentiable`` ties them to the weights alone, and otherwise takes them for constants.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, waveform: torch.Tensor, reflection: torch.Tensor, *_: torch.Tensor) -> tuple:
+        return waveform.clone(), reflection.clone()
+
+    @staticmethod
+    def backward(ctx: Any, *_: torch.Tensor) -> None:
+        raise RuntimeError("torch_score has first derivatives only; for a second, take finite differences of them")
 
 
 def _weighted_sums(rows: np.ndarray, gradients: np.ndarray) -> torch.Tensor:
@@ -119,6 +135,7 @@ def torch_score(
     """Score B designs exactly as given, on the true channels, differentiably in both parts of the design.
 
     The work is done on the CPU in double precision; the results have the waveforms' device and precision.
+    Taking a second derivative raises a ``RuntimeError``.
 
     Args:
         instances: B instances of one size. Their other parameters may differ.

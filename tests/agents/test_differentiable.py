@@ -89,3 +89,15 @@ def test_bad_input_is_named(change, message):
     batch = [SMALL.draw(0), SMALL.draw(1)]
     with pytest.raises(risdfrc.InputError, match=message):
         torch_score(*change(batch, *random_batch(batch)))
+
+
+@pytest.mark.parametrize("part", [0, 1])
+def test_a_second_derivative_raises_and_the_first_is_unharmed(part):
+    batch = [TINY.draw(0)]
+    design = random_batch(batch)
+    (plain,) = torch.autograd.grad(torch_score(batch, *design).sinr_db.sum(), design[part])
+    (first,) = torch.autograd.grad(torch_score(batch, *design).sinr_db.sum(), design[part], create_graph=True)
+    assert torch.equal(first, plain)
+    for other in design:
+        with pytest.raises(RuntimeError, match="first derivatives only"):
+            torch.autograd.grad(first.abs().sum() + other.abs().sum(), other, retain_graph=True)
