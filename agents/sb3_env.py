@@ -3,12 +3,19 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
 from gymnasium.wrappers.vector import DictInfoToList
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from risdfrc.errors import InputError
+from risdfrc.envs.arguments import check_settable
+from risdfrc.errors import InputError, warn
+
+# A vector environment reads these as it is made.
+_FIXED = (
+    *("task", "num_envs", "threads", "autoreset_mode", "render_mode"),
+    *("observation_space", "action_space", "single_observation_space", "single_action_space"),
+)
 
 
 class SB3VecEnv(VecEnv):
@@ -60,12 +67,30 @@ class SB3VecEnv(VecEnv):
         return self.envs.render()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Return an attribute, which all environments share."""
-        return [getattr(self._holder(attr_name), attr_name) for _ in self._get_indices(indices)]
+        """Return an attribute, which all environments share unless they are Gymnasium's single ones."""
+        holder = self._holder(attr_name)
+        if isinstance(holder, SyncVectorEnv | AsyncVectorEnv) and not hasattr(holder, attr_name):
+            # Asking for what they lack would end an AsyncVectorEnv's processes.
+            if not all(holder.call("has_wrapper_attr", attr_name)):
+                raise AttributeError(f"the environments have no attribute {attr_name!r}")
+            values = holder.call("get_wrapper_attr", attr_name)
+            return [values[env * len(values) // self.num_envs] for env in self._get_indices(indices)]
+        return [getattr(holder, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute, which all environments share."""
-        setattr(self._holder(attr_name), attr_name, value)
+        """Set an attribute of a wrapper, for all environments. The environment's own arguments are fixed."""
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise InputError(f"all environments share {attr_name}; leave indices out")
+        if attr_name in _FIXED:
+            raise InputError(f"{attr_name} is fixed when the environment is made; make another with the new value")
+        if not self.has_attr(attr_name):
+            check_settable(attr_name)
+            warn(f"neither the environment nor a wrapper has {attr_name!r}, so it acts only if your own code reads it")
+        holder = self._holder(attr_name)
+        if isinstance(holder, SyncVectorEnv | AsyncVectorEnv) and not hasattr(holder, attr_name):
+            holder.set_attr(attr_name, [value] * holder.num_envs)
+        else:
+            setattr(holder, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         """Call a method that takes the environment's index first, such as ``instance`` or ``design``."""

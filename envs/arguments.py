@@ -55,6 +55,15 @@ def make_task(
     return task
 
 
+def check_settable(name: str) -> None:
+    """Raise an error if ``name`` is fixed when an environment is made, so that setting it would change nothing."""
+    if name in (*_NAMES, "task"):
+        raise InputError(
+            f"{name} is fixed when the environment is made; make another with the new value, "
+            "and move a model there with model.set_env"
+        )
+
+
 def _is_whole(scenario: ScenarioLike) -> bool:
     """Return whether a scenario stands for all its parameters. A file or a dict sets only its keys."""
     return isinstance(scenario, Scenario) or (isinstance(scenario, str) and scenario.strip().lower() in PRESETS)

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from risdfrc.design import Design
-from risdfrc.envs.arguments import make_task
+from risdfrc.envs.arguments import check_settable, make_task
 from risdfrc.envs.simulator import Simulator
 from risdfrc.errors import InputError, checked_choice, unknown_name
 from risdfrc.instance import Instance
@@ -67,6 +67,8 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     def __init__(self, render_mode: str | None = None, **arguments: Any) -> None:
         self.task = make_task(**arguments)
         self._simulator = Simulator(self.task, 1)
+        # Gymnasium 1.1 and 1.2 write a vector environment's autoreset mode into this, which the class would share.
+        self.metadata = dict(self.metadata)
         self.observation_space = self.task.observation_space()
         self.action_space = self.task.action_space()
         self.render_mode = render_mode and checked_choice("render_mode", render_mode, self.metadata["render_modes"])
@@ -123,6 +125,12 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         if self._viewer is not None:
             self._viewer.close()
             self._viewer = None
+
+    def set_wrapper_attr(self, name: str, value: Any, **keywords: Any) -> Any:
+        """Set an attribute, unless it is one of the environment's arguments, which are fixed."""
+        if name == "task" or not hasattr(self, name):  # A subclass may have an attribute of the same name.
+            check_settable(name)
+        return super().set_wrapper_attr(name, value, **keywords)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_viewer": None}

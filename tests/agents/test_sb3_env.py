@@ -4,6 +4,7 @@ import pytest
 from gymnasium.wrappers import vector
 from stable_baselines3 import PPO
 
+from risdfrc import InputError, InputWarning, make_sb3_env
 from risdfrc.agents.sb3_env import SB3VecEnv
 from risdfrc.envs.wrappers import VectorPerPhase, VectorRiseReward
 
@@ -42,3 +43,42 @@ def test_ppo_trains_through_a_vector_wrapper(wrapper):
     model = PPO("MlpPolicy", SB3VecEnv(envs), n_steps=4, batch_size=4 * envs.num_envs, n_epochs=1).learn(1)
     assert model.num_timesteps == 4 * envs.num_envs
     assert len(model.ep_info_buffer) == (2 if wrapper is vector.RecordEpisodeStatistics else 0)
+
+
+def singles(**keywords):
+    mode = {"autoreset_mode": keywords.pop("mode", "SameStep")}
+    return gym.make_vec("RISDFRC-Small-v0", 2, vectorization_mode="sync", vector_kwargs=mode, **keywords)
+
+
+def test_set_attr_takes_effect_or_says_that_it_cannot():
+    native = SB3VecEnv(vector.TransformReward(small(), np.ones_like))
+    of_singles = SB3VecEnv(singles(wrappers=[lambda env: gym.wrappers.TransformReward(env, np.ones_like)]))
+    for env in (native, of_singles):
+        env.reset()
+        env.set_attr("func", np.zeros_like)
+        assert env.get_attr("func") == [np.zeros_like] * 2
+        assert not env.step(np.zeros((2, 48)))[1].any()
+        for name in ("penalty_weight", "power_dbw", "task", "threads"):
+            with pytest.raises(InputError, match=f"{name} is fixed"):
+                env.set_attr(name, 0)
+        with pytest.raises(InputError, match="leave indices out"):
+            env.set_attr("func", np.ones_like, indices=0)
+        with pytest.warns(InputWarning, match="'penalty'"):
+            env.set_attr("penalty", 0)
+    with pytest.raises(InputError, match="penalty_weight is fixed"):
+        singles().set_attr("penalty_weight", 0)
+
+
+def test_vector_environments_do_not_share_their_autoreset_mode():
+    first, second = singles(), singles(mode="NextStep")
+    assert first.envs[0].metadata is not second.envs[0].metadata
+    assert first.metadata["autoreset_mode"] is gym.vector.AutoresetMode.SAME_STEP
+
+
+def test_the_keywords_of_make_vec_env_work_or_name_their_cure():
+    env = make_sb3_env("RISDFRC-Small-v0", n_envs=2, seed=4, episode_steps=3)
+    np.testing.assert_array_equal(env.reset(), small().reset(seed=4)[0])
+    with pytest.raises(InputError, match="give one of them"):
+        make_sb3_env("RISDFRC-Small-v0", 3, n_envs=2)
+    with pytest.raises(InputError, match="arguments as keywords"):
+        make_sb3_env("RISDFRC-Small-v0", env_kwargs={})
