@@ -45,13 +45,7 @@ class MixingAgent(Agent):
 
     def check_fits(self, task: Task) -> None:
         """Raise an error unless the task has the observation and the signal model that the agent was trained on."""
-        theirs = layout_of(task)
-        if (theirs.interface.observation, theirs.linear) != (self.interface.observation, self.layout.linear):
-            precoding = "linear" if self.layout.linear else "symbol"
-            raise InputError(
-                f"this agent was trained with observation={self.interface.observation!r} and precoding={precoding!r}, "
-                f"not {theirs.interface.observation!r} and {task.sized.precoding!r}; train one for those"
-            )
+        self.layout.check_same_weights(layout_of(task))
 
     def for_task(self, task: Task) -> "MixingAgent":
         """Return the same weights for the observations of an environment of other sizes."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from risdfrc.envs.task import Interface, Task
+from risdfrc.errors import InputError
 from risdfrc.physics import waveform_columns
 
 
@@ -28,6 +29,15 @@ class Layout:
     def actions(self) -> int:
         """The length of an action."""
         return self.waveform_actions + self.surface_actions
+
+    def check_same_weights(self, other: "Layout") -> None:
+        """Raise an error unless weights trained on this layout have the same meaning on the other."""
+        if (other.interface.observation, other.linear) != (self.interface.observation, self.linear):
+            ours, theirs = ("linear" if layout.linear else "symbol" for layout in (self, other))
+            raise InputError(
+                f"this agent was trained with observation={self.interface.observation!r} and precoding={ours!r}, "
+                f"not {other.interface.observation!r} and {theirs!r}; train one for those"
+            )
 
 
 def layout_of(task: Task) -> Layout:

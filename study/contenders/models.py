@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from risdfrc.agents.dropin.layout import layout_of
 from risdfrc.agents.sb3_private import last_observations
 from risdfrc.envs.observations.by_name import OBSERVATIONS
 from risdfrc.envs.rollout import Policy, new_env, reset_policy, task_for
-from risdfrc.envs.task import Interface
+from risdfrc.envs.task import Interface, Task
 from risdfrc.envs.wrappers.per_phase import PhaseBatch
 from risdfrc.errors import InputError, warn
 from risdfrc.instance import sizes_text
 from risdfrc.study.contenders.functions import try_policy
 from risdfrc.study.contenders.own_env import normalising, own_env
-from risdfrc.study.contenders.staging import Staging, check_levels, check_suits, policy_method, staging_of
+from risdfrc.study.contenders.staging import Staging, check_levels, check_suits, fitted, policy_method, staging_of
 from risdfrc.study.methods import Method
 from risdfrc.study.outcomes import error_text
 from risdfrc.study.suites import Suite
@@ -39,6 +40,27 @@ class _ModelPolicy:
         memory: dict[str, Any] = {} if self._state is None else {"state": self._state}
         action, self._state = self._model.predict(observation, deterministic=True, **memory)
         return action
+
+
+class _SharedModelPolicy(_ModelPolicy):
+    """Plays a model with a ``SharedPolicy`` by its own ``predict``, on a task of any size."""
+
+    def __init__(self, model: Any, task: Task) -> None:
+        super().__init__(model)
+        self._task = task
+
+    def for_task(self, task: Task) -> Policy:
+        return _SharedModelPolicy(self._model, task)
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        with _shared_policy(self._model).acting_in(self._task):
+            return super().__call__(observation)
+
+
+def _shared_policy(model: Any) -> Any:
+    """Return the ``SharedPolicy`` that a model has or is, or None, without loading torch to find out."""
+    policy = getattr(model, "policy", model)
+    return policy if hasattr(policy, "acting_in") else None
 
 
 def _same_space(first: spaces.Space, second: spaces.Space) -> bool:
@@ -100,8 +122,8 @@ def _guessed(model: Any, name: str, given: Staging, suite: Suite) -> Staging:
     """Return the staging for a model without its environment, and say what had to be assumed."""
     if not (hasattr(model, "observation_space") and hasattr(model, "action_space")):
         raise InputError("it has predict but no observation_space and action_space; pass a function that calls it")
-    if isinstance(known := getattr(getattr(model, "policy", None), "interface", None), Interface):
-        return replace(given, interface=known)
+    if (shared := _shared_policy(model)) is not None:
+        return replace(given, interface=shared.interface)
     interface = _fitting(model, given, suite)
     lengths = {episode["l"] for episode in getattr(model, "ep_info_buffer", None) or ()}
     if len(lengths) == 1 and "episode_steps" not in (given.named or ()) and not given.wrappers:
@@ -121,6 +143,8 @@ def _contradictions(own: Staging, given: Staging) -> list[str]:
 
 def model_staging(model: Any, name: str, given: Staging, suite: Suite) -> Staging:
     """Return how a model is to be played: as its own environment says, or else as ``given`` and its shapes do."""
+    if _shared_policy(model) is model and model.owning_model is not None:
+        model = model.owning_model  # A policy passed alone still needs its model's wrappers.
     env = model.get_env() if hasattr(model, "get_env") else None
     own = None if env is None else own_env(env)
     staging = _guessed(model, name, given, suite) if own is None else staging_of(own)
@@ -137,8 +161,10 @@ def model_staging(model: Any, name: str, given: Staging, suite: Suite) -> Stagin
 def _policy(model: Any, staging: Staging, suite: Suite) -> Policy:
     check_suits(staging, suite)
     task, trained_on = task_for(suite.first, staging.interface), staging.trained_on
-    if not staging.wrappers and hasattr(getattr(model, "policy", None), "for_task"):
-        return model.policy.for_task(task)
+    if (shared := _shared_policy(model)) is not None:
+        shared.layout.check_same_weights(layout_of(task))
+        # Torch's overhead on one observation is several times the arithmetic, and validation plays thousands.
+        return shared.exact_copy(model) or _SharedModelPolicy(model, task)
     if not staging.wrappers and trained_on and trained_on.observation_size != task.observation_size:
         sizes = f"{sizes_text(trained_on.sized)}, but the suite has {sizes_text(task.sized)}"
         raise InputError(f"it was trained at {sizes}; use a suite of its own sizes")
@@ -149,7 +175,7 @@ def model_method(model: Any, staging: Staging, suite: Suite) -> Method:
     """Return the method that plays a model, once it has given a first action."""
     policy = _policy(model, staging, suite)
     try:
-        try_policy(policy, staging, suite)
+        try_policy(fitted(policy, suite.first, staging), staging, suite)
     except Exception as error:  # The user's code may fail in any way.
         raise InputError(f"it fails on the first instance with {error_text(error)}") from error
     return policy_method(policy, staging)

@@ -98,12 +98,17 @@ def check_levels(levels: int, suite: Suite) -> None:
             )
 
 
+def fitted(policy: Policy, instance: Instance, staging: Staging) -> Policy:
+    """Return the policy for this instance. One with ``for_task`` must be told what a flat observation does not show."""
+    return policy.for_task(task_for(instance, staging.interface)) if hasattr(policy, "for_task") else policy
+
+
 def _play(policy: Policy, staging: Staging, instance: Instance, seed: int) -> Answer:
-    return play(policy, instance, staging.interface, seed, staging.wrappers)
+    return play(fitted(policy, instance, staging), instance, staging.interface, seed, staging.wrappers)
 
 
 def _track(policy: Policy, staging: Staging, pulses: Sequence[Instance], seed: int) -> list[Design]:
-    return track(policy, pulses, staging.interface, seed, staging.wrappers)
+    return track(fitted(policy, pulses[0], staging), pulses, staging.interface, seed, staging.wrappers)
 
 
 def policy_method(policy: Policy, staging: Staging) -> Method:
