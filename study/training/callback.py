@@ -1,5 +1,6 @@
 """``ReferenceCallback``: the references beside the curve of a user's own Stable-Baselines3 model."""
 
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,8 @@ class ReferenceCallback(BaseCallback):
     """Scores any model on held-out instances as ``compare`` would, at the start, as it learns, and at the end.
 
     The figures go to the model's logger under ``eval/``. If that writes to TensorBoard, ADMM-MM, the other references
-    and the bound become runs in the same folder, with the same tags.
+    and the bound become runs in the same folder, with the same tags. As the child of an event, such as
+    ``EvalCallback``'s ``callback_on_new_best``, it validates whenever that event fires.
 
     Args:
         every: The model's steps between validations; by default a twentieth of those that ``learn`` takes.
@@ -42,9 +44,13 @@ class ReferenceCallback(BaseCallback):
         self._every = None if every is None else checked_int("every", every, 1, 1e15)
         self._instances, self._compute = instances, Compute(workers=workers, progress=verbose > 0)
         self._validation: Validation
+        self._started = False
         self._interval = self._next = 0
         self.curve: list[Figures] = []
         """The ``step`` and the figures of each validation so far."""
+
+    def _init_callback(self) -> None:
+        self._started = False
 
     def _on_training_start(self) -> None:
         own = own_env(self.training_env)
@@ -54,11 +60,17 @@ class ReferenceCallback(BaseCallback):
         for output in self.logger.output_formats:
             if isinstance(output, TensorBoardOutputFormat):
                 self._validation.open_boards(Path(output.writer.log_dir))
-        remaining = self.locals["total_timesteps"] - self.num_timesteps
-        self._interval = self._every or max(remaining // _VALIDATIONS, 1)
+        if self.parent is None:
+            remaining = self.locals["total_timesteps"] - self.num_timesteps
+            self._interval = self._every or max(remaining // _VALIDATIONS, 1)
+        else:
+            self._interval = self._every or 1
+        self._started = True
         self._validate()
 
     def _on_step(self) -> bool:
+        if not self._started:  # EvalCallback does not tell its callback_on_new_best that training starts.
+            self._on_training_start()
         if self.num_timesteps >= self._next:
             self._validate()
         return True
@@ -71,7 +83,7 @@ class ReferenceCallback(BaseCallback):
 
     def _suite(self, task: Task) -> Suite:
         given = self._instances
-        if given is None or isinstance(given, int | float):
+        if given is None or isinstance(given, Real):
             if task.instances:
                 raise InputError("an environment of given instances has no held-out draws; pass instances=[others]")
             count = _INSTANCES if given is None else checked_int("instances", given, 1, MAX_INSTANCES)

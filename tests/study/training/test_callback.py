@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.callbacks import EvalCallback
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import risdfrc
@@ -97,3 +98,11 @@ def test_validation_is_never_on_what_was_trained_on_or_will_be_tested_on():
         model.learn(1, callback())
     with pytest.warns(InputWarning, match="1 of the validation instances are also trained on"):
         model.learn(1, callback(every=100, instances=HELD))
+
+
+def test_as_a_child_it_validates_when_the_event_fires():
+    watcher, model = callback(instances=np.int64(2)), shared(policy_kwargs={"activation_fn": torch.nn.ELU})
+    before = mean_db(model)
+    env = make_sb3_env(ID, 1, observation="channels")
+    model.learn(16, EvalCallback(env, callback_on_new_best=watcher, n_eval_episodes=1, eval_freq=5, verbose=0))
+    assert [(point["step"], point["sinr_db"]) for point in watcher.curve] == [(10, pytest.approx(before, abs=1e-4))]
