@@ -21,6 +21,12 @@ class Design:
         object.__setattr__(self, "waveform", complex_array("waveform", waveform))
         object.__setattr__(self, "reflection", complex_array("reflection", () if reflection is None else reflection))
 
+    def __setstate__(self, state: dict[str, np.ndarray]) -> None:
+        # NumPy's copies are writeable.
+        vars(self).update(state)
+        self.waveform.flags.writeable = False
+        self.reflection.flags.writeable = False
+
 
 @dataclass(frozen=True, eq=False)
 class Answer:

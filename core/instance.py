@@ -103,6 +103,9 @@ class Instance(Physics):
         # A pickle of release 0.1.0 holds no samples.
         vars(self).update(state)
         self._settle_pulse()
+        # NumPy's copies are writeable, but torch_score keeps what it has packed of an instance.
+        for array in self.arrays().values():
+            array.flags.writeable = False
 
     @property
     def antennas(self) -> int:

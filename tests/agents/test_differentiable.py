@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -101,3 +104,14 @@ def test_a_second_derivative_raises_and_the_first_is_unharmed(part):
     for other in design:
         with pytest.raises(RuntimeError, match="first derivatives only"):
             torch.autograd.grad(first.abs().sum() + other.abs().sum(), other, retain_graph=True)
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value))])
+def test_a_copy_stays_read_only_so_that_nothing_packed_goes_stale(duplicate):
+    original = TINY.draw(0)
+    instance = duplicate(original)
+    design = duplicate(risdfrc.Design(np.ones((3, 4)), np.ones(4)))
+    assert instance.fingerprint() == original.fingerprint()
+    for array in (*instance.arrays().values(), design.waveform, design.reflection):
+        with pytest.raises(ValueError, match="read-only"):
+            array[:] = 0
