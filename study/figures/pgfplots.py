@@ -88,8 +88,9 @@ def pgfplots_picture(sweep: "Sweep", label: str) -> str:
     shared += placing
     lowest = [f"xlabel={{{latex_text(label)}}}", *labelling]
     upper = ["name=sinr", r"height=0.55\linewidth", "ylabel={radar SINR (dB)}", "legend cell align=left"]
-    upper.append(f"legend columns={2 if max(map(len, curves)) <= 20 else 1}")
-    upper.append("legend style={at={(0.5,1.02)}, anchor=south, draw=none}")
+    upper.append(f"legend columns={2 if max(map(len, curves)) <= 16 else 1}")
+    upper.append("legend style={at={(0.5,1.02)}, anchor=south, draw=none, nodes={text height=1.6ex, text depth=0.4ex}}")
+    upper.append("legend style={/tikz/every even column/.append style={column sep=1em}}")
     if sweep.has_failures:
         lower = ["at={(sinr.south west)}", "anchor=north west", "yshift=-2mm", r"height=0.17\linewidth"]
         lower += [r"ylabel={feasible (\%)}", "ymin=-15", "ymax=115", "ytick={0,50,100}"]

@@ -28,7 +28,7 @@ def _default_methods(suites: Sequence[Suite]) -> list[str]:
     references = dict.fromkeys(name for suite in suites for name in suite.model.always)
     shared = [name for name in references if all(name in suite.model.always for suite in suites)]
     if left_out := [name for name in references if name not in shared]:
-        warn(f"{' and '.join(left_out)} cannot take every value, so the default methods leave that out")
+        warn(f"{' and '.join(left_out)} cannot take every value, so only the other default methods are drawn")
     return [*shared, "random-phase"]
 
 

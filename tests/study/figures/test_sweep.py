@@ -132,6 +132,14 @@ def test_a_sweep_of_precoding_keeps_the_references_that_both_have(tmp_path):
     assert "symbol has qos=ci, linear has qos=sinr" in (tmp_path / "sweep.txt").read_text("utf-8")
 
 
+def test_a_size_that_ao_cannot_take_is_swept_without_it():
+    linear = SMALL.changed(precoding="linear", users=64, samples=65, qos="none", ris_elements=2)
+    with pytest.raises(risdfrc.InputWarning, match="ao cannot take every value"):
+        sweep(None, {"antennas": [2, 64]}, scenario=linear)
+    with pytest.raises(risdfrc.InputError, match="ao cannot take this size"):
+        sweep(["ao"], {"antennas": [2, 64]}, scenario=linear)
+
+
 def site_with(**surface):
     return SITE | {"surface": SITE["surface"] | surface}
 
@@ -217,13 +225,14 @@ def test_the_picture_holds_its_own_numbers_and_shows_failures(tmp_path):
 def test_a_table_and_two_sweeps_compile_in_one_document(tmp_path):
     methods = {"PPO (γ=0.9)": "aim", r"_$\frac$ {a},%# é ]": "random-phase"}
     risdfrc.compare(methods, SMALL, instances=3, quiet=True, workers=1, out=tmp_path / "table")
-    sweep(methods, {"qos_snr_db": [10, 50, 60, 90]}, out=tmp_path / "floor", **QUICK)
-    sweep(methods, {"phase_bits": [1, 2, None]}, out=tmp_path / "bits", **QUICK)
+    sweep(methods, {"qos_snr_db": [10, 50, 60, 90]}, out=tmp_path / "floor", **QUICK | {"instances": 20})
+    angles = [(-50, -10, 40), (-20, -5, 20), (-10, 2, 10)]
+    sweep({"Γ-aware": "aim", "none": "no-ris"}, {"clutter_angles_deg": angles}, out=tmp_path / "clutter", **QUICK)
     (tmp_path / "paper.tex").write_text(
         r"""\documentclass[twocolumn]{article}\usepackage{pgfplots}\begin{document}
-        \noindent\resizebox{\linewidth}{!}{\input{table/table.tex}}\par
+        \twocolumn[{\resizebox{\textwidth}{!}{\input{table/table.tex}}\bigskip}]
         \noindent\input{floor/sweep.tex}\par
-        \noindent\input{bits/sweep.tex}\end{document}"""
+        \newpage\noindent\input{clutter/sweep.tex}\end{document}"""
     )
     latex = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
     done = subprocess.run(latex, cwd=tmp_path, capture_output=True, text=True, errors="replace")
