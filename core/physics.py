@@ -207,8 +207,9 @@ def idle_messages(physics: Physics, given: Mapping[str, Any]) -> list[str]:
         value = given.get(name)
         if value is None or isinstance(value, Inherited):
             continue
+        default: Any = getattr(Physics, name, None)
         # A default asks for nothing, except that Γ = 10 dB is a floor like any other.
-        if name == "qos_snr_db" or not np.array_equal(value, getattr(Physics, name, None)):
+        if name == "qos_snr_db" or not np.array_equal(value, default):
             messages.append(f"{name} has no effect: {reason}, or leave {name} out")
     return messages
 
