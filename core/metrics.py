@@ -12,11 +12,13 @@ from risdfrc.kernels.links import propagate
 from risdfrc.kernels.packing import pack_design
 from risdfrc.kernels.problem import Problem, Signals
 from risdfrc.kernels.qos import violations
-from risdfrc.kernels.radar import MIN_SINR, decibels, mvdr_filter, radar_sinr
+from risdfrc.kernels.radar import MIN_SINR, decibels, radar_sinr
 from risdfrc.linear.users import NEED_TOLERANCE, shortfall, sum_rate, user_sinr
 from risdfrc.physics import watts
 
 MODULUS_TOLERANCE = 1e-9
+MAX_CLUTTER_DB = 260
+"""Above this ratio of clutter to noise, the rounding of the clutter's echo itself nears the noise."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,22 @@ def propagated(instance: Instance, design: Design) -> tuple[Problem, Signals]:
     return problem, signals
 
 
+def _checked_sinr(signals: Signals) -> float:
+    """Return the radar SINR, or refuse clutter that double precision cannot cancel."""
+    sinr = radar_sinr(signals)
+    clutter = (signals.overlaps[0] * signals.overlaps[1]).diagonal()[1:].real.sum()
+    if clutter > 10 ** (MAX_CLUTTER_DB / 10):
+        raise InputError(
+            f"the clutter's echo is {decibels(clutter):.0f} dB above the radar's noise, and a SINR can be computed "
+            f"up to {MAX_CLUTTER_DB} dB; check clutter_rcs, radar_noise_dbm, power_dbw and the units of the channels"
+        )
+    return sinr
+
+
 def evaluate(instance: Instance, design: Design) -> Metrics:
     """Score a design exactly as given, on the true channels."""
     problem, signals = propagated(instance, design)
-    sinr_db = decibels(radar_sinr(signals))
+    sinr_db = decibels(_checked_sinr(signals))
     waveform, reflection = signals.waveform, signals.reflection.copy()
     project_surface(problem, signals)
     surface_error = (np.hypot(*(reflection - signals.reflection)) / np.hypot(*signals.reflection)).max(initial=0)
@@ -80,9 +94,23 @@ def receive_filter(instance: Instance, design: Design) -> np.ndarray:
     With linear precoding it is (M, S), for the echo times Sᴴ/√L, where the rows of S are the streams.
     """
     _, signals = propagated(instance, design)
-    sinr = radar_sinr(signals)
+    sinr = _checked_sinr(signals)
     scale = np.sqrt(instance.target_rcs / watts(instance.radar_noise_dbm)) / sinr
-    return scale * mvdr_filter(signals)
+    return scale * _whitened_target(signals)
+
+
+def _whitened_target(signals: Signals) -> np.ndarray:
+    """Return (I + CCᴴ)⁻¹ times the target's echo, where C holds the clutter's echoes.
+
+    The solvers' ``mvdr_filter`` is the same as a sum of echoes, whose rounding lets extreme clutter through.
+    """
+    echoes = signals.returns[:, :, None] * signals.received[: len(signals.returns), None, :]
+    columns = echoes.reshape(len(echoes), -1).T
+    basis, amplitudes, _ = np.linalg.svd(columns[:, 1:], full_matrices=False)
+    inside = basis.conj().T @ columns[:, 0]
+    outside = columns[:, 0] - basis @ inside
+    outside -= basis @ (basis.conj().T @ outside)  # What rounding left in the clutter's span.
+    return (outside + basis @ (inside / (1 + amplitudes**2))).reshape(echoes.shape[1:])
 
 
 def received_symbols(instance: Instance, design: Design) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The radar SINR behind the MVDR filter, and its gradient, without any ML×ML matrix.
 
 Echo q is the rank-one matrix r_q p_q, with p_q a row of ``received``. With the Gram matrix Γ of the echoes and
-c = [1; −(I + Γ_cc)⁻¹ Γ_c0], the filter is W = Σ c_q r_q p_q and SINR = Re(Γ_0· c).
+c = [1; −(I + Γ_cc)⁻¹ Γ_c0], the filter is W = Σ c_q r_q p_q and SINR = Re(Γ_0· c). Where that sum would
+cancel, the same c and SINR come from a QR factorisation of the echoes, which loses half as many digits.
 """
 
 import numpy as np
@@ -9,10 +10,14 @@ import numpy as np
 from risdfrc.kernels.cholesky import solve_shifted
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.links import back_from_return, back_to_design
-from risdfrc.kernels.problem import Problem, Signals, fill
+from risdfrc.kernels.problem import Problem, Signals, fill, power
 
 MIN_SINR = 1e-30
 """Stands for no echo at all, so that every SINR has a logarithm."""
+# The Gram matrix gives the SINR to about 1e-16 times the energy that cancels, so this keeps eight digits.
+_MAX_CANCELLATION = 1e8
+# Beside clutter with more energy than this, the Gram matrix keeps under four digits of the noise.
+_MAX_GRAM_CLUTTER = 1e12
 
 
 @inner_kernel
@@ -21,6 +26,44 @@ def _inner(left: np.ndarray, right: np.ndarray) -> complex:
     for i in range(len(left)):
         total += left[i].conjugate() * right[i]
     return total
+
+
+@inner_kernel
+def _rotate_in(factor: np.ndarray, row: np.ndarray) -> None:
+    """Add a row, which is used up, to a triangular factor by Givens rotations, from the last column to the first."""
+    for i in range(len(row) - 1, -1, -1):
+        length = np.sqrt(power(factor[i, i]) + power(row[i]))
+        if length == 0:
+            continue
+        cosine = factor[i, i].real / length
+        sine = row[i] * (1 / length)
+        factor[i, i] = length
+        for j in range(i):
+            held = factor[i, j]
+            factor[i, j] = cosine * held + sine.conjugate() * row[j]
+            row[j] = cosine * row[j] - sine * held
+
+
+@inner_kernel
+def _sinr_by_qr(signals: Signals) -> float:
+    """Return the SINR as the least ‖Σ c_q r_q p_q‖² + Σ_{q>0} |c_q|² with c_0 = 1, and set ``mix`` to that c."""
+    factor = signals.overlaps[2]
+    mix = signals.mix
+    fill(factor, 0.0)
+    for q in range(1, len(mix)):
+        factor[q, q] = 1.0
+    for m in range(signals.returns.shape[1]):
+        for slot in range(signals.received.shape[1]):
+            for q in range(len(mix)):
+                mix[q] = signals.returns[q, m] * signals.received[q, slot]
+            _rotate_in(factor, mix)
+    mix[0] = 1.0
+    for q in range(1, len(mix)):
+        total = 0j
+        for j in range(q):
+            total -= factor[q, j] * mix[j]
+        mix[q] = total * (1 / factor[q, q].real)
+    return power(factor[0, 0])
 
 
 @inner_kernel
@@ -38,8 +81,16 @@ def radar_sinr(signals: Signals) -> float:
     solve_shifted(overlaps[2], 1.0, mix, 1)
     mix[0] = 1.0
     sinr = 0.0
+    cancelling = 0.0
+    clutter = 0.0
     for j in range(len(mix)):
         sinr += (overlaps[0, 0, j] * overlaps[1, 0, j] * mix[j]).real
+        energy = overlaps[0, j, j].real * overlaps[1, j, j].real
+        cancelling += energy * power(mix[j])
+        if j > 0:
+            clutter += energy
+    if cancelling > _MAX_CANCELLATION * sinr or clutter > _MAX_GRAM_CLUTTER:
+        sinr = _sinr_by_qr(signals)
     return max(sinr, MIN_SINR)
 
 

@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from hypothesis import example, given
@@ -8,6 +10,7 @@ import risdfrc
 from risdfrc.kernels.links import update_links
 from risdfrc.kernels.packing import pack_design
 from risdfrc.kernels.surface import phasor
+from risdfrc.metrics import propagated
 from risdfrc.optimal.direct.lagrangian import new_lagrangian, value_and_slopes
 from samples import REFERENCE, REFERENCE_ROWS, SMALL, instances, random_design, reference_instance
 
@@ -88,3 +91,45 @@ def test_a_design_that_does_not_fit_is_named():
         risdfrc.evaluate(instance, risdfrc.Design(design.waveform.T, design.reflection))
     with pytest.raises(risdfrc.InputError, match="reflection has a NaN"):
         risdfrc.Design(design.waveform, [np.nan])
+
+
+def exact_sinr(instance, design):
+    """Return the Schur complement of the echoes' Gram matrix, in rational arithmetic on real and imaginary parts."""
+    signals = propagated(instance, design)[1]
+    rational = np.vectorize(Fraction, otypes=[object])
+    columns = []
+    for back, pulse in zip(signals.returns, signals.received, strict=False):
+        a, b, c, d = (rational(part) for part in (back.real, back.imag, pulse.real, pulse.imag))
+        real, imag = (np.outer(a, c) - np.outer(b, d)).ravel(), (np.outer(a, d) + np.outer(b, c)).ravel()
+        columns += [np.r_[real, imag], np.r_[-imag, real]]
+    gram = np.array(columns) @ np.array(columns).T
+    for last in range(len(gram) - 1, 1, -1):
+        gram = gram[:last, :last] - np.outer(gram[last, :last], gram[last, :last]) / (gram[last, last] + 1)
+    return float(gram[0, 0])
+
+
+@pytest.mark.parametrize("clutter_rcs", [1, 1e4, 1e8, 1e12])
+@pytest.mark.parametrize(("precoding", "antennas"), [("symbol", 1), ("symbol", 2), ("linear", 1), ("linear", 4)])
+def test_extreme_clutter_is_cancelled_as_in_exact_arithmetic(precoding, antennas, clutter_rcs):
+    sizes = {"antennas": antennas, "users": 1, "samples": 2, "ris_elements": 0, "clutter_range_bins": (0, 0, 0)}
+    levels = {"power_dbw": 40, "radar_noise_dbm": -120, "clutter_rcs": clutter_rcs}
+    instance = risdfrc.Scenario(precoding=precoding, qos="none", **sizes, **levels).draw(0)
+    waveform = instance.amplitude * np.exp(1j * np.random.default_rng(0).uniform(-3, 3, (antennas, 2)))
+    design = risdfrc.Design(waveform / 2**0.5 if precoding == "linear" else waveform)
+    sinr_db = risdfrc.evaluate(instance, design).sinr_db
+    assert sinr_db == pytest.approx(10 * np.log10(exact_sinr(instance, design)), abs=1e-6)
+    assert sinr_db <= risdfrc.upper_bound_db(instance)
+    signals = propagated(instance, design)[1]
+    weights = risdfrc.receive_filter(instance, design)
+    heard = [
+        abs(np.vdot(weights, np.outer(*echo))) ** 2 for echo in zip(signals.returns, signals.received, strict=False)
+    ]
+    assert 10 * np.log10(heard[0] / (sum(heard[1:]) + np.linalg.norm(weights) ** 2)) == pytest.approx(sinr_db, abs=0.01)
+
+
+def test_clutter_beyond_double_precision_is_refused():
+    instance = SMALL.draw(0)
+    design = random_design(instance)
+    for score in (risdfrc.evaluate, risdfrc.receive_filter):
+        with pytest.raises(risdfrc.InputError, match="clutter's echo is .* up to 260 dB"):
+            score(instance, risdfrc.Design(1e16 * design.waveform, design.reflection))
