@@ -10,6 +10,7 @@ from risdfrc.kernels.packing import pack, unpack_design
 from risdfrc.kernels.problem import new_signals
 from risdfrc.kernels.radar import decibels, radar_sinr
 from risdfrc.kernels.surface import set_surface
+from risdfrc.linear.restoring import raise_norm
 from risdfrc.optimal.linear.precoder import precode
 from risdfrc.optimal.linear.search import Search
 from risdfrc.optimal.linear.solver import solve_direct
@@ -23,6 +24,7 @@ def precoded(instance: Instance, surface_rad: np.ndarray) -> tuple[Design, float
     set_surface(problem, signals, surface_rad)
     update_links(problem, signals)
     precode(problem, signals)
+    raise_norm(problem, signals, 1.0)
     return unpack_design(instance, signals), decibels(radar_sinr(signals))
 
 

@@ -24,10 +24,29 @@ def restore_precoder(problem: Problem, signals: Signals) -> bool:
     """Mend and transmit the precoder of signals whose links are up to date; return whether it meets the QoS.
 
     SINR targets are met whenever this surface allows it. Otherwise the precoder is the one that misses them least.
+    It never ends with less power than it was given within the budget.
     """
     given = signals.waveform / max(float(np.linalg.norm(signals.waveform)), 1.0)
     if _serves(problem, signals, given):
         return True
+    served = _move_to_users(problem, signals, given)
+    raise_norm(problem, signals, float(np.linalg.norm(given)))
+    return served
+
+
+def raise_norm(problem: Problem, signals: Signals, least: float) -> None:
+    """Scale a weaker precoder up to the norm ``least``, and transmit it.
+
+    Mending cuts interference and so sheds power. Scaling it back raises the SINR of every user and of the radar.
+    """
+    size = float(np.linalg.norm(signals.waveform))
+    if 0 < size < least:
+        signals.waveform[:] *= least / size
+        transmit(problem, signals)
+
+
+def _move_to_users(problem: Problem, signals: Signals, given: np.ndarray) -> bool:
+    """Set the precoder nearest to ``given`` that serves the users, or the nearest miss; return whether it serves."""
     turns = np.array([own_turn(signals, user) for user in range(len(signals.reach))])
     for targets in _targets(problem, signals):
         _serves(problem, signals, given)

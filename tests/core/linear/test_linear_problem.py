@@ -86,13 +86,15 @@ def test_feasibility_ends_at_the_tolerances():
 
 
 @pytest.mark.parametrize("need_db", [0, 20, 40])
-def test_repair_makes_the_smallest_move(need_db):
+def test_repair_makes_the_smallest_move_and_keeps_the_power(need_db):
     instance = LINEAR.changed(qos_snr_db=need_db).draw(need_db)
     design = random_design(instance, 5)
     repaired, precoder = repair(instance, design), cp.Variable((4, 4), complex=True)
     oracle.assert_linear_feasible(instance, repaired)
     constraints = [cp.norm(precoder, "fro") <= 1, *sinr_cones(instance, design, precoder)]
-    least = cp.Problem(cp.Minimize(cp.norm(precoder - design.waveform / 10, "fro")), constraints).solve(cp.CLARABEL)
+    cp.Problem(cp.Minimize(cp.norm(precoder - design.waveform / 10, "fro")), constraints).solve(cp.CLARABEL)
+    least = np.linalg.norm(precoder.value / np.linalg.norm(precoder.value) - design.waveform / 10)
+    assert np.linalg.norm(repaired.waveform) == pytest.approx(10)
     assert np.linalg.norm(repaired.waveform - design.waveform) / 10 == pytest.approx(least, rel=0.002)
     np.testing.assert_allclose(repair(instance, repaired).waveform, repaired.waveform, atol=1e-12)
 
