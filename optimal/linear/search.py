@@ -28,6 +28,8 @@ MEDIUM = (15.0, 25, 1e-3, 4)
 FINE = (30.0, 60, 1e-5, 16)
 # A stream or a share that starts at zero has no gradient, and would stay there.
 _NUDGE = 0.03
+# A last descent that still misses this share of the needed rate has run out of dual steps.
+_UNSETTLED = 1e-2
 _MAX_SWEEPS = 12
 _SWEEP_WEIGHT = 0.5
 
@@ -59,6 +61,7 @@ class Search:
         # Each is minus the missing share of the users' rate, the SINR in dB, and the design.
         self._best: list[tuple[float, float, Design]] = []
         self._steps = 0
+        self._settled = True
         # With phase levels, the surface is first optimised as if it had none.
         self._unquantised = self.problem._replace(model=self.problem.model.copy())
         self._unquantised.model["phase_levels"] = 0
@@ -71,7 +74,8 @@ class Search:
     def answer(self) -> Answer:
         """Return the best design so far."""
         history = tuple(sinr_db for _, sinr_db, _ in self._best)
-        return Answer(self._best[-1][2], self._steps, "time budget" if self.out_of_time else "converged", history)
+        reason = "converged" if self._settled else "iteration limit"
+        return Answer(self._best[-1][2], self._steps, "time budget" if self.out_of_time else reason, history)
 
     def surface_of(self, candidate: Candidate) -> np.ndarray:
         """Return a candidate's N phases."""
@@ -89,6 +93,15 @@ class Search:
 
         The user ``dropped`` starts with no stream and no share of the sum rate.
         """
+        return self.descend(self._first_point(surface, free, precoder, dropped, for_good=False), free, ROUGH)
+
+    def start_without(self, user: int, surface: np.ndarray, free: bool) -> Candidate:
+        """Descend roughly with a user left out for good: at exactly zero, its share of the sum rate has no slope."""
+        return self.descend(self._first_point(surface, free, None, user, for_good=True), free, ROUGH)
+
+    def _first_point(
+        self, surface: np.ndarray, free: bool, precoder: np.ndarray | None, dropped: int, for_good: bool
+    ) -> Candidate:
         signals, users = self._signals, self.instance.users
         self._place(self._unquantised if free else self.problem, surface, precoder)
         rates = np.array([bits(user_sinr(signals, user)) for user in range(users)])
@@ -99,8 +112,10 @@ class Search:
             noise = self.generator.normal(0, _NUDGE / len(part) ** 0.5, len(part))
             moved = part / (np.linalg.norm(part) + TINY) + noise
             parts.append(moved / np.linalg.norm(moved))
+        if for_good:
+            parts[1][dropped] = 0
         numbers = np.concatenate([parts[0], parts[1] * users**0.5, surface])
-        return self.descend(Candidate(numbers, new_lagrangian(self.problem, signals), np.inf), free, ROUGH)
+        return Candidate(numbers, new_lagrangian(self.problem, signals), np.inf)
 
     def descend(self, candidate: Candidate, free: bool, effort: Effort) -> Candidate:
         """Descend further."""
@@ -114,8 +129,10 @@ class Search:
     def finish(self, candidate: Candidate, free: bool) -> Candidate:
         """Descend to convergence, and count the end among the answers, on the surface that the hardware makes."""
         candidate = self.descend(candidate, free, FINE)
+        settled = shortfall(self.problem, self._signals, ARRIVED)[1] < _UNSETTLED
         self._set_surface(self.problem, self.surface_of(candidate))
-        self._judge()
+        if self._judge():
+            self._settled = settled
         return candidate
 
     def search_elements(self, candidate: Candidate, levels: int) -> Candidate:
@@ -146,9 +163,11 @@ class Search:
             self._signals.waveform[:, : precoder.shape[1]] = precoder / unit
             restore_precoder(problem, self._signals)
 
-    def _judge(self) -> None:
+    def _judge(self) -> bool:
+        """Repair the signals' design and count it among the answers; return whether it is the best."""
         signals = self._signals
         restore_precoder(self.problem, signals)
         rank = (-shortfall(self.problem, signals, ARRIVED)[1], decibels(radar_sinr(signals)))
         found = (*rank, unpack_design(self.instance, signals))
         self._best.append(max([*self._best[-1:], found], key=lambda each: each[:2]))
+        return self._best[-1] is found

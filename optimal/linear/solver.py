@@ -16,6 +16,8 @@ from risdfrc.physics import waveform_columns
 
 _STARTS_PER_FINALIST = 4
 _ROUNDING_OFFSETS = 3
+# Of 150 training draws, 13 end this far below their estimate, and those hold half of what leaving users out can gain.
+_DISAPPOINTMENT_DB = 0.05
 
 
 def solve_direct(
@@ -50,7 +52,10 @@ def solve_direct(
         if search.out_of_time:
             break
     finalists = cheapest(found, 1 if search.out_of_time else math.ceil(restarts / _STARTS_PER_FINALIST))
-    best = search.finish(cheapest([search.descend(each, free, MEDIUM) for each in finalists])[0], free)
+    chosen = cheapest([search.descend(each, free, MEDIUM) for each in finalists])[0]
+    best = search.finish(chosen, free)
+    if instance.qos == "rate" and instance.users > 1 and _disappoints(chosen, best):
+        best = _leave_out_users(search, chosen, best, free)
     if free and instance.phase_bits is not None:
         _quantise(search, best, 2**instance.phase_bits)
     return search.answer()
@@ -69,6 +74,29 @@ def _starts(search: Search, warm_start: Design | None, free: bool) -> Iterator[C
     for user in cycle(search.generator.permutation(search.instance.users)):
         surface = search.generator.uniform(-np.pi, np.pi, len(aimed)) if free else held
         yield search.start(surface, free, dropped=user if search.instance.qos == "rate" else -1)
+
+
+def _disappoints(chosen: Candidate, finished: Candidate) -> bool:
+    """Return whether the last descent ended clearly below the SINR that the one before it estimated."""
+    return 10 / math.log(10) * (finished.cost - chosen.cost) > _DISAPPOINTMENT_DB
+
+
+def _leave_out_users(search: Search, chosen: Candidate, best: Candidate, free: bool) -> Candidate:
+    """Try the sum rate without each user in turn, for as long as one of those beats ``best``; return the best.
+
+    Short descents price the users too low where their channels are nearly parallel. They then serve them all, which
+    costs far more than they estimate.
+    """
+    found = []
+    for user in range(search.instance.users):
+        if search.out_of_time:
+            break
+        found.append(search.descend(search.start_without(user, search.surface_of(chosen), free), free, MEDIUM))
+    for candidate in cheapest(found, len(found)):
+        if candidate.cost >= best.cost or search.out_of_time:
+            break
+        best = cheapest([best, search.finish(candidate, free)])[0]
+    return best
 
 
 def _quantise(search: Search, relaxed: Candidate, levels: int) -> None:

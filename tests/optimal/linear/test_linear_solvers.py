@@ -167,3 +167,19 @@ def test_direct_repeats_keeps_a_warm_start_and_stops_on_time():
 def test_ao_refuses_a_program_that_is_too_large():
     with pytest.raises(InputError, match="use direct"):
         solve_ao(SMALL.changed(antennas=32, users=24, samples=32).draw(0))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_power_is_left_unused_when_users_outnumber_antennas(seed):
+    instance = SMALL.changed(users=6, qos="rate", qos_rate=18).draw(seed)
+    aimed = solve_aim(instance).design
+    scrambled = Design(aimed.waveform[::-1], aimed.reflection)
+    for design in (aimed, repair(instance, scrambled)):
+        assert np.linalg.norm(design.waveform) ** 2 == pytest.approx(10 ** (instance.power_dbw / 10))
+
+
+def test_direct_leaves_out_a_user_who_costs_too_much():
+    instance = Scenario(precoding="linear", qos="rate", qos_rate=35, users=5, user_noise_dbm=-52).draw(7028)
+    answer = solve_direct(instance, 28)
+    assert score(instance, answer) > answer.history[0] + 1
+    assert min(evaluate(instance, answer.design).user_sinr_db) < -10
