@@ -21,6 +21,7 @@ lint: install
 
 typecheck: install
 	$(BIN)/mypy -p risdfrc
+	$(BIN)/mypy tools
 
 package-test: install
 	PYTHON=$(abspath $(BIN))/python bash tests/package_test.sh
@@ -39,10 +40,10 @@ trace-test:
 	build/trace/bin/pytest -q tests/core/sites/test_tracing.py
 
 results: scores
-	$(BIN)/python -m risdfrc.study.reporting.results_page
+	$(BIN)/python tools/results_page.py
 
 scores: install
-	$(BIN)/python -m risdfrc.study.scores.update
+	$(BIN)/python tools/update_scores.py
 
 # Editors and mypy cannot follow the mapping in setup.cfg, but they follow these links to the same files.
 install: $(READY)

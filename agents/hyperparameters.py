@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from risdfrc.agents.dropin.settings import ENVIRONMENTS, PPO_SETTINGS
+from risdfrc.agents.policies.per_phase import slot_discount
 from risdfrc.agents.settings import Training
-from risdfrc.agents.shaping import slot_discount
-from risdfrc.envs.features import FEATURE_COUNT
+from risdfrc.envs.observations.features import FEATURE_COUNT
 from risdfrc.envs.task import Interface, Task
 
 _REPLAY_LIMIT_BYTES = 1 << 30
@@ -100,3 +99,13 @@ def hyperparameters(training: Training, *tasks: Task) -> dict[str, Any]:
     if training.learning_rate is not None:
         tuned["learning_rate"] = training.learning_rate
     return tuned
+
+
+ENVIRONMENTS = 64
+PPO_SETTINGS: dict[str, Any] = {
+    "n_steps": 32,
+    "batch_size": 256,
+    "n_epochs": 1,
+    "gae_lambda": 0.85,
+    "learning_rate": 2e-3,
+}

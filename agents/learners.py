@@ -4,16 +4,20 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from gymnasium.wrappers.vector import TransformReward
+from stable_baselines3.common.distributions import DiagGaussianDistribution
+from stable_baselines3.common.noise import VectorizedActionNoise
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
-from risdfrc.agents.gains.groups import GainGroups
 from risdfrc.agents.hyperparameters import environment_counts, reward_limit
-from risdfrc.agents.linear.shaped_numbers import ShapedNumbers
+from risdfrc.agents.policies.direction_mixing import GainGroups
+from risdfrc.agents.policies.per_phase import ShapedNumbers, ShapedPhases
 from risdfrc.agents.sb3_env import SB3VecEnv
 from risdfrc.agents.settings import Training
-from risdfrc.agents.shaped_phases import ShapedPhases
 from risdfrc.envs.task import Task
 from risdfrc.envs.vector import RisDfrcVectorEnv
 from risdfrc.envs.wrappers.rise import VectorRiseReward
@@ -81,3 +85,65 @@ class Learners(SB3VecEnv):
             else:
                 self.teams.append(TransformReward(VectorRiseReward(envs), lambda rise: rise / _DB_PER_REWARD))
         super().__init__(_SideBySide(self.teams))
+
+
+_ACTION_NOISE_STD = 0.15
+
+
+def _unit_noise(learners: Learners) -> torch.Tensor:
+    """Return standard normal noise for every learner, as its team draws it, or else independent."""
+    noises = [
+        team.unit_noise() if hasattr(team, "unit_noise") else torch.randn(team.action_space.shape)
+        for team in learners.teams
+    ]
+    return torch.cat(noises)
+
+
+class TeamGaussian(DiagGaussianDistribution):
+    """PPO's action distribution for one learner, drawn with its team's noise."""
+
+    def __init__(self, learners: Learners) -> None:
+        super().__init__(learners.envs.single_action_space.shape[0])  # type: ignore[index]
+        self._learners = learners
+
+    def sample(self) -> torch.Tensor:
+        """Return an action for every learner."""
+        return self.distribution.loc + self.distribution.scale * _unit_noise(self._learners)
+
+
+class ActionNoise(VectorizedActionNoise):
+    """TD3's and DDPG's noise for all learners in one draw; the stock class loops over them in Python."""
+
+    def __init__(self, learners: Learners) -> None:
+        self._learners = learners
+
+    def __call__(self) -> np.ndarray:
+        return _ACTION_NOISE_STD * _unit_noise(self._learners).numpy()
+
+    def __repr__(self) -> str:
+        return f"ActionNoise({_ACTION_NOISE_STD})"
+
+    def reset(self, indices: Any = None) -> None:
+        """Do nothing: the noise has no memory."""
+
+
+_FIGURES = ("sinr_db", "penalty", "feasible", "violated_symbols")
+
+
+class WholeEpisodes(VecEnvWrapper):
+    """One learner for each environment. It changes nothing, and keeps how each episode ended."""
+
+    def __init__(self, venv: VecEnv) -> None:
+        super().__init__(venv)
+        self.final_infos: list[dict[str, Any]] = []
+        """The last ``info`` of each episode that ended since this list was emptied."""
+
+    def reset(self) -> VecEnvObs:
+        """Start all episodes."""
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step."""
+        observations, rewards, dones, infos = self.venv.step_wait()
+        self.final_infos += [{name: infos[env][name] for name in _FIGURES} for env in dones.nonzero()[0]]
+        return observations, rewards, dones, infos

@@ -8,14 +8,12 @@ import torch
 from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 
-from risdfrc.agents.actor import Agent
-from risdfrc.agents.dropin.episodes import WholeEpisodes
-from risdfrc.agents.dropin.making import make_sb3_env
+from risdfrc.agents.agent import Agent
 from risdfrc.agents.dropin.policy import SharedPolicy
-from risdfrc.agents.exploration import ActionNoise, TeamGaussian
-from risdfrc.agents.gains.actor import GainAgent
 from risdfrc.agents.hyperparameters import environment_counts, hyperparameters
-from risdfrc.agents.learners import Learners
+from risdfrc.agents.learners import ActionNoise, Learners, TeamGaussian, WholeEpisodes
+from risdfrc.agents.policies.mixing_agent import GainAgent
+from risdfrc.agents.sb3_env import make_sb3_env
 from risdfrc.agents.sb3_private import skip_episode_statistics
 from risdfrc.agents.settings import Training
 from risdfrc.envs.task import Task

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from risdfrc.agents.actor import Agent
+from risdfrc.agents.agent import Agent
 from risdfrc.agents.dropin.agent import KIND, MixingAgent, stored_mixing_agent
-from risdfrc.agents.gains.actor import stored_gain_agent
+from risdfrc.agents.policies.mixing_agent import stored_gain_agent
 from risdfrc.agents.settings import Training
-from risdfrc.envs.features import FEATURE_COUNT
+from risdfrc.envs.observations.features import FEATURE_COUNT
 from risdfrc.envs.task import Interface
 from risdfrc.errors import InputError, checked_choice
 from risdfrc.files.array_files import Arrays, read_arrays, scalar, write_arrays
@@ -134,3 +134,25 @@ def read_curve(folder: Path) -> list[dict[str, float]]:
 def write_curve(folder: Path, points: list[dict[str, float]]) -> None:
     """Store a run's validation figures."""
     write_json(folder / CURVE, "curve", RUN_VERSION, {"points": points})
+
+
+# The metrics that the agents of a mix of scenarios were trained on.
+_MIXED_METRICS = ("ci", "mmse", "zf")
+
+
+def shipped_choice(algorithm: str, qos: str, tracking: bool, usual_qos: str) -> tuple[str, str]:
+    """Return the name of the best shipped agent for an instance's metric, and a note if it never trained on that.
+
+    ``usual_qos`` is the signal model's metric whose agent stands in where no other fits.
+    """
+    wanted = [f"{algorithm}-{qos}"]
+    if qos in _MIXED_METRICS:
+        wanted.insert(0, f"{algorithm}-mixed")
+    if qos == "none" and usual_qos != "ci":
+        wanted = []  # The agents without QoS are symbol-level ones.
+    if tracking:
+        wanted = [f"{algorithm}-motion", f"{algorithm}-tracking", *wanted]
+    for name in wanted:
+        if name in shipped_names():
+            return name, ""
+    return f"{algorithm}-{usual_qos}", f"trained for {usual_qos}, not {qos}"

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
-    from risdfrc.agents.differentiable import torch_score as torch_score
-    from risdfrc.agents.dropin.making import make_sb3_env as make_sb3_env
     from risdfrc.agents.dropin.policy import SharedPolicy as SharedPolicy
     from risdfrc.agents.runs import load_agent as load_agent
+    from risdfrc.agents.sb3_env import make_sb3_env as make_sb3_env
+    from risdfrc.agents.torch_score import torch_score as torch_score
     from risdfrc.design import Design as Design
     from risdfrc.detection import detection_probability as detection_probability
     from risdfrc.detection import symbol_error_rates as symbol_error_rates
-    from risdfrc.envs.pictures.site_view import draw_site as draw_site
+    from risdfrc.envs.site_view import draw_site as draw_site
     from risdfrc.errors import InputError as InputError
     from risdfrc.errors import InputWarning as InputWarning
     from risdfrc.feasibility import repair as repair
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from risdfrc.metrics import Metrics as Metrics
     from risdfrc.metrics import evaluate as evaluate
     from risdfrc.metrics import receive_filter as receive_filter
-    from risdfrc.optimal.bound import upper_bound_db as upper_bound_db
+    from risdfrc.optimal.bound.upper_bound import upper_bound_db as upper_bound_db
     from risdfrc.scenario import Scenario as Scenario
     from risdfrc.sites.paths import link_from_paths as link_from_paths
     from risdfrc.study.comparison import Comparison as Comparison
@@ -44,13 +44,13 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _NAMES_BY_MODULE = {
-    "agents.differentiable": ["torch_score"],
-    "agents.dropin.making": ["make_sb3_env"],
+    "agents.torch_score": ["torch_score"],
+    "agents.sb3_env": ["make_sb3_env"],
     "agents.dropin.policy": ["SharedPolicy"],
     "agents.runs": ["load_agent"],
     "design": ["Design"],
     "detection": ["detection_probability", "symbol_error_rates"],
-    "envs.pictures.site_view": ["draw_site"],
+    "envs.site_view": ["draw_site"],
     "errors": ["InputError", "InputWarning"],
     "feasibility": ["repair"],
     "files.design_files": ["load_design", "save_design"],
@@ -58,7 +58,7 @@ _NAMES_BY_MODULE = {
     "files.scenario_files": ["load_scenario"],
     "instance": ["Instance"],
     "metrics": ["Metrics", "evaluate", "receive_filter"],
-    "optimal.bound": ["upper_bound_db"],
+    "optimal.bound.upper_bound": ["upper_bound_db"],
     "scenario": ["Scenario"],
     "sites.paths": ["link_from_paths"],
     "study.comparison": ["Comparison", "compare", "load_comparison"],

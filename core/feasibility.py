@@ -4,12 +4,12 @@ import numpy as np
 
 from risdfrc.design import Design
 from risdfrc.instance import Instance
+from risdfrc.kernels.arrays import Problem, Signals
+from risdfrc.kernels.linear_repair import restore_precoder
 from risdfrc.kernels.links import update_links
-from risdfrc.kernels.mending import mend_waveform
 from risdfrc.kernels.packing import pack_design, unpack_design
-from risdfrc.kernels.problem import Problem, Signals
 from risdfrc.kernels.surface import set_surface
-from risdfrc.linear.restoring import restore_precoder
+from risdfrc.kernels.symbol_repair import mend_waveform
 
 _REPAIR_ROUNDS = 50
 

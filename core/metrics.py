@@ -8,12 +8,12 @@ from risdfrc.design import Design
 from risdfrc.errors import InputError
 from risdfrc.feasibility import project_surface
 from risdfrc.instance import Instance
+from risdfrc.kernels.arrays import Problem, Signals
+from risdfrc.kernels.linear_qos import NEED_TOLERANCE, shortfall, sum_rate, user_sinr
 from risdfrc.kernels.links import propagate
 from risdfrc.kernels.packing import pack_design
-from risdfrc.kernels.problem import Problem, Signals
-from risdfrc.kernels.qos import violations
 from risdfrc.kernels.radar import MIN_SINR, decibels, radar_sinr
-from risdfrc.linear.users import NEED_TOLERANCE, shortfall, sum_rate, user_sinr
+from risdfrc.kernels.symbol_qos import violations
 from risdfrc.physics import watts
 
 MODULUS_TOLERANCE = 1e-9

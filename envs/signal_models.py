@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from risdfrc.envs.dynamics import BY_PHASES, PRECODED, Dynamics
-from risdfrc.envs.linear.channels import CHANNELS
-from risdfrc.envs.linear.dynamics import BY_NUMBERS, ZERO_FORCED
-from risdfrc.envs.linear.features import FEATURES
 from risdfrc.envs.observations.by_name import OBSERVATIONS
-from risdfrc.envs.observations.contract import Observation
+from risdfrc.envs.observations.channels import LINEAR_CHANNELS
+from risdfrc.envs.observations.linear_features import LINEAR_FEATURES
+from risdfrc.envs.step import BY_NUMBERS, BY_PHASES, PRECODED, ZERO_FORCED, Dynamics, Observation
+from risdfrc.kernels.linear_qos import set_precoder
 from risdfrc.kernels.surface import set_waveform
-from risdfrc.linear.gradients import set_precoder
 
 
 class SignalModel(NamedTuple):
@@ -29,5 +27,7 @@ class SignalModel(NamedTuple):
 
 SIGNAL_MODELS = {
     "symbol": SignalModel(1, set_waveform, BY_PHASES, PRECODED, OBSERVATIONS),
-    "linear": SignalModel(2, set_precoder, BY_NUMBERS, ZERO_FORCED, {"features": FEATURES, "channels": CHANNELS}),
+    "linear": SignalModel(
+        2, set_precoder, BY_NUMBERS, ZERO_FORCED, {"features": LINEAR_FEATURES, "channels": LINEAR_CHANNELS}
+    ),
 }

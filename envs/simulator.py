@@ -9,16 +9,16 @@ import numpy as np
 
 from risdfrc.channels import draw_arrays, draw_pulse_arrays
 from risdfrc.design import Design
-from risdfrc.envs.dynamics import Rules, State, has_nan, step_kernel
+from risdfrc.envs.step import Rules, State, has_nan, step_kernel
 from risdfrc.envs.task import Task
 from risdfrc.envs.threads import run_split
 from risdfrc.errors import InputError, warn
 from risdfrc.instance import ESTIMATES, Instance
+from risdfrc.kernels.arrays import Problem, new_signals
 from risdfrc.kernels.compiled import only_overload
 from risdfrc.kernels.packing import batch_of_one, pack_batch, unpack_design
-from risdfrc.kernels.problem import Problem, new_signals
 from risdfrc.kernels.surface import set_surface
-from risdfrc.optimal.round_trip import round_trip_start
+from risdfrc.optimal.initialisation import round_trip_start
 from risdfrc.physics import Physics
 
 MEMORY_LIMIT_BYTES = 16 << 30

@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from risdfrc.design import Design
-from risdfrc.envs.arguments import check_settable, make_task
 from risdfrc.envs.simulator import Simulator
+from risdfrc.envs.task import check_settable, make_task
 from risdfrc.errors import InputError, checked_choice, unknown_name
 from risdfrc.instance import Instance
 
@@ -113,9 +113,7 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         if self.render_mode is None:
             raise InputError("there is no render mode; pass render_mode='rgb_array' or 'human' to gym.make")
         if self._viewer is None:
-            from risdfrc.envs.pictures.viewer import (
-                Viewer,  # matplotlib takes longer to import than everything else together.
-            )
+            from risdfrc.envs.render import Viewer  # matplotlib takes longer to import than everything else together.
 
             self._viewer = Viewer(window=self.render_mode == "human")
         return self._viewer.show(self.instance, self.design, self._sinr_history)

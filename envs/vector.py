@@ -10,10 +10,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from risdfrc.design import Design
-from risdfrc.envs.arguments import make_task
-from risdfrc.envs.dynamics import PENALTY, SINR_DB, VIOLATED_SYMBOLS
 from risdfrc.envs.simulator import Simulator
 from risdfrc.envs.single import RisDfrcEnv, given_instance
+from risdfrc.envs.step import PENALTY, SINR_DB, VIOLATED_SYMBOLS
+from risdfrc.envs.task import make_task
 from risdfrc.envs.threads import available_cores
 from risdfrc.errors import InputError, checked_choice, checked_int, unknown_name
 from risdfrc.instance import Instance
@@ -141,7 +141,7 @@ class RisDfrcVectorEnv(VectorEnv):
         """Return a frame for each environment."""
         if self.render_mode is None:
             raise InputError("there is no render mode; pass render_mode='rgb_array' to gym.make_vec")
-        from risdfrc.envs.pictures.viewer import Viewer  # Slow to import.
+        from risdfrc.envs.render import Viewer  # Slow to import.
 
         viewer = Viewer()
         return tuple(viewer.show(self.instance(i), self.design(i), sinr) for i, sinr in enumerate(self._histories))

@@ -89,7 +89,7 @@ def _violations(instance: "Instance", count: int) -> str:
 def _describe(instance: "Instance", method: str, result: "Result") -> dict[str, str]:
     from risdfrc.detection import detection_probability
     from risdfrc.instance import sizes_text
-    from risdfrc.optimal.bound import upper_bound_db
+    from risdfrc.optimal.bound.upper_bound import upper_bound_db
 
     raw = result.raw_metrics
     raw_state = f"infeasible ({_violations(instance, raw.violated_symbols)}, hardware error {raw.modulus_error:.1g})"
@@ -126,7 +126,7 @@ def _solve(options: Options, _command: str) -> int:
     if options.out:
         save_design(instance, result.design, options.out)
     if options.plot:
-        from risdfrc.envs.pictures.viewer import draw_design
+        from risdfrc.envs.render import draw_design
 
         with atomic_file(options.plot) as file:
             draw_design(instance, result.design, result.history).savefig(file, format=options.plot.suffix[1:].lower())

@@ -11,8 +11,8 @@ from risdfrc.agents.runs import read_curve
 from risdfrc.errors import InputError
 from risdfrc.files.storage import PathLike, claim_folder, stored_json, user_path, write_atomically, write_json
 from risdfrc.scenario import Scenario
-from risdfrc.study.contenders.finding import find_contenders
-from risdfrc.study.contenders.staging import EnvLike, wants_tracking
+from risdfrc.study.adapters.evaluation import EnvLike, wants_tracking
+from risdfrc.study.adapters.finding import find_contenders
 from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import default_methods, suite_method
 from risdfrc.study.reporting.exchange import check_stackable, write_designs

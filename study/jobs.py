@@ -1,5 +1,7 @@
-"""Independent, cached jobs, on the local cores or on a Dask cluster."""
+"""Independent jobs, cached on disk, on the local cores or on a Dask cluster."""
 
+import hashlib
+import json
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -16,10 +19,47 @@ from threadpoolctl import threadpool_limits
 
 from risdfrc.envs.threads import available_cores
 from risdfrc.errors import InputError, checked_int, warn
-from risdfrc.files.storage import PathLike
+from risdfrc.files.storage import PathLike, stored_json, user_path, write_json
 from risdfrc.provenance import source_digest
-from risdfrc.study.cache import Cache
 from risdfrc.study.terminal import progress_bar
+
+CACHE_VERSION = 1
+
+
+def digest(content: Any) -> str:
+    """Return a digest of plain data."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
+
+
+class Cache:
+    """A folder of outcomes by key: the given one, else ``$RISDFRC_CACHE``, else ``risdfrc`` in the user's cache."""
+
+    def __init__(self, folder: PathLike | None = None) -> None:
+        users = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "risdfrc")
+        self.folder = user_path(folder or os.environ.get("RISDFRC_CACHE") or users)
+        self._writable = True
+
+    def _path(self, key: str) -> Path:
+        return self.folder / key[:2] / f"{key}.json"
+
+    def get(self, key: str) -> dict[str, Any] | None:
+        """Return the outcome, or None if it is absent or damaged."""
+        try:
+            with stored_json(self._path(key), "job", CACHE_VERSION) as entry:
+                return entry["outcome"] if entry["checksum"] == digest([key, entry["outcome"]]) else None
+        except (InputError, OSError):
+            return None
+
+    def put(self, key: str, outcome: dict[str, Any]) -> None:
+        """Store an outcome. A cache that cannot be written costs one warning, not the run."""
+        if not self._writable:
+            return
+        try:
+            write_json(self._path(key), "job", CACHE_VERSION, {"checksum": digest([key, outcome]), "outcome": outcome})
+        except OSError as error:
+            self._writable = False
+            warn(f"results are not being cached in {self.folder}: {error.strerror}; free it, or choose another cache")
+
 
 Outcome = dict[str, Any]
 Finished = Iterator[tuple[int, Outcome]]

@@ -5,7 +5,7 @@ import numpy as np
 from risdfrc.design import Design
 from risdfrc.instance import Instance
 from risdfrc.metrics import evaluate
-from risdfrc.optimal.bound import upper_bound_db
+from risdfrc.optimal.bound.upper_bound import upper_bound_db
 
 FAILURE_BELOW_RANDOM_DB = 10.0
 _RANDOM_DESIGNS = 32

@@ -10,18 +10,16 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from risdfrc.agents.actor import Agent
-from risdfrc.agents.runs import agent_digest, load_agent, run_folder, shipped_names
-from risdfrc.agents.shipped import shipped_choice
+from risdfrc.agents.agent import Agent
+from risdfrc.agents.runs import agent_digest, load_agent, run_folder, shipped_choice, shipped_names
 from risdfrc.design import Answer
 from risdfrc.errors import InputError, checked_seed, unknown_name, warn
 from risdfrc.files.storage import PathLike, user_path
 from risdfrc.instance import Instance
 from risdfrc.physics import PHYSICS_NAMES
 from risdfrc.provenance import source_digest
-from risdfrc.study.outcomes import StoredDesign
 from risdfrc.study.signal_models import ALGORITHMS, MODELS, SYMBOL_LEVEL, Entry, SignalModel, Stop, signal_model
-from risdfrc.study.solving import Result, Solver, Tracker, run_solver
+from risdfrc.study.solving import Result, Solver, StoredDesign, Tracker, run_solver
 from risdfrc.study.suites import Suite, missing_path
 
 SOLVERS, AGENTS = SYMBOL_LEVEL.solvers, ALGORITHMS
@@ -127,11 +125,11 @@ def find_method(
     if key in model.agents and key in ALGORITHMS:
         method = _shipped_method(key, qos, tracking, model.metrics[0])
     elif model is SYMBOL_LEVEL and (stale := _STALE.fullmatch(key)):
-        module, delay = "risdfrc.baselines.stale", int(stale[1])
+        module, delay = "risdfrc.baselines.tracking", int(stale[1])
         tracker = partial(call_by_name, module, "track_stale", delay=delay)
         method = Method(tracker=tracker, identity=f"stale-{delay}{source_digest(module)}", module=module, delay=delay)
     elif model is SYMBOL_LEVEL and key in _TRACKERS:
-        module = f"risdfrc.baselines.{key}"
+        module = "risdfrc.baselines.tracking"
         tracker = partial(call_by_name, module, f"track_{key}")
         method = Method(tracker=tracker, identity=f"{key}{source_digest(module)}", module=module, delay=1)
     elif is_our_name(key) and key not in model.agents:

@@ -2,16 +2,34 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
 
+from risdfrc.files.storage import stored_json
 from risdfrc.provenance import source_digest
-from risdfrc.study.cache import digest
-from risdfrc.study.jobs import Compute, Job, run_jobs
+from risdfrc.study.jobs import Compute, Job, digest, run_jobs
 from risdfrc.study.limits import limits_outcome
 from risdfrc.study.methods import Method
-from risdfrc.study.outcomes import Detail, Outcome, floored_db, method_outcome, stored_outcome
-from risdfrc.study.shipped_scores import shipped_outcomes
-from risdfrc.study.suites import Suite
+from risdfrc.study.solving import Detail, Outcome, floored_db, method_outcome, stored_outcome
+from risdfrc.study.suites import SUITE_SIZES, Suite
+
+SCORES_VERSION = 1
+FOLDER = Path(__file__).with_name("scores")
+
+
+@cache
+def shipped_outcomes(suite: str) -> dict[str, dict[str, dict[str, Any]]]:
+    """Return outcomes by the digest of the code that made them, then by fingerprint; edited code finds none."""
+    path = FOLDER / f"{suite}.json"
+    if suite not in SUITE_SIZES or not path.exists():
+        return {}
+    with stored_json(path, "scores", SCORES_VERSION) as content:
+        return {
+            entry["code"]: {key: dict(zip(entry["columns"], row, strict=True)) for key, row in entry["rows"].items()}
+            for entry in content["methods"].values()
+        }
+
 
 Contenders = dict[str, list[Method]]
 """Each name's method, one for every seed."""

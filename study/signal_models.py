@@ -53,15 +53,17 @@ SYMBOL_LEVEL = SignalModel(
     metrics=("ci", "mmse", "zf", "none"),
     always=("admm-mm", "direct", "gradient"),
     solvers={
-        "direct": Entry("risdfrc.optimal.direct.solver", "solve_direct", stop="time_budget_s"),
-        "admm-mm": Entry("risdfrc.optimal.admm.algorithm", "solve_admm", stop="max_iterations"),
-        "admm-mm-paper": Entry("risdfrc.optimal.admm.algorithm", "solve_admm", {"start": "authors"}, "max_iterations"),
-        "gradient": Entry("risdfrc.baselines.gradient", "solve_gradient", stop="steps"),
-        "aim": Entry("risdfrc.baselines.aim", "solve_aim"),
-        "greedy-phase": Entry("risdfrc.baselines.surfaces", "solve_greedy_phase"),
-        "random-phase": Entry("risdfrc.baselines.surfaces", "solve_random_phase"),
-        "no-ris": Entry("risdfrc.baselines.surfaces", "solve_no_ris"),
-        "random-action": Entry("risdfrc.baselines.random_action", "solve_random_action", stop="steps"),
+        "direct": Entry("risdfrc.optimal.direct.symbol_level", "solve_direct", stop="time_budget_s"),
+        "admm-mm": Entry("risdfrc.optimal.admm_mm.algorithm", "solve_admm", stop="max_iterations"),
+        "admm-mm-paper": Entry(
+            "risdfrc.optimal.admm_mm.algorithm", "solve_admm", {"start": "authors"}, "max_iterations"
+        ),
+        "gradient": Entry("risdfrc.baselines.gradient_rule", "solve_gradient", stop="steps"),
+        "aim": Entry("risdfrc.baselines.naive", "solve_aim"),
+        "greedy-phase": Entry("risdfrc.baselines.naive", "solve_greedy_phase"),
+        "random-phase": Entry("risdfrc.baselines.naive", "solve_random_phase"),
+        "no-ris": Entry("risdfrc.baselines.naive", "solve_no_ris"),
+        "random-action": Entry("risdfrc.baselines.naive", "solve_random_action", stop="steps"),
     },
     agents=(*ALGORITHMS, "ppo-channels"),
 )
@@ -70,14 +72,14 @@ LINEAR = SignalModel(
     metrics=("sinr", "rate", "none"),
     always=("ao", "direct", "gradient"),
     solvers={
-        "direct": Entry("risdfrc.optimal.linear.solver", "solve_direct", stop="time_budget_s"),
-        "ao": Entry("risdfrc.optimal.linear.alternating", "solve_ao", stop="max_iterations"),
-        "gradient": Entry("risdfrc.baselines.linear.gradient", "solve_gradient", stop="steps"),
-        "aim": Entry("risdfrc.baselines.linear.surfaces", "solve_aim"),
-        "greedy-phase": Entry("risdfrc.baselines.linear.surfaces", "solve_greedy_phase"),
-        "random-phase": Entry("risdfrc.baselines.linear.surfaces", "solve_random_phase"),
-        "no-ris": Entry("risdfrc.baselines.linear.surfaces", "solve_no_ris"),
-        "random-action": Entry("risdfrc.baselines.random_action", "solve_random_action", stop="steps"),
+        "direct": Entry("risdfrc.optimal.direct.linear", "solve_direct_linear", stop="time_budget_s"),
+        "ao": Entry("risdfrc.optimal.ao", "solve_ao", stop="max_iterations"),
+        "gradient": Entry("risdfrc.baselines.gradient_rule", "solve_gradient_linear", stop="steps"),
+        "aim": Entry("risdfrc.baselines.naive", "solve_aim_linear"),
+        "greedy-phase": Entry("risdfrc.baselines.naive", "solve_greedy_phase_linear"),
+        "random-phase": Entry("risdfrc.baselines.naive", "solve_random_phase_linear"),
+        "no-ris": Entry("risdfrc.baselines.naive", "solve_no_ris_linear"),
+        "random-action": Entry("risdfrc.baselines.naive", "solve_random_action", stop="steps"),
     },
     agents=("ppo",),
 )
@@ -94,7 +96,7 @@ def model_for(instances: Sequence[Instance]) -> SignalModel:
     model = signal_model(instances[0])
     if model is not LINEAR:
         return model
-    from risdfrc.optimal.linear.relaxation import MAX_DIMENSIONS  # Slow to import.
+    from risdfrc.optimal.ao import MAX_DIMENSIONS  # Slow to import.
 
     size = max(min(each.antennas, 1 + each.clutter_sources + each.users) for each in instances)
     if size <= MAX_DIMENSIONS:

@@ -3,11 +3,13 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from risdfrc.design import Answer, Design
+from risdfrc.detection import symbol_error_rates
+from risdfrc.errors import InputError
 from risdfrc.feasibility import repair
 from risdfrc.instance import Instance
 from risdfrc.metrics import Metrics, evaluate
@@ -104,3 +106,112 @@ def run_solver(solver: Solver, instance: Instance, seed: int) -> Result:
     started = time.perf_counter()
     answer = solver(known, seed)
     return judge(instance, answer, time.perf_counter() - started)
+
+
+Outcome = dict[str, Any]
+Detail = Literal["design", "history", "symbol_error_rate"]
+"""What an outcome can hold beyond its scores, under this key."""
+
+_warmed: set[object] = set()
+
+
+class CannotRunError(InputError):
+    """This process cannot run the method as it was given, which is no failure of the method."""
+
+
+@dataclass(frozen=True)
+class StoredDesign:
+    """A design that was made elsewhere, or None if it is missing, with the time that its maker reports."""
+
+    design: Design | None
+    seconds: float | None = None
+
+
+def error_text(error: BaseException) -> str:
+    """Return an exception as one short line."""
+    return " ".join(f"{type(error).__name__}: {error}".split())[:300]
+
+
+def _results(solver: Any, tracker: Tracker | None, pulses: tuple[Instance, ...], seed: int) -> list[Result]:
+    if tracker is None:
+        return [run_solver(solver, instance, seed + index) for index, instance in enumerate(pulses[1:] or pulses)]
+    known = [pulse.as_known() for pulse in pulses]
+    started = time.perf_counter()
+    designs = tracker(known, seed)
+    seconds = (time.perf_counter() - started) / len(designs)
+    answers = (Answer(design, 1, "episode ended") for design in designs)
+    return [judge(pulse, answer, seconds) for pulse, answer in zip(pulses[1:], answers, strict=True)]
+
+
+def _detail(detail: Detail, instance: Instance, result: Result) -> Any:
+    if detail == "design":
+        return [[part.real.tolist(), part.imag.tolist()] for part in vars(result.raw_design).values()]
+    if detail == "history":
+        return {"iterations": result.iterations, "sinr_db": [float(each) for each in result.history]}
+    return float(symbol_error_rates(instance, result.design).mean())
+
+
+def outcome_design(outcome: Outcome) -> Design | None:
+    """Return the design before repair of an outcome with that detail; None if the method gave none."""
+    if "design" not in outcome:
+        return None
+    return Design(*(np.array(real) + 1j * np.array(imaginary) for real, imaginary in outcome["design"]))
+
+
+def _outcome(results: list[Result], last: Instance, detail: Detail | None) -> Outcome:
+    feasible = [each.sinr_db for each in results if each.sinr_db is not None]
+    outcome = {
+        "sinr_db": float(np.mean(feasible)) if feasible else None,
+        "feasible_share": len(feasible) / len(results),
+        "raw_feasible": all(each.raw_metrics.feasible for each in results),
+        "raw_sinr_db": float(np.mean([each.raw_metrics.sinr_db for each in results])),
+        "seconds": float(np.mean([each.seconds for each in results])),
+        "stop_reason": results[-1].stop_reason,
+        "note": results[-1].note,
+    }
+    if detail is not None:
+        outcome[detail] = _detail(detail, last, results[-1])
+    return outcome
+
+
+def method_outcome(
+    solver: Solver | None,
+    tracker: Tracker | None,
+    identity: str | None,
+    pulses: tuple[Instance, ...],
+    seed: int,
+    detail: Detail | None = None,
+) -> Outcome:
+    """Run a method on a case. An episode's figures are means over its pulses, the SINR over the feasible ones."""
+    try:
+        if (name := identity or id(solver or tracker)) not in _warmed:
+            # Importing and compiling are no part of a decision's time.
+            _warmed.add(name)
+            _results(solver, tracker, pulses if tracker else pulses[:2], seed)
+        results = _results(solver, tracker, pulses, seed)
+    except CannotRunError:
+        raise
+    except (Exception, SystemExit) as error:  # A method's crash is a result, whatever it is.
+        return {"error": error_text(error)}
+    return _outcome(results, pulses[-1], detail)
+
+
+def stored_outcome(stored: StoredDesign, instance: Instance, detail: Detail | None = None) -> Outcome:
+    """Repair and score a design that was made elsewhere."""
+    if stored.design is None:
+        return {"sinr_db": None, "feasible_share": 0.0, "stop_reason": "missing", "note": "some designs are missing"}
+    note = "" if stored.seconds is None else "times are the file's own, plus the repair"
+    answer = Answer(stored.design, 1, "read", note=note)
+    judge(instance, answer, 0.0)  # Loading the kernels is no part of the repair's time.
+    outcome = _outcome([judge(instance, answer, stored.seconds or 0.0)], instance, detail)
+    if stored.seconds is None:
+        outcome["seconds"] = None
+    return outcome
+
+
+def floored_db(outcome: Outcome, floor_db: float) -> float:
+    """Return an outcome's score: a failure counts as the floor, and no feasible design as less."""
+    if outcome.get("sinr_db") is None:
+        return floor_db
+    share = outcome["feasible_share"]
+    return share * max(outcome["sinr_db"], floor_db) + (1 - share) * floor_db

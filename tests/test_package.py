@@ -10,9 +10,8 @@ import numpy as np
 import pytest
 
 import risdfrc
-from risdfrc.study.cache import Cache
 from risdfrc.study.figures.drawing import claim_figure_folder
-from risdfrc.study.jobs import Compute
+from risdfrc.study.jobs import Cache, Compute
 from risdfrc.study.training.experiment import finish_run
 from samples import DATA, ROOT, python
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from risdfrc.kernels.arrays import Problem, Signals, fill, power
 from risdfrc.kernels.compiled import inner_kernel
-from risdfrc.kernels.problem import Problem, Signals, fill, power
 
 
 @inner_kernel

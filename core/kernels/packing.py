@@ -7,7 +7,7 @@ import numpy as np
 
 from risdfrc.design import Design, check_fits
 from risdfrc.instance import Instance, sample_amplitude
-from risdfrc.kernels.problem import MODEL, Problem, Signals, new_signals
+from risdfrc.kernels.arrays import MODEL, Problem, Signals, new_signals
 from risdfrc.physics import PHYSICS_NAMES, QOS_METRICS, Physics, known_qos, watts, waveform_columns
 
 

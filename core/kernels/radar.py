@@ -7,10 +7,10 @@ cancel, the same c and SINR come from a QR factorisation of the echoes, which lo
 
 import numpy as np
 
-from risdfrc.kernels.cholesky import solve_shifted
+from risdfrc.kernels.algebra import solve_shifted
+from risdfrc.kernels.arrays import Problem, Signals, fill, power
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.links import back_from_return, back_to_design
-from risdfrc.kernels.problem import Problem, Signals, fill, power
 
 MIN_SINR = 1e-30
 """Stands for no echo at all, so that every SINR has a logarithm."""

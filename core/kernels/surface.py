@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from risdfrc.kernels.arrays import Problem, Signals
 from risdfrc.kernels.compiled import inner_kernel
-from risdfrc.kernels.problem import Problem, Signals
 
 _COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
 _SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1))

@@ -1,1 +1,1 @@
-"""The step and the features for linear precoding."""
+"""A path that released programs import."""

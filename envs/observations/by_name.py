@@ -1,12 +1,11 @@
 """The observations by name."""
 
-from risdfrc.envs.observations.contract import Observation
+from risdfrc.envs.observations.channels import CHANNELS
+from risdfrc.envs.observations.directions import Steering
+from risdfrc.envs.observations.features import FEATURES
 from risdfrc.envs.observations.motion import MOTION, MOTION_ROWS
-from risdfrc.envs.observations.phase_features import FEATURES
-from risdfrc.envs.observations.price_table import PRICE_ROWS
-from risdfrc.envs.observations.prices import PRICES
-from risdfrc.envs.observations.raw_channels import CHANNELS
-from risdfrc.envs.observations.steering import Steering
+from risdfrc.envs.observations.prices import PRICE_ROWS, PRICES
+from risdfrc.envs.step import Observation
 
 OBSERVATIONS: dict[str, Observation] = {"features": FEATURES, "channels": CHANNELS, "prices": PRICES, "motion": MOTION}
 STEERING: dict[str, Steering] = {"prices": PRICE_ROWS, "motion": MOTION_ROWS}

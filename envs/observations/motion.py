@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from risdfrc.envs.features import TINY, squash
-from risdfrc.envs.observations.contract import Moment, Observation
-from risdfrc.envs.observations.price_table import PriceWork, new_price_work
-from risdfrc.envs.observations.slot_prices import add_price_gradient, price_slot
-from risdfrc.envs.observations.steering import (
+from risdfrc.envs.observations.directions import (
     Steering,
     best_turns,
     clipped,
@@ -15,9 +11,12 @@ from risdfrc.envs.observations.steering import (
     mean_product,
     write_slopes,
 )
+from risdfrc.envs.observations.features import TINY, squash
+from risdfrc.envs.observations.prices import PriceWork, add_price_gradient, new_price_work, price_slot
+from risdfrc.envs.step import Moment, Observation
+from risdfrc.kernels.arrays import Problem, Signals, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.links import clear_gradients
-from risdfrc.kernels.problem import Problem, Signals, power
 from risdfrc.kernels.radar import add_sinr_gradient
 from risdfrc.kernels.surface import phase_gradients
 

@@ -10,7 +10,6 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrap
 from gymnasium.vector.utils import batch_space
 
 from risdfrc.envs.task import Task
-from risdfrc.envs.wrappers.tasks import vector_task
 from risdfrc.errors import InputError
 
 _ONE_TURN = spaces.Box(-1.0, 1.0, (1,), np.float32)
@@ -126,3 +125,12 @@ class PerPhase(VectorPerPhase):
 
     def __init__(self, env: gymnasium.Env, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP) -> None:
         super().__init__(SyncVectorEnv([lambda: env], autoreset_mode=autoreset_mode))
+
+
+def vector_task(envs: VectorEnv) -> Task:
+    """Return the task of our native vector environment, or of Gymnasium's own over our single ones."""
+    base: Any = envs.unwrapped
+    try:
+        return base.task if hasattr(base, "task") else base.get_attr("task")[0]
+    except AttributeError:
+        raise InputError(f"{envs} is not one of risdfrc's environments, such as RISDFRC-v0") from None

@@ -11,8 +11,8 @@ from risdfrc.streams import held_out_seed
 from risdfrc.study.intervals import Estimate, estimate
 from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import suite_method
-from risdfrc.study.outcomes import Detail, Outcome
 from risdfrc.study.scoring import cell_outcomes
+from risdfrc.study.solving import Detail, Outcome
 from risdfrc.study.suites import Case, Suite
 
 

@@ -8,8 +8,8 @@ from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.files.storage import PathLike, claim_folder
 from risdfrc.memory import GIB, check_draws_fit, instance_bytes, usable_bytes
 from risdfrc.scenario import Scenario
-from risdfrc.study.contenders.finding import find_contenders
-from risdfrc.study.contenders.staging import EnvLike, wants_tracking
+from risdfrc.study.adapters.evaluation import EnvLike, wants_tracking
+from risdfrc.study.adapters.finding import find_contenders
 from risdfrc.study.figures.curves import Sweep, sweep_points
 from risdfrc.study.figures.varying import value_labels, varied_scenarios
 from risdfrc.study.jobs import Compute

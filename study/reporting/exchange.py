@@ -12,9 +12,9 @@ from risdfrc.files.instance_variables import instance_variables
 from risdfrc.files.storage import PathLike
 from risdfrc.files.variables import STAMP
 from risdfrc.instance import sizes_text
-from risdfrc.study.outcomes import Outcome, outcome_design
 from risdfrc.study.reporting.exports import file_stem
 from risdfrc.study.scoring import Contenders
+from risdfrc.study.solving import Outcome, outcome_design
 from risdfrc.study.suites import Suite
 
 DESIGNS_VERSION = 1

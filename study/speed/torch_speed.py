@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from risdfrc.agents.differentiable import torch_score
+from risdfrc.agents.torch_score import torch_score
 from risdfrc.envs.task import Interface
 from risdfrc.errors import InputError
 from risdfrc.instance import Instance
 from risdfrc.kernels.packing import pack
-from risdfrc.kernels.qos import QOS_TOLERANCE
+from risdfrc.kernels.symbol_qos import QOS_TOLERANCE
 from risdfrc.scenario import Scenario
 from risdfrc.streams import held_out_seed
 from risdfrc.study.terminal import table_text

@@ -10,8 +10,8 @@ from stable_baselines3.common.logger import TensorBoardOutputFormat
 from risdfrc.envs.task import Task
 from risdfrc.errors import InputError, checked_int, warn
 from risdfrc.instance import Instance
-from risdfrc.study.contenders.finding import find_contenders
-from risdfrc.study.contenders.own_env import own_env
+from risdfrc.study.adapters.evaluation import own_env
+from risdfrc.study.adapters.finding import find_contenders
 from risdfrc.study.jobs import Compute
 from risdfrc.study.suites import MAX_INSTANCES, SUITE_SIZES, Suite, find_suite
 from risdfrc.study.training.validation import FailedValidation, Figures, Validation, tagged, validation_suite

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from risdfrc.agents import runs
-from risdfrc.agents.actor import Agent
+from risdfrc.agents.agent import Agent
 from risdfrc.agents.hyperparameters import hyperparameters
 from risdfrc.agents.settings import Training
-from risdfrc.agents.training import Figures, Observer, train
-from risdfrc.baselines.follow import follow_gains
-from risdfrc.baselines.gradient import gradient_gains
-from risdfrc.envs.pictures.viewer import draw_design
+from risdfrc.agents.train import Figures, Observer, train
+from risdfrc.baselines.gradient_rule import gradient_gains
+from risdfrc.baselines.tracking import follow_gains
+from risdfrc.envs.render import draw_design
 from risdfrc.envs.rollout import episode
 from risdfrc.envs.task import Task
 from risdfrc.errors import InputError

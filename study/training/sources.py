@@ -13,7 +13,7 @@ from risdfrc.files.scenario_files import ScenarioLike, resolve_scenario
 from risdfrc.files.storage import user_path
 from risdfrc.instance import Instance, sizes_text
 from risdfrc.scenario import Scenario
-from risdfrc.study.cache import digest
+from risdfrc.study.jobs import digest
 from risdfrc.study.suites import Suite, given_suite
 from risdfrc.study.training.validation import validation_suite
 

@@ -8,7 +8,7 @@ import torch
 from hypothesis import given
 
 import risdfrc
-from risdfrc.agents.differentiable import torch_score
+from risdfrc.agents.torch_score import torch_score
 from samples import EFFECTS, SMALL, instances, random_design
 
 TINY = risdfrc.Scenario(antennas=3, ris_elements=4, users=2, samples=4, ris_target_m=0.5, ris_user_m=0.5)

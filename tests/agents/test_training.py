@@ -12,10 +12,9 @@ from risdfrc.agents import runs
 from risdfrc.agents.hyperparameters import hyperparameters
 from risdfrc.agents.models import build_model, extract_agent, model_arrays, restore_model
 from risdfrc.agents.settings import ALGORITHMS, Training
-from risdfrc.agents.training import Observer, train
-from risdfrc.envs.arguments import make_task
-from risdfrc.envs.features import FEATURE_COUNT
-from risdfrc.envs.task import TRACKING, Interface, Task
+from risdfrc.agents.train import Observer, train
+from risdfrc.envs.observations.features import FEATURE_COUNT
+from risdfrc.envs.task import TRACKING, Interface, Task, make_task
 from risdfrc.envs.vector import RisDfrcVectorEnv
 from risdfrc.study.jobs import Compute
 from risdfrc.study.training import experiment

@@ -2,14 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from tune_rules import climb
 
 import oracle
 import risdfrc
-from risdfrc.baselines.evolution import climb
-from risdfrc.baselines.extrapolate import forecast, track_extrapolate
-from risdfrc.baselines.follow import track_follow
-from risdfrc.baselines.gradient import problem_kind
-from risdfrc.baselines.stale import track_stale
+from risdfrc.baselines.gradient_rule import problem_kind
+from risdfrc.baselines.tracking import forecast, track_extrapolate, track_follow, track_stale
 from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.study.methods import AGENTS, SOLVERS
 from samples import EFFECTS, SMALL

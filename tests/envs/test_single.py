@@ -13,7 +13,7 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import oracle
 import risdfrc
-from risdfrc.envs.features import FEATURE_NAMES
+from risdfrc.envs.observations.features import FEATURE_NAMES
 from samples import EFFECTS, IDS, SMALL
 
 MODES = [

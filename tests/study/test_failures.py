@@ -9,9 +9,9 @@ import pytest
 
 import oracle
 import risdfrc
-from risdfrc.optimal.admm import algorithm
+from risdfrc.optimal.admm_mm import algorithm
 from risdfrc.study.limits import floor_db
-from risdfrc.study.outcomes import floored_db
+from risdfrc.study.solving import floored_db
 from risdfrc.study.summary import decibel_text
 from samples import DATA, SMALL, random_design
 
@@ -71,7 +71,7 @@ def test_a_gap_counts_only_what_the_reference_solved(monkeypatch, tmp_path):
 
 
 def test_a_reference_that_crashes_aborts(monkeypatch, tmp_path):
-    monkeypatch.setattr("risdfrc.optimal.admm.algorithm.solve_admm", lambda *_: 1 / 0)
+    monkeypatch.setattr("risdfrc.optimal.admm_mm.algorithm.solve_admm", lambda *_: 1 / 0)
     with pytest.raises(risdfrc.InputError, match="reference admm-mm crashed on instance 0 with ZeroDivisionError"):
         compare([], SMALL.draw(0), cache=tmp_path)
 

@@ -6,8 +6,7 @@ import pytest
 from scipy import stats
 
 from risdfrc.study.intervals import Estimate, estimate, interquartile_mean, share_interval
-from risdfrc.study.scoring import Row
-from risdfrc.study.shipped_scores import FOLDER
+from risdfrc.study.scoring import FOLDER, Row
 from risdfrc.study.summary import interval_text, mean_score, summarise, table_cells, table_header
 
 

@@ -5,8 +5,8 @@ import pytest
 
 import risdfrc
 from risdfrc.design import Answer
+from risdfrc.study.adapters.finding import find_contenders
 from risdfrc.study.comparison import run_comparison
-from risdfrc.study.contenders.finding import find_contenders
 from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import default_methods
 from risdfrc.study.scoring import Row

@@ -6,11 +6,12 @@ import pytest
 import torch
 from hypothesis import given
 
-from risdfrc.agents.dropin import precoder_moves, surface_moves, waveform_moves
-from risdfrc.agents.dropin.density import PHASE_STD
-from risdfrc.agents.dropin.distribution import MixedMoves
+from risdfrc.agents.dropin import channel_directions as precoder_moves
+from risdfrc.agents.dropin import channel_directions as surface_moves
+from risdfrc.agents.dropin import channel_directions as waveform_moves
+from risdfrc.agents.dropin.agent import Moves, move_counts, offered_moves
 from risdfrc.agents.dropin.layout import layout_of
-from risdfrc.agents.dropin.moves import Moves, move_counts, offered_moves
+from risdfrc.agents.dropin.policy import PHASE_STD, MixedMoves
 from samples import SMALL, instances
 
 
@@ -67,7 +68,9 @@ def test_a_precoders_moves_feed_the_target_and_starve_the_leaks():
         received = rows(instance, link, phi) @ (w + change.view(complex).reshape(w.shape))
         return np.sum(abs(received[..., streams]) ** 2)
 
-    assert_parallel(moves.waveform[precoder_moves.TARGET], slopes(lambda c: power(c, "target", [0, 1]), 2 * w.size))
+    assert_parallel(
+        moves.waveform[precoder_moves.PRECODER_TARGET], slopes(lambda c: power(c, "target", [0, 1]), 2 * w.size)
+    )
     assert_parallel(moves.waveform[precoder_moves.LEAKS], slopes(lambda c: -power(c, "user", [1]), 2 * w.size))
 
 

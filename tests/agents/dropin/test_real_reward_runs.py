@@ -7,7 +7,7 @@ import pytest
 from risdfrc import InputError, load_agent
 from risdfrc.agents import runs
 from risdfrc.agents.settings import Training
-from risdfrc.agents.training import Observer, train
+from risdfrc.agents.train import Observer, train
 from risdfrc.envs.task import Interface, Task
 from risdfrc.study.training.experiment import create_run
 from risdfrc.study.training.sources import Source

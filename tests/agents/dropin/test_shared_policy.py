@@ -7,7 +7,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import risdfrc
 from risdfrc import InputError, SharedPolicy, make_sb3_env
-from risdfrc.agents.dropin.settings import PPO_SETTINGS
+from risdfrc.agents.hyperparameters import PPO_SETTINGS
 from samples import IDS, SMALL
 
 ID = "RISDFRC-Small-v0"

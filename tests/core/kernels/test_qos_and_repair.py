@@ -9,7 +9,7 @@ from scipy.io import loadmat
 import oracle
 import risdfrc
 from risdfrc.kernels.packing import pack
-from risdfrc.kernels.qos import excess
+from risdfrc.kernels.symbol_qos import excess
 from samples import EFFECTS, REFERENCE, REFERENCE_ROWS, SMALL, instances, random_design, reference_instance
 
 

@@ -11,7 +11,7 @@ from risdfrc.kernels.links import update_links
 from risdfrc.kernels.packing import pack_design
 from risdfrc.kernels.surface import phasor
 from risdfrc.metrics import propagated
-from risdfrc.optimal.direct.lagrangian import new_lagrangian, value_and_slopes
+from risdfrc.optimal.direct.symbol_level import new_lagrangian, value_and_slopes
 from samples import REFERENCE, REFERENCE_ROWS, SMALL, instances, random_design, reference_instance
 
 

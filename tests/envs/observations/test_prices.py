@@ -6,7 +6,7 @@ import pytest
 
 import oracle
 import risdfrc
-from risdfrc.envs.observations.price_table import PRICE_ROWS
+from risdfrc.envs.observations.prices import PRICE_ROWS
 from samples import EFFECTS, SMALL
 
 NAMES = (*PRICE_ROWS.directions, *PRICE_ROWS.states)

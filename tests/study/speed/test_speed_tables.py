@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import risdfrc
-from risdfrc.study.speed import env_speed, linear_speed, measuring, site_speed, torch_speed
+from risdfrc.study.speed import environments as env_speed
+from risdfrc.study.speed import environments as site_speed
+from risdfrc.study.speed import linear_speed, measuring, torch_speed
 from samples import SMALL
 
 

@@ -1,0 +1,1 @@
+"""The policies that ``risdfrc train`` trains on shaped rewards."""

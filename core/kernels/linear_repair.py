@@ -1,0 +1,246 @@
+"""The repair of a linear precoder: back into the power budget, then the smallest move that serves the users."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from risdfrc.kernels.arrays import Problem, Signals, power
+from risdfrc.kernels.compiled import inner_kernel, kernel
+from risdfrc.kernels.linear_qos import NEED_TOLERANCE, RATE, TINY, keep_excess, own_turn, set_targets, shortfall
+from risdfrc.kernels.links import transmit
+
+ARRIVED = NEED_TOLERANCE / 10
+"""The tolerance at which mending ends."""
+# Aiming this much above the targets ends the approach in finitely many steps.
+_AIM = 1 + 1e-4
+_SETTLED = 1e-10
+
+
+@inner_kernel
+def norm(matrix: np.ndarray) -> float:
+    """Return the Frobenius norm."""
+    total = 0.0
+    for value in matrix.reshape(matrix.size):
+        total += power(value)
+    return np.sqrt(total)
+
+
+@inner_kernel
+def rescale(matrix: np.ndarray, factor: float) -> None:
+    """Multiply in place."""
+    values = matrix.reshape(matrix.size)
+    for i in range(len(values)):
+        values[i] *= factor
+
+
+@inner_kernel
+def _set_precoder(problem: Problem, signals: Signals, given: np.ndarray, prices: np.ndarray, turns: np.ndarray) -> None:
+    """Set and transmit the precoder that is best at these multipliers: ``given``, pushed along the users' rows."""
+    echoes, (antennas, streams) = len(signals.mix), given.shape
+    for m in range(antennas):
+        for stream in range(streams):
+            signals.waveform[m, stream] = given[m, stream]
+    for user in range(len(prices)):
+        scale = problem.weights[echoes + user, 0].real / signals.reach[user] ** 2
+        for stream in range(streams):
+            push = scale * prices[user, stream] * (turns[user] if stream == user else 1.0)
+            for m in range(antennas):
+                signals.waveform[m, stream] -= signals.rows[echoes + user, m].conjugate() * push
+    rescale(signals.waveform, 1 / max(norm(signals.waveform), 1.0))
+    transmit(problem, signals)
+
+
+@inner_kernel
+def _coupling(signals: Signals) -> float:
+    """Return a ceiling on the largest eigenvalue of the Gram matrix of the users' unit rows."""
+    rows, largest = signals.rows[len(signals.mix) :], 1.0
+    for one in range(len(rows)):
+        total = 0.0
+        for other in range(len(rows)):
+            overlap = 0j
+            for m in range(rows.shape[1]):
+                overlap += rows[one, m] * rows[other, m].conjugate()
+            total += np.sqrt(power(overlap)) / (norm(rows[one]) * norm(rows[other]) + TINY)
+        largest = max(largest, total)
+    return largest
+
+
+@kernel
+def approach(problem: Problem, signals: Signals, targets: np.ndarray, limit: int) -> bool:
+    """Move a transmitted precoder toward the nearest that meets the SINR ``targets``; return whether the QoS holds.
+
+    With the phase of each user's own stream held, that is a convex projection. This takes up to ``limit`` steps of
+    accelerated ascent on its dual, and drops the momentum whenever it points the wrong way.
+    """
+    echoes, users, streams = len(signals.mix), len(targets), signals.waveform.shape[1]
+    given, turns = signals.waveform.copy(), np.zeros(users, np.complex128)
+    room = np.zeros((3, users, streams), np.complex128)
+    prices, ahead, fresh = room[0], room[1], room[2]
+    for user in range(users):
+        turns[user] = own_turn(signals, user)
+    coupling, run, change, size = _coupling(signals), 0, 0.0, 0.0
+    for _ in range(limit):
+        if change <= _SETTLED * size and shortfall(problem, signals, ARRIVED)[0] == 0:
+            break
+        agreement, change, size = 0.0, 0.0, 0.0
+        for user in range(users):
+            for stream in range(streams):
+                point = signals.received[echoes + user, stream] * (turns[user].conjugate() if stream == user else 1.0)
+                fresh[user, stream] = point + coupling * ahead[user, stream]
+            keep_excess(fresh[user], user, _AIM * targets[user])
+            for stream in range(streams):
+                value = fresh[user, stream] = fresh[user, stream] * (1 / coupling)
+                step, unit = value - ahead[user, stream], 1 / signals.reach[user] ** 2
+                agreement += unit * (step * (value - prices[user, stream]).conjugate()).real
+                change, size = change + unit * power(step), size + unit * power(value)
+        run = run + 1 if agreement > 0 else 1
+        for user in range(users):
+            for stream in range(streams):
+                value = fresh[user, stream]
+                ahead[user, stream] = value + (run - 1) / (run + 2) * (value - prices[user, stream])
+                prices[user, stream] = value
+        _set_precoder(problem, signals, given, ahead, turns)
+    return shortfall(problem, signals, ARRIVED)[0] == 0
+
+
+# Precoders that serve only the users, from the uplink that is dual to the downlink.
+#
+# ``rows`` is (K, M): the users' channels times √P/σ. The same total power gives the same SINRs in both directions, and
+# in the uplink the best beams are MMSE filters.
+
+_ROUNDS, _UNDAMPED_ROUNDS = 300, 50
+# Where the noise is lost beside the interference, the system for the downlink powers would be singular.
+_ABOVE_ROUNDING = 1 + 1e-12
+
+
+def _uplink(rows: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the unit MMSE beams (M, K), the power gain from each beam to each user (K, K), and the uplink SINRs."""
+    left, values, right = np.linalg.svd(np.sqrt(powers)[:, None] * rows, full_matrices=False)
+    beams = (right.conj().T * (values / (1 + values**2))) @ left.conj().T
+    beams /= np.linalg.norm(beams, axis=0) + TINY
+    gains = np.abs(rows @ beams) ** 2
+    own = gains.diagonal()
+    return beams, gains, powers * own / (powers @ (gains - np.diag(own)) + 1)
+
+
+def balanced_precoder(rows: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return the (M, K) precoder of norm one whose SINRs are the largest common multiple of ``targets``.
+
+    So the targets can be met if and only if it meets them. Each user receives its own stream at phase zero.
+    """
+    precoder = np.zeros(rows.shape[::-1], complex)
+    served = (targets > 0) & (np.linalg.norm(rows, axis=1) > 1e-30)
+    if not served.any():
+        return precoder
+    rows, targets, powers = rows[served], targets[served], np.full(served.sum(), 1 / served.sum())
+    for done in range(_ROUNDS):
+        beams, gains, sinrs = _uplink(rows, powers)
+        needs = targets / (sinrs + TINY)
+        if needs.max() < (1 + 1e-6) * needs.min():
+            break
+        if done >= _UNDAMPED_ROUNDS:  # Two users who share a beam would trade their powers back and forth.
+            needs = np.sqrt(needs)
+        powers = powers * needs / (powers @ needs)
+    system = -gains
+    np.fill_diagonal(system, _ABOVE_ROUNDING * gains.diagonal() / (sinrs + TINY) + TINY)
+    downlink = np.abs(np.linalg.solve(system, np.ones(len(rows))))
+    precoder[:, served] = beams * np.sqrt(downlink / downlink.sum())
+    return precoder
+
+
+def water_filling_rates(rows: np.ndarray) -> np.ndarray:
+    """Return rates in bit/s/Hz that the users can have together, with a sum near the highest.
+
+    The power is water-filled over the MMSE beams. The weakest user is dropped for as long as that raises the sum.
+    """
+    best, powers = np.zeros(len(rows)), np.ones(len(rows))
+    while powers.any():
+        for _ in range(20):
+            sinrs = _uplink(rows, powers / (powers.sum() + TINY))[2] * (powers > 0)
+            powers = sinrs / (1 + sinrs)
+        rates = np.log2(1 + sinrs)
+        if rates.sum() <= best.sum() * (1 - 1e-3):
+            break
+        best = max(best, rates, key=np.sum)
+        powers[np.argmin(np.where(powers > 0, powers, np.inf))] = 0
+    return best
+
+
+_STEPS = 1500
+_BISECTIONS = 30
+
+
+def user_rows(problem: Problem, signals: Signals) -> np.ndarray:
+    """Return the users' channels times √P/σ, (K, M), for signals whose links are up to date."""
+    echoes = len(signals.mix)
+    return signals.rows[echoes:] * problem.weights[echoes:, :1]
+
+
+def restore_precoder(problem: Problem, signals: Signals) -> bool:
+    """Mend and transmit the precoder of signals whose links are up to date; return whether it meets the QoS.
+
+    SINR targets are met whenever this surface allows it. Otherwise the precoder is the one that misses them least.
+    It never ends with less power than it was given within the budget.
+    """
+    given = signals.waveform / max(float(np.linalg.norm(signals.waveform)), 1.0)
+    if _serves(problem, signals, given):
+        return True
+    served = _move_to_users(problem, signals, given)
+    raise_norm(problem, signals, float(np.linalg.norm(given)))
+    return served
+
+
+def raise_norm(problem: Problem, signals: Signals, least: float) -> None:
+    """Scale a weaker precoder up to the norm ``least``, and transmit it.
+
+    Mending cuts interference and so sheds power. Scaling it back raises the SINR of every user and of the radar.
+    """
+    size = float(np.linalg.norm(signals.waveform))
+    if 0 < size < least:
+        signals.waveform[:] *= least / size
+        transmit(problem, signals)
+
+
+def _move_to_users(problem: Problem, signals: Signals, given: np.ndarray) -> bool:
+    """Set the precoder nearest to ``given`` that serves the users, or the nearest miss; return whether it serves."""
+    turns = np.array([own_turn(signals, user) for user in range(len(signals.reach))])
+    for targets in _targets(problem, signals):
+        _serves(problem, signals, given)
+        if approach(problem, signals, targets, _STEPS):
+            return True
+        near, safe = signals.waveform.copy(), np.zeros_like(given)
+        safe[:, : len(turns)] = balanced_precoder(user_rows(problem, signals), targets) * turns
+        if _serves(problem, signals, safe):
+            _blend(problem, signals, near, safe)
+            return True
+    return False
+
+
+def _serves(problem: Problem, signals: Signals, precoder: np.ndarray) -> bool:
+    signals.waveform[:] = precoder
+    transmit(problem, signals)
+    return shortfall(problem, signals, ARRIVED)[0] == 0
+
+
+def _targets(problem: Problem, signals: Signals) -> Iterator[np.ndarray]:
+    """Yield SINRs that would meet the QoS: the nearest, then for a sum rate ones that take ever less power."""
+    nearest = np.zeros(len(signals.reach))
+    set_targets(problem, signals, nearest)
+    yield nearest
+    if problem.model[0]["qos"] == RATE:
+        cheap = water_filling_rates(user_rows(problem, signals))
+        cheap *= problem.radii[0] / (cheap.sum() + TINY)
+        for share in (0.25, 0.5, 1.0):
+            yield np.exp2(np.minimum((1 - share) * np.log2(1 + nearest) + share * cheap, 200)) - 1
+
+
+def _blend(problem: Problem, signals: Signals, near: np.ndarray, safe: np.ndarray) -> None:
+    """Go from ``near`` toward ``safe`` until the QoS holds."""
+    low, high = 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        if _serves(problem, signals, near + middle * (safe - near)):
+            high = middle
+        else:
+            low = middle
+    _serves(problem, signals, near + high * (safe - near))

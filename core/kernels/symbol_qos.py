@@ -1,0 +1,79 @@
+"""The users' QoS metrics as convex sets in the plane of ``received``, where a symbol belongs at 1.
+
+CI is a wedge with its apex at 1, ZF is the ray from 1, and MMSE is that ray thickened by the user's radius.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from risdfrc.kernels.arrays import CI, NO_QOS, Problem, Signals
+from risdfrc.kernels.compiled import inner_kernel
+from risdfrc.kernels.links import back_to_design
+
+QOS_TOLERANCE = 1e-3
+"""A symbol this close to its set, in units of σ√Γ, meets the QoS."""
+
+
+@inner_kernel
+def separation(point: complex, model: Any, radius: float, margin: float) -> tuple[float, complex, bool]:
+    """Return a point's distance to its set, the outward normal, and whether the nearest point is a corner.
+
+    The distance is negative inside. The set is first drawn in by ``margin``, as far as it is thick enough.
+    """
+    # ZF and MMSE are a thickened wedge of no width. Which part is nearest is a coin toss, so nothing here branches.
+    wedge = model.qos == CI
+    sin, cos = (model.sin_half_sector, model.cos_half_sector) if wedge else (0.0, 1.0)
+    apex = 1 + (margin / model.sin_half_sector if wedge else max(margin - radius, 0.0))
+    thickness = 0.0 if wedge else max(radius - margin, 0.0)
+    real, imag = point.real - apex, point.imag
+    across, length = abs(imag) * cos - real * sin, np.sqrt(real * real + imag * imag)
+    beside = (real * cos + abs(imag) * sin >= 0) | (wedge & (across <= 0))
+    side, shrink = cos if imag >= 0 else -cos, 1 / length
+    normal = complex(-sin if beside else real * shrink, side if beside else imag * shrink)
+    return (across if beside else length) - thickness, normal, (not beside) & (thickness == 0)
+
+
+@inner_kernel
+def excess(point: complex, model: Any, radius: float, margin: float) -> complex:
+    """Return a point minus its projection on its set."""
+    distance, normal, _ = separation(point, model, radius, margin)
+    return max(distance, 0.0) * normal
+
+
+@inner_kernel
+def violations(problem: Problem, signals: Signals) -> tuple[int, float]:
+    """Return the number of violated symbols, and their distances over ``reach`` averaged over all symbols."""
+    model = problem.model[0]
+    count, total = 0, 0.0
+    if model.qos == NO_QOS:
+        return count, total
+    received = signals.received[model.echoes :]
+    for user in range(len(received)):
+        for point in received[user]:
+            distance = separation(point, model, problem.radii[user], 0.0)[0]
+            if not distance <= QOS_TOLERANCE:
+                count += 1
+                total += distance / signals.reach[user]
+    return count, total / received.size
+
+
+@inner_kernel
+def add_user_gradients(problem: Problem, signals: Signals, surface: bool) -> None:
+    """Add what the users' rows of ``received_gradient`` imply for the design."""
+    for link in range(problem.model[0].echoes, len(signals.rows)):
+        back_to_design(problem, signals, link, surface)
+
+
+class QosShape(NamedTuple):
+    """The fields of a model that ``separation`` reads. A loop vectorises with these, and not with the model itself."""
+
+    qos: int
+    sin_half_sector: float
+    cos_half_sector: float
+
+
+@inner_kernel
+def qos_shape(model: np.ndarray) -> QosShape:
+    """Return the shape of the sets of a problem's ``model``."""
+    return QosShape(model[0].qos, model[0].sin_half_sector, model[0].cos_half_sector)

@@ -1,1 +1,0 @@
-"""The users and the repair under linear precoding."""

@@ -1,0 +1,197 @@
+"""Pictures of a design: its four panels as a frame, a window or a figure."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from risdfrc.channels import steering
+from risdfrc.design import Design
+from risdfrc.instance import Instance
+from risdfrc.kernels.linear_qos import NEED_TOLERANCE
+from risdfrc.kernels.symbol_qos import QOS_TOLERANCE
+from risdfrc.metrics import evaluate, propagated, received_symbols
+from risdfrc.optimal.admm_mm.subproblems import excesses
+
+_RANGE_DB = 70
+
+
+def from_line_arrays(instance: Instance) -> bool:
+    """Return whether the target and the clutter are reached by plane waves from half-wavelength lines.
+
+    An instance holds no geometry, so the sign is the paper's: a phase that grows along both arrays by one even step.
+    """
+    steps = []
+    for side in ("direct", "ris"):
+        rows = np.vstack([getattr(instance, f"target_{side}"), getattr(instance, f"clutter_{side}")])
+        if not rows.all():
+            return False
+        steps.append(rows[:, 1:] / rows[:, :-1])
+    joined = np.hstack(steps)
+    return bool(
+        np.allclose(joined, joined[:, :1], rtol=0, atol=1e-6) and np.allclose(np.abs(joined), 1, rtol=0, atol=1e-6)
+    )
+
+
+def draw_arrivals(axes: Axes, instance: Instance, design: Design) -> None:
+    """Draw the mean power that reaches the target, each clutter source and each user, directly and by the surface."""
+    sent = mean_power_columns(instance, design)
+    ways = {"base station": ("direct", sent)}
+    if design.reflection.size:
+        ways["surface"] = ("ris", design.reflection[:, None] * (instance.bs_to_ris @ sent))
+    top_dbm = -np.inf
+    for label, (side, field) in ways.items():
+        rows = np.vstack([getattr(instance, f"{name}_{side}") for name in ("target", "clutter", "user")])
+        power_dbm = 10 * np.log10(np.sum(np.abs(rows @ field) ** 2, axis=1) + 1e-30) + 30
+        axes.plot(power_dbm, "o" if side == "direct" else "s", label=label)
+        top_dbm = max(top_dbm, power_dbm.max())
+    names = [
+        "target",
+        *(f"c{q + 1}" for q in range(instance.clutter_sources)),
+        *(f"u{k + 1}" for k in range(instance.users)),
+    ]
+    shown = range(0, len(names), 1 + len(names) // 12)
+    axes.set_xticks(shown, [names[index] for index in shown])
+    axes.set(title="Power that arrives", xlabel="clutter (c) and users (u)", ylabel="dBm")
+    axes.set_ylim(top_dbm - _RANGE_DB, top_dbm + 5)
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize="x-small", loc="lower left", ncols=2)
+
+
+def mean_power_columns(instance: Instance, design: Design) -> np.ndarray:
+    """Return columns whose powers add up to the mean: a waveform's follow one another, a precoder's go at once."""
+    return design.waveform / (1 if instance.precoding == "linear" else instance.samples**0.5)
+
+
+_ANGLES_DEG = np.linspace(-90, 90, 721)
+_GREEN, _RED = "#009e73", "#d55e00"
+_LOWEST_SINR_DB = -20.0
+
+
+def draw_beampattern(axes: Axes, instance: Instance, design: Design) -> None:
+    """Draw the power that leaves the base station and the surface by angle, with target and clutter marked.
+
+    Channels that are not those of line arrays have no angle, and get the power that arrives at each point.
+    """
+    if not from_line_arrays(instance):
+        draw_arrivals(axes, instance, design)
+        return
+    scattered = design.reflection[:, None] * (instance.bs_to_ris @ design.waveform)
+    for label, field in (("base station", design.waveform), ("surface", scattered)):
+        if field.any():
+            power = np.sum(np.abs(steering(_ANGLES_DEG, len(field)) @ field) ** 2, axis=1)
+            axes.plot(_ANGLES_DEG, 10 * np.log10(power / power.max() + 1e-9), lw=1.1, label=label)
+    # An instance holds channels, not angles: each source is marked where its own channel points.
+    rows = np.vstack([instance.target_direct, instance.clutter_direct])
+    matches = np.abs(rows.conj() @ steering(_ANGLES_DEG, instance.antennas).T)
+    for index, angle in enumerate(_ANGLES_DEG[matches.argmax(axis=1)]):
+        label = ("target", "clutter", "")[min(index, 2)]
+        axes.axvline(angle, color=_RED if index else _GREEN, ls="--", lw=1, label=label)
+    axes.set(title="Beampattern", xlabel="angle (°)", ylabel="dB below the peak", xlim=(-90, 90), ylim=(-40, 2))
+    axes.legend(fontsize="x-small", loc="lower left", ncols=2)
+
+
+def draw_constellation(axes: Axes, instance: Instance, design: Design) -> None:
+    """Draw the users' noise-free symbols on the regions that the first user's QoS allows."""
+    problem, _ = propagated(instance, design)
+    turned = received_symbols(instance, design)
+    extent = max(1.1 * np.abs(turned).max(), 3.0)
+    if instance.qos != "none":
+        half = np.pi / instance.psk_order
+        if instance.qos == "ci":
+            outline = 1 + 4 * extent * np.r_[0, np.exp(1j * np.linspace(-half, half, 9))]
+        else:
+            cap = 1 + problem.radii[0] * np.exp(1j * np.linspace(np.pi / 2, 3 * np.pi / 2, 17))
+            outline = np.r_[cap, cap[[-1, 0]] + 4 * extent]
+        for index in range(instance.psk_order):
+            region = outline * instance.symbols[0, 0] * np.exp(2j * half * index)
+            axes.fill(region.real, region.imag, facecolor=(_GREEN, 0.08 + 0.1 * (index % 2)), edgecolor=_GREEN, lw=0.6)
+    points = turned * instance.symbols
+    for user, row in enumerate(points):
+        axes.plot(row.real, row.imag, ".", label=f"user {user + 1}" if user < 4 else None)
+    if instance.qos != "none":
+        violated = points[np.abs(excesses(turned, problem.model, problem.radii)) > QOS_TOLERANCE]
+        axes.plot(violated.real, violated.imag, "x", color="k", ms=5, mew=0.7, label=f"{len(violated)} violated")
+    limits = (-extent, extent)
+    axes.set(title=f"Users' symbols, QoS: {instance.qos}", xlabel="in units of σ√Γ", xlim=limits, ylim=limits)
+    axes.set_aspect("equal")
+    axes.legend(fontsize="x-small", loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def draw_user_sinrs(axes: Axes, instance: Instance, design: Design) -> None:
+    """Draw each user's SINR under linear precoding, against what the users need."""
+    metrics: Any = evaluate(instance, design)
+    users, sinrs_db = np.arange(1, instance.users + 1), np.maximum(metrics.user_sinr_db, _LOWEST_SINR_DB)
+    title, short = f"Users: {metrics.sum_rate:.1f} bit/s/Hz", np.zeros(instance.users, bool)
+    if instance.qos == "rate":
+        title, short = f"{title} of {instance.qos_rate:g}", np.full(instance.users, metrics.violated_symbols > 0)
+    if instance.qos == "sinr":
+        needs_db = np.broadcast_to(instance.qos_snr_db, instance.users)
+        short = sinrs_db < needs_db + 10 * np.log10(1 - NEED_TOLERANCE)
+        axes.hlines(needs_db, users - 0.5, users + 0.5, color="k", lw=1, label="needed")
+        axes.legend(fontsize="x-small", loc="lower right")
+    axes.bar(users, sinrs_db - _LOWEST_SINR_DB, bottom=_LOWEST_SINR_DB, color=np.where(short, _RED, _GREEN).tolist())
+    axes.set(title=title, xlabel="user", ylabel="SINR (dB)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def draw_surface(axes: Axes, design: Design) -> None:
+    """Draw the surface's phases."""
+    axes.plot(np.angle(design.reflection, deg=True), ".")
+    axes.set(title="Surface", xlabel="element", ylabel="phase (°)", ylim=(-190, 190), yticks=range(-180, 181, 90))
+
+
+def draw_history(axes: Axes, sinr_db: Sequence[float]) -> None:
+    """Draw the SINR after each step."""
+    axes.plot(sinr_db, ".-", ms=3)
+    axes.set(title="Radar SINR", xlabel="step", ylabel="dB")
+    axes.grid(alpha=0.3)
+
+
+_SIZE_INCHES, _DPI = (9.6, 6.4), 100
+_PAUSE_S = 0.02
+_USERS_PANELS = {"symbol": draw_constellation, "linear": draw_user_sinrs}
+
+
+def draw_design(instance: Instance, design: Design, sinr_db: Sequence[float], figure: Figure | None = None) -> Figure:
+    """Return a figure, new or redrawn, with the beampattern, the users, the surface and the SINR so far."""
+    figure = figure or Figure(_SIZE_INCHES, dpi=_DPI)
+    figure.clear()
+    spacing = {"left": 0.08, "right": 0.96, "top": 0.94, "bottom": 0.09, "hspace": 0.38, "wspace": 0.22}
+    panels = figure.subplots(2, 2, gridspec_kw=spacing)
+    draw_beampattern(panels[0, 0], instance, design)
+    _USERS_PANELS[instance.precoding](panels[0, 1], instance, design)
+    draw_surface(panels[1, 0], design)
+    draw_history(panels[1, 1], sinr_db)
+    return figure
+
+
+class Viewer:
+    """Returns frames, or with ``window`` shows them."""
+
+    def __init__(self, window: bool = False) -> None:
+        self._window: Figure | None = None
+        if window:
+            from matplotlib import pyplot  # Picks a window system, which frames do not need.
+
+            self._pyplot = pyplot
+            self._window = pyplot.figure("risdfrc", _SIZE_INCHES, _DPI)
+
+    def show(self, instance: Instance, design: Design, sinr_db: Sequence[float]) -> np.ndarray | None:
+        """Draw; without a window, return the frame as (height, width, 3) bytes."""
+        figure = draw_design(instance, design, sinr_db, self._window)
+        if self._window is not None:
+            self._pyplot.pause(_PAUSE_S)
+            return None
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+    def close(self) -> None:
+        """Close the window."""
+        if self._window is not None:
+            self._pyplot.close(self._window)

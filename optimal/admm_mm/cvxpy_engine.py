@@ -1,0 +1,132 @@
+"""The readable engine: each convex problem of Algorithm 1 as cvxpy states it, built once and solved by Clarabel."""
+
+import threading
+import warnings
+from functools import lru_cache
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from risdfrc.kernels.arrays import CI, MODEL, ZF
+from risdfrc.optimal.admm_mm.subproblems import Subproblem, SubproblemError
+
+# A complex expression as its real and imaginary parts.
+Pair = tuple[Any, Any]
+
+
+def _pair(kind: Any, shape: tuple[int, ...]) -> Pair:
+    return kind(shape), kind(shape)
+
+
+def _times(left: Pair, right: Pair, product: Any = cp.matmul) -> Pair:
+    (a, b), (c, d) = left, right
+    return product(a, c) - product(b, d), product(a, d) + product(b, c)
+
+
+def _flat(expression: Any) -> Any:
+    return cp.vec(expression, order="C")
+
+
+def _within(radius: Any, real: Any, imag: Any) -> cp.Constraint:
+    return cp.SOC(radius, cp.vstack([_flat(real), _flat(imag)]))
+
+
+def _in_qos_sets(symbols: Pair, apex: Any, radius: Any, model: Any) -> list[cp.Constraint]:
+    """Return the CI, ZF or MMSE constraints, with the sets' apex σ√Γ and radius √ε in the symbols' units."""
+    real, imag = symbols
+    if model["qos"] == CI:
+        depth = (real - apex) * model["sin_half_sector"]
+        return [depth >= imag * model["cos_half_sector"], depth >= -imag * model["cos_half_sector"]]
+    if model["qos"] == ZF:
+        return [imag == 0, real >= apex]
+    scaled_symbol = cp.Variable(real.shape)  # α·σ√Γ
+    return [scaled_symbol >= apex, _within(_flat(radius), real - scaled_symbol, imag)]
+
+
+def _assign(parameter: Pair, value: np.ndarray) -> None:
+    if not np.isfinite(value).all():
+        raise SubproblemError("its data are not finite")
+    parameter[0].value, parameter[1].value = value.real, value.imag
+
+
+def _solve(program: cp.Problem, variable: Pair, reuse: bool = True) -> np.ndarray:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            program.solve(cp.CLARABEL, warm_start=reuse)
+    except cp.SolverError:
+        raise SubproblemError("Clarabel stalled") from None
+    if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        raise SubproblemError(f"Clarabel reports {program.status}")
+    return variable[0].value + 1j * variable[1].value
+
+
+class CvxpyEngine:
+    """Solves subproblems of one shape, from a program with parameters that the first call builds."""
+
+    def __init__(self) -> None:
+        self._program: cp.Problem | None = None
+        self._parameters: dict[str, Pair] = {}
+        self._variable: Pair = (None, None)
+
+    def __call__(self, subproblem: Subproblem) -> np.ndarray:
+        if self._program is None:
+            self._program = self._build(subproblem)
+        columns = np.ones(subproblem.centre.shape[1])
+        data = subproblem._asdict()
+        data["sets"] = np.outer((1 + 1j * subproblem.radii) / subproblem.scales, columns)
+        for name, parameter in self._parameters.items():
+            _assign(parameter, data[name])
+        return _solve(self._program, self._variable)
+
+    def _parameter(self, name: str, like: np.ndarray) -> Pair:
+        return self._parameters.setdefault(name, _pair(cp.Parameter, like.shape))
+
+    def _build(self, s: Subproblem) -> cp.Problem:
+        v = self._variable = _pair(cp.Variable, s.centre.shape)
+        centre = self._parameter("centre", s.centre)
+        cost = sum(cp.sum_squares(v[i]) - 2 * cp.sum(cp.multiply(centre[i], v[i])) for i in (0, 1))
+        constraints = [_within(np.ones(s.centre.size), *v)]
+        if len(s.clutter):
+            echoes = _times(self._parameter("clutter", s.clutter), (_flat(v[0]), _flat(v[1])))
+            residuals = self._parameter("residuals", s.residuals)
+            cost += sum(cp.sum_squares(echoes[i] - residuals[i]) for i in (0, 1))
+        if len(s.mix):
+            # A product of two parameters cannot be compiled once, so each stage gets variables of its own.
+            for name in ("rows", "mix"):
+                product = _times(self._parameter(name, getattr(s, name)), v)
+                v = _pair(cp.Variable, product[0].shape)
+                constraints += [v[0] == product[0], v[1] == product[1]]
+            turned = _times(self._parameter("gains", s.gains), v, cp.multiply)
+            offsets, (apex, radius) = self._parameter("offsets", s.offsets), self._parameter("sets", s.offsets)
+            constraints += _in_qos_sets((turned[0] + offsets[0], turned[1] + offsets[1]), apex, radius, s.model[0])
+        return cp.Problem(cp.Minimize(cost), constraints)
+
+
+@lru_cache(maxsize=16)
+def _reliability_program(users: int, antennas: int, samples: int, model: bytes, thread: int) -> tuple[Any, ...]:
+    """Build the start's program once for each size and metric; it holds its values, so once for each thread too."""
+    rows, gains = _pair(cp.Parameter, (users, antennas)), _pair(cp.Parameter, (users, samples))
+    apexes, radii = cp.Parameter((users, 1)), cp.Parameter((users, 1))
+    waveform, mixed = _pair(cp.Variable, (antennas, samples)), _pair(cp.Variable, (users, samples))
+    levels, product = cp.Variable((1, samples)), _times(rows, waveform)
+    constraints = [_within(np.ones(antennas * samples), *waveform), mixed[0] == product[0], mixed[1] == product[1]]
+    symbols = _times(gains, mixed, cp.multiply)
+    constraints += _in_qos_sets(symbols, apexes @ levels, radii @ np.ones((1, samples)), np.frombuffer(model, MODEL)[0])
+    return cp.Problem(cp.Maximize(cp.sum(levels)), constraints), rows, gains, apexes, radii, waveform, levels
+
+
+def most_reliable_waveform(links: Subproblem) -> tuple[np.ndarray, float]:
+    """Return the waveform with |X| ≤ 1 that maximises the worst user's QoS in each slot, and the least α reached.
+
+    Only the constraints of the x step ``links`` count. An α below 1 proves that no waveform meets the QoS.
+    """
+    shape, scales = (*links.rows.shape, links.gains.shape[1]), links.scales[:, None]
+    built = _reliability_program(*shape, links.model.tobytes(), threading.get_ident())
+    program, rows, gains, apexes, radii, waveform, levels = built
+    _assign(rows, links.rows)
+    _assign(gains, links.gains)
+    apexes.value, radii.value = scales.min() / scales, links.radii[:, None] / scales
+    # Reusing the solver would keep the last instance's scaling, and make a result depend on what ran before.
+    return _solve(program, waveform, reuse=False), float(levels.value.min() * scales.min())

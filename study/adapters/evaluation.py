@@ -1,0 +1,270 @@
+"""The environment that a policy is evaluated in: the one it was trained in, or what ``compare``'s ``env`` gives."""
+
+import copy
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import vector, wrappers
+
+from risdfrc.design import Answer, Design
+from risdfrc.envs.rollout import Policy, Wrapper, play, task_for, track
+from risdfrc.envs.task import TRACKING, Interface, Task
+from risdfrc.envs.wrappers.per_phase import PhaseBatch
+from risdfrc.errors import InputError, unknown_name
+from risdfrc.instance import Instance, sizes_text
+from risdfrc.study.adapters.user_code import is_reference, parse_reference
+from risdfrc.study.methods import Method
+from risdfrc.study.suites import Suite
+
+# These change nothing that a policy sees or does.
+_NEUTRAL = {
+    *("Monitor", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Autoreset", "DictInfoToList"),
+    *("NormalizeReward", "ClipReward", "TransformReward", "RecordVideo", "RenderCollection", "HumanRendering"),
+    *("VecMonitor", "VecCheckNan", "VecVideoRecorder"),
+}
+_CURE = 'name the wrappers that it needs, as in env={"wrappers": [...]}, and pass the model without its environment'
+
+
+@dataclass(frozen=True)
+class OwnEnv:
+    """What must be around an instance for a policy to meet it as in training."""
+
+    task: Task
+    wrappers: tuple[Wrapper, ...] = ()
+    """The innermost first."""
+
+    def inside(self, *more: Wrapper) -> "OwnEnv":
+        """Return it with further wrappers."""
+        return OwnEnv(self.task, (*self.wrappers, *more))
+
+
+def _is_neutral(kind: type) -> bool:
+    theirs = kind.__module__.startswith(("gymnasium.", "stable_baselines3."))
+    rewards = issubclass(kind, gymnasium.RewardWrapper | vector.VectorRewardWrapper)
+    return rewards or getattr(kind, "changes_only_rewards", False) or (theirs and kind.__name__ in _NEUTRAL)
+
+
+def _frozen_copy(wrapper: Any, stand_ins: dict[int, Any]) -> Any:
+    """Return a copy of a wrapper that has stopped learning its statistics; training goes on undisturbed."""
+    copied = copy.deepcopy(wrapper, stand_ins)
+    if hasattr(type(copied), "update_running_mean"):
+        copied.update_running_mean = False
+    return copied
+
+
+def _moved(wrapper: gymnasium.Wrapper, env: gymnasium.Env) -> gymnasium.Env:
+    """Return a copy of a wrapper around another environment."""
+    return _frozen_copy(wrapper, {id(wrapper.unwrapped): env.unwrapped, id(wrapper.env): env})
+
+
+def _through_batch(transform: Any, count: int) -> Callable[[np.ndarray], np.ndarray]:
+    # Gymnasium deep-copies a wrapper's arguments. A partial would take the user's whole environment with it.
+    return lambda value: transform(np.repeat(value[None], count, axis=0))[0]
+
+
+def _as_single(wrapper: Any, env: gymnasium.Env) -> gymnasium.Env:
+    """Return an environment that does to its own observations or actions what a vector wrapper does to a batch."""
+    copied = _frozen_copy(wrapper, {id(wrapper.env): wrapper.env})
+    copied.close = lambda: None  # Gymnasium 1.1 would close the user's environment when the copy is collected.
+    if isinstance(wrapper, vector.VectorObservationWrapper):
+        observe = _through_batch(copied.observations, wrapper.num_envs)
+        return wrappers.TransformObservation(env, observe, wrapper.single_observation_space)
+    act = _through_batch(copied.actions, wrapper.num_envs)
+    return wrappers.TransformAction(env, act, wrapper.single_action_space)
+
+
+def _unknown(name: str) -> InputError:
+    return InputError(f"its environment has a {name}, which cannot be replayed on one instance; {_CURE}")
+
+
+def _of_gymnasium(env: Any) -> OwnEnv | None:
+    if isinstance(env, vector.SyncVectorEnv):
+        return _of_gymnasium(env.envs[0])
+    if isinstance(env, vector.AsyncVectorEnv):
+        return None if env.closed else _of_other_process(env.call("__str__")[0], lambda: env.get_attr("task")[0])
+    if not isinstance(env, gymnasium.Wrapper | vector.VectorWrapper):
+        task = getattr(env, "task", None)
+        return OwnEnv(task) if isinstance(task, Task) else None
+    inner = _of_gymnasium(env.env)
+    if inner is None or _is_neutral(type(env)):
+        return inner
+    if hasattr(env, "single_wrapper"):
+        return inner.inside(env.single_wrapper)
+    if isinstance(env, gymnasium.Wrapper):
+        return inner.inside(partial(_moved, env))
+    if isinstance(env, vector.VectorObservationWrapper | vector.VectorActionWrapper):
+        return inner.inside(partial(_as_single, env))
+    raise _unknown(type(env).__name__)
+
+
+def _subclasses(kind: type) -> list[type]:
+    children: list[type] = kind.__subclasses__()
+    return [kind, *(each for child in children for each in _subclasses(child))]
+
+
+def _of_other_process(description: str, fetch_task: Any) -> OwnEnv | None:
+    """Read an environment by its description: asking for a wrapper that cannot be pickled would end its process."""
+    if "<RisDfrc" not in description:
+        return None
+    neutral = {kind.__name__ for kind in _subclasses(gymnasium.Wrapper) if _is_neutral(kind)}
+    for name in re.findall(r"<(\w+)", description.partition("<RisDfrc")[0]):
+        if name not in neutral:
+            raise InputError(
+                f"its environment has a {name} in another process, where it cannot be read; "
+                "load the model with the same environment in a DummyVecEnv"
+            )
+    return OwnEnv(fetch_task())
+
+
+class _Stacked(gymnasium.ObservationWrapper):
+    """Stacks frames with the code of Stable-Baselines3's ``VecFrameStack``."""
+
+    def __init__(self, env: gymnasium.Env, like: Any) -> None:
+        super().__init__(env)
+        order = "first" if like.channels_first else "last"
+        self._stack = type(like)(1, like.n_stack, env.observation_space, order)
+        self.observation_space = self._stack.stacked_observation_space
+
+    def observation(self, observation: np.ndarray) -> np.ndarray:
+        # Every episode gets a new environment, so the stack starts empty, as after a reset.
+        stacked: Any = self._stack.update(observation[None], np.zeros(1, bool), [{}])[0]
+        return stacked[0]
+
+
+def normalising(normaliser: Any) -> Wrapper:
+    """Return the wrapper that applies a ``VecNormalize``'s statistics, and leaves them as they are."""
+    return partial(wrappers.TransformObservation, func=normaliser.normalize_obs, observation_space=None)
+
+
+def _of_stable_baselines(env: Any) -> OwnEnv | None:
+    from stable_baselines3.common import vec_env  # Brings torch with it.
+
+    if isinstance(env, vec_env.SubprocVecEnv):
+        if env.closed:
+            return None
+        return _of_other_process(env.env_method("__str__", indices=0)[0], lambda: env.get_attr("task", 0)[0])
+    if not isinstance(env, vec_env.VecEnvWrapper):
+        envs = getattr(env, "envs", None)
+        return _of_gymnasium(envs[0] if isinstance(envs, list) else envs)
+    inner = None if env.venv is None else _of_stable_baselines(env.venv)
+    if inner is None or _is_neutral(type(env)):
+        return inner
+    if isinstance(env, vec_env.VecNormalize):
+        return inner.inside(normalising(env)) if env.norm_obs else inner
+    if isinstance(env, vec_env.VecFrameStack) and env.observation_space.shape is not None:
+        return inner.inside(partial(_Stacked, like=env.stacked_obs))
+    raise _unknown(type(env).__name__)
+
+
+def own_env(env: object) -> OwnEnv | None:
+    """Read an environment of Gymnasium or Stable-Baselines3; None if it is closed or none of ours is inside."""
+    if isinstance(env, gymnasium.Env | vector.VectorEnv):
+        return _of_gymnasium(env)
+    return _of_stable_baselines(env) if hasattr(env, "step_wait") else None
+
+
+EnvLike = Mapping[str, Any] | Any
+"""Arguments of the environment, with its "wrappers"; or an environment of Gymnasium or Stable-Baselines3."""
+
+
+@dataclass(frozen=True)
+class Staging:
+    """An interface and wrappers."""
+
+    interface: Interface
+    wrappers: tuple[Wrapper, ...] = ()
+    named: frozenset[str] | None = None
+    """What the user said outright; None if there was no ``env``."""
+    trained_on: Task | None = None
+    """Known if it was read from an environment."""
+
+
+def staging_of(own: OwnEnv) -> Staging:
+    """Return the staging that repeats an environment."""
+    return Staging(own.task.interface, own.wrappers, frozenset([*vars(own.task.interface), "wrappers"]), own.task)
+
+
+def _wrapper(given: object) -> Wrapper:
+    if isinstance(given, str) and is_reference(given):
+        return parse_reference(given).with_sources()
+    if not callable(given):
+        raise InputError(f"a wrapper is a function from environment to environment or file.py:name, not {given!r:.60}")
+    return given
+
+
+def wants_tracking(env: EnvLike | None) -> bool:
+    """Return whether ``env`` asks for tracking episodes."""
+    if isinstance(env, Mapping):
+        return any(str(name).lower() == "tracking" and value for name, value in env.items())
+    own = None if env is None else own_env(env)
+    return own is not None and own.task.interface.tracking
+
+
+def read_staging(env: EnvLike | None, suite: Suite) -> Staging:
+    """Return the staging for policies that carry none of their own."""
+    default = TRACKING if suite.tracking else Interface()
+    if env is None:
+        return Staging(default)
+    if not isinstance(env, Mapping):
+        if (own := own_env(env)) is None:
+            raise InputError('env must be arguments, such as {"control": "ris"}, or an open environment of risdfrc')
+        return staging_of(own)
+    arguments = {str(name).lower(): value for name, value in env.items()}
+    for name in arguments:
+        if name not in (*vars(default), "wrappers"):
+            raise unknown_name("env argument", name, (*vars(default), "wrappers"))
+    named, wrappers = frozenset(arguments), arguments.pop("wrappers", ())
+    if isinstance(wrappers, str):
+        wrappers = wrappers.split(",")
+    listed = wrappers if isinstance(wrappers, Sequence) else [wrappers]
+    return Staging(replace(default, **arguments), tuple(map(_wrapper, listed)), named)
+
+
+def check_suits(staging: Staging, suite: Suite) -> None:
+    """Raise an error unless the suite can be played in this way."""
+    if staging.interface.tracking and not suite.tracking:
+        raise InputError("it follows a moving target and cannot solve one instance; use the tracking suite")
+    task, trained_on = task_for(suite.first, staging.interface), staging.trained_on
+    if trained_on is None:
+        return
+    if staging.interface.action == "discrete":
+        check_levels(trained_on.levels, suite)
+    sized_wrappers = [each for each in staging.wrappers if each is not PhaseBatch]
+    if sized_wrappers and trained_on.observation_size != task.observation_size:
+        sizes = f"{sizes_text(trained_on.sized)}, but the suite has {sizes_text(suite.first)}"
+        raise InputError(f"its wrappers were made for {sizes}; use a suite of its own sizes")
+
+
+def check_levels(levels: int, suite: Suite) -> None:
+    """Raise an error unless a discrete action means the same phase on the whole suite as it did in training."""
+    for bits in {case.pulses[0].phase_bits for case in suite.cases}:
+        if bits is None or 2**bits != levels:
+            raise InputError(
+                f"it chooses among {levels} phase levels, but the suite has phase_bits={bits}; "
+                f"use a scenario with phase_bits={levels.bit_length() - 1}"
+            )
+
+
+def fitted(policy: Policy, instance: Instance, staging: Staging) -> Policy:
+    """Return the policy for this instance. One with ``for_task`` must be told what a flat observation does not show."""
+    return policy.for_task(task_for(instance, staging.interface)) if hasattr(policy, "for_task") else policy
+
+
+def _play(policy: Policy, staging: Staging, instance: Instance, seed: int) -> Answer:
+    return play(fitted(policy, instance, staging), instance, staging.interface, seed, staging.wrappers)
+
+
+def _track(policy: Policy, staging: Staging, pulses: Sequence[Instance], seed: int) -> list[Design]:
+    return track(fitted(policy, pulses[0], staging), pulses, staging.interface, seed, staging.wrappers)
+
+
+def policy_method(policy: Policy, staging: Staging) -> Method:
+    """Return the method that plays a policy."""
+    if staging.interface.tracking:
+        return Method(tracker=partial(_track, policy, staging), delay=1)
+    return Method(partial(_play, policy, staging), stop="steps")

@@ -1,1 +1,0 @@
-"""The reference scores that ship with the suites, and what keeps them current."""

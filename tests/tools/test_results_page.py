@@ -1,0 +1,88 @@
+"""The manual's results are those of the shipped scores and agents."""
+
+import re
+
+import numpy as np
+import pytest
+
+import risdfrc
+from results_page import weights_digest, write_results
+from risdfrc.study.methods import default_methods, suite_method
+from risdfrc.study.scoring import code_digest, shipped_outcomes
+from risdfrc.study.solving import floored_db
+from risdfrc.study.suites import SUITE_SIZES, find_suite
+from samples import ROOT
+
+CURE = "run python -m risdfrc.study.reporting.results_page"
+
+
+def table(text):
+    """Return the cells of a Markdown table's lines by the first, and then by column."""
+    header, _, *lines = (
+        [cell.strip(" `") for cell in line.split("|")[1:-1]] for line in re.findall(r"(?m)^\|.*", text)
+    )
+    return {line[0]: dict(zip(header, line, strict=True)) for line in lines}
+
+
+def sections(page):
+    return dict(re.findall(r"## `(.*?)`\n(.*?)(?=\n## |\Z)", page, re.DOTALL))
+
+
+def overview_tables(readme):
+    text = readme.partition("<!-- overview -->")[2].partition("<!-- end of overview -->")[0]
+    return re.findall(r"(?m)(?:^\|.*\n)+", text)
+
+
+def overview(readme):
+    return table(overview_tables(readme)[0])
+
+
+def tracking_gaps(readme):
+    """Return the methods' gaps in the overview's second table, by what they know."""
+    rows = re.findall(r"(?m)^\| (the .*?pulse.*?) *\|(.*)\|", overview_tables(readme)[1])
+    return {knowledge: dict(re.findall(r"`(.*?)` ([-\d.]+)", cells)) for knowledge, cells in rows}
+
+
+def test_the_command_writes_each_table_and_the_overview(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "README.md").write_text("before\n<!-- overview -->\nold\n<!-- end of overview -->\nafter\n")
+    result = risdfrc.compare(["aim", "admm-mm-paper"], "small", instances=3, quiet=True, workers=1)
+    write_results({"small": result})
+    page, readme = ((tmp_path / name).read_text(encoding="utf-8") for name in ("docs/results.md", "README.md"))
+    assert table(sections(page)["small"]) == table(str(result))
+    for method, column in [("aim", "aim"), ("admm-mm-paper", "admm-mm-paper"), ("admm-mm", "admm-mm or ao")]:
+        gap = result.summaries[method].gap_to_best_known_db.value
+        assert float(overview(readme)["small"][column]) == pytest.approx(gap, abs=0.0051)
+    assert "after repair" in readme
+    assert readme.startswith("before\n") and readme.endswith("after\n") and "old" not in readme
+
+
+def test_the_overview_keeps_apart_the_trackers_that_know_different_pulses(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "README.md").write_text("<!-- overview -->\n<!-- end of overview -->\n")
+    result = risdfrc.compare(["ppo", "follow"], "tracking", instances=1, quiet=True, workers=1)
+    write_results({"tracking": result})
+    readme = (tmp_path / "README.md").read_text(encoding="utf-8")
+    gaps = tracking_gaps(readme)
+    assert "tracking" not in overview(readme)
+    assert gaps["the current pulse"].keys() == {"direct", "admm-mm", "gradient"}
+    assert gaps["the pulse before"].keys() == {"ppo", "follow"}
+    gap = result.summaries["ppo"].gap_to_best_known_db.value
+    assert float(gaps["the pulse before"]["ppo"]) == pytest.approx(gap, abs=0.0051)
+
+
+@pytest.mark.parametrize("name", SUITE_SIZES)
+def test_the_manuals_results_are_current(name):
+    page, readme = ((ROOT / each).read_text(encoding="utf-8") for each in ("docs/results.md", "README.md"))
+    assert weights_digest() in page and "-0.00" not in page + readme, CURE
+    suite, shipped, lines = find_suite(name, 1), shipped_outcomes(name), table(sections(page)[name])
+    assert lines.keys() == set(default_methods(suite)), CURE
+    limits = shipped[code_digest(None)]
+    for method in lines.keys() - set(suite.model.agents):
+        outcomes = shipped[code_digest(suite_method(method, suite))]
+        mean = np.mean([floored_db(outcomes[key], limits[key]["floor_db"]) for key in limits])
+        gap = mean - np.mean([each["bound_db"] for each in limits.values()])
+        printed = [float(lines[method][column].split()[0]) for column in ("SINR dB", "vs bound")]
+        assert printed == pytest.approx([mean, gap], abs=0.0051), CURE
+    gaps = tracking_gaps(readme)["the current pulse"] if suite.tracking else overview(readme)[name]
+    assert gaps["gradient"].split()[0] == lines["gradient"]["vs best known"].split()[0], CURE

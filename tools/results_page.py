@@ -1,0 +1,107 @@
+"""Writes the manual's results: ``python -m risdfrc.study.reporting.results_page``, in the repository's root."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from risdfrc.agents.runs import SHIPPED, WEIGHTS, shipped_names
+from risdfrc.files.storage import write_atomically
+from risdfrc.study.comparison import Comparison, compare
+from risdfrc.study.jobs import digest
+from risdfrc.study.methods import suite_method
+from risdfrc.study.suites import SUITE_SIZES, Suite, find_suite
+from risdfrc.study.summary import decibel_text, percent_text
+from risdfrc.study.terminal import table_text
+
+PAGE, README = Path("docs", "results.md"), Path("README.md")
+_OVERVIEW = re.compile(r"(?<=<!-- overview -->\n).*?(?=<!-- end of overview -->)", re.DOTALL)
+_MAIN_METHODS = ("direct", "reference", "admm-mm-paper", "gradient", "ppo", "aim", "random-phase")
+_KNOWLEDGE_BY_DELAY = {0: "the current pulse", 1: "the pulse before"}
+_HEAD = """# Results
+
+Each table is the output of `risdfrc compare --suite NAME` on [our machine](performance.md), and
+`python -m risdfrc.study.reporting.results_page` writes this page. [Comparing methods](comparing.md) describes the
+suites and the columns. A time with * came with the package's scores.
+
+<!-- agents {weights} -->
+"""
+
+
+def weights_digest() -> str:
+    """Return a digest of the shipped agents, whose scores are not shipped."""
+    return digest({name: (SHIPPED / name / WEIGHTS).read_bytes().hex() for name in shipped_names()})
+
+
+def _gap_cell(comparison: Comparison, method: str) -> str:
+    summary = comparison.summaries.get(comparison.reference if method == "reference" else method)
+    if summary is None:
+        return "-"
+    feasible = f" ({percent_text(summary.feasible_share)})" if summary.feasible_share < 1 else ""
+    return decibel_text(summary.gap_to_best_known_db.value) + feasible
+
+
+def _best_known_cell(comparison: Comparison) -> str:
+    return decibel_text(float(np.mean([row.best_known_db for row in comparison.rows if row.solved_by_any])))
+
+
+def _static_table(comparisons: Mapping[str, Comparison]) -> str:
+    """Return a row for each suite in which all methods know the same channels."""
+    lines = [
+        [f"`{name}`", _best_known_cell(comparison), *(_gap_cell(comparison, method) for method in _MAIN_METHODS)]
+        for name, comparison in comparisons.items()
+    ]
+    header = ["suite", "best known", *(each.replace("reference", "admm-mm or ao") for each in _MAIN_METHODS)]
+    title = (
+        "Radar SINR of the best known design, and each method's gap to it, in dB and after repair; "
+        "(…) is the share feasible."
+    )
+    return table_text(title, header, lines)
+
+
+def _tracking_table(comparison: Comparison, suite: Suite) -> str:
+    """Return a row for each group of methods that know the same pulse, since only those are matched fairly."""
+    delays = {method: suite_method(method, suite).delay for method in comparison.summaries}
+    lines = []
+    for delay, knowledge in _KNOWLEDGE_BY_DELAY.items():
+        cells = [f"`{method}` {_gap_cell(comparison, method)}" for method in delays if delays[method] == delay]
+        lines.append([knowledge, ", ".join(cells)])
+    title = (
+        f"On `{suite.name}`, compare within a row. "
+        f"The best known design has {_best_known_cell(comparison)} dB, and knows the current pulse."
+    )
+    return table_text(title, ["the method knows", "gap in dB"], lines)
+
+
+def overview(comparisons: Mapping[str, Comparison]) -> str:
+    """Return each suite's best known SINR, and the main methods' gaps to it, as Markdown."""
+    suites = {name: find_suite(name, 1) for name in comparisons}
+    tables = [_static_table({name: comparisons[name] for name, suite in suites.items() if not suite.tracking})]
+    tables += [_tracking_table(comparisons[name], suite) for name, suite in suites.items() if suite.tracking]
+    return "\n\n".join(table.rstrip() for table in tables) + "\n"
+
+
+def results_page(comparisons: Mapping[str, Comparison]) -> str:
+    """Return every suite's full table with its notes, as Markdown."""
+    sections = [_HEAD.format(weights=weights_digest())]
+    for name, comparison in comparisons.items():
+        header, *lines = comparison.table
+        notes = [f"- {note}" for note in comparison.notes if not note.startswith("A time with *")]
+        sections.append(
+            f"## `{name}`\n" + table_text("", header, lines, notes).replace("\n\n", "\n", 1).rstrip() + "\n"
+        )
+    return "\n".join(sections)
+
+
+def write_results(comparisons: Mapping[str, Comparison]) -> None:
+    """Write the page, and the overview between the README's markers."""
+    readme = README.read_text(encoding="utf-8")
+    if not _OVERVIEW.search(readme):
+        raise SystemExit(f"{README} needs the lines <!-- overview --> and <!-- end of overview -->")
+    write_atomically(PAGE, results_page(comparisons))
+    write_atomically(README, _OVERVIEW.sub(lambda _: overview(comparisons), readme))
+
+
+if __name__ == "__main__":
+    write_results({name: compare(suite=name) for name in SUITE_SIZES})
