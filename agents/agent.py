@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from risdfrc.design import Answer, Design
+from risdfrc.design import Design, SolverOutput
 from risdfrc.envs.observations.features import FEATURE_COUNT
 from risdfrc.envs.rollout import play, task_for, track
 from risdfrc.envs.task import Interface, Task
@@ -59,7 +59,7 @@ class Agent:
                 f"{needs[0]} and {needs[1]}; train at this size, or with the shared policy"
             )
 
-    def solve(self, instance: Instance, seed: int) -> Answer:
+    def solve(self, instance: Instance, seed: int) -> SolverOutput:
         """Play one episode on the instance."""
         self.check_fits(task_for(instance, self.interface))
         return play(self, instance, self.interface, seed)

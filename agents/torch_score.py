@@ -12,9 +12,9 @@ from risdfrc.design import Design, check_fits
 from risdfrc.envs.task import Interface
 from risdfrc.errors import InputError, checked_float
 from risdfrc.instance import Instance, shape_text, sizes_text
-from risdfrc.kernels.arrays import Problem, Signals, new_signals, power, problem_at
+from risdfrc.kernels.arrays import ProblemArrays, Signals, new_signals, power, problem_at
 from risdfrc.kernels.compiled import inner_kernel, kernel
-from risdfrc.kernels.linear_qos import NEED_TOLERANCE, add_shortfall_gradient, shortfall
+from risdfrc.kernels.linear_qos import TARGET_TOLERANCE, add_shortfall_gradient, shortfall
 from risdfrc.kernels.links import back_to_design, back_to_surface, clear_gradients, propagate
 from risdfrc.kernels.packing import pack, waveform_unit
 from risdfrc.kernels.radar import add_sinr_gradient, decibels, radar_sinr
@@ -24,12 +24,12 @@ SINR_DB, PENALTY = range(2)
 
 
 @inner_kernel
-def _add_violation_gradient(problem: Problem, signals: Signals) -> None:
+def _add_violation_gradient(problem: ProblemArrays, signals: Signals) -> None:
     """Add the gradient of the mean distance that ``violations`` returns. The surface also moves each user's reach."""
-    model, echoes, users = problem.model[0], len(signals.mix), len(signals.reach)
+    model, echoes, users = problem.model[0], len(signals.mix), len(signals.user_rms)
     for user in range(users):
-        link, reach, distances = echoes + user, signals.reach[user], 0.0
-        scale = 1 / (reach * users * signals.waveform.shape[1])
+        link, user_rms, distances = echoes + user, signals.user_rms[user], 0.0
+        scale = 1 / (user_rms * users * signals.waveform.shape[1])
         for slot in range(signals.waveform.shape[1]):
             distance, normal, _ = separation(signals.received[link, slot], model, problem.radii[user], 0.0)
             violated = distance > QOS_TOLERANCE
@@ -38,7 +38,7 @@ def _add_violation_gradient(problem: Problem, signals: Signals) -> None:
         back_to_design(problem, signals, link, False)
         # Both ways to the surface lead through the user's row, so they share one pass over the elements.
         row_gradient, weighted = signals.row_scratch[0], signals.received_gradient[link]
-        through_reach = -scale * distances * power(problem.weights[link, 0]) / reach**2 if reach > 1 else 0.0
+        through_reach = -scale * distances * power(problem.weights[link, 0]) / user_rms**2 if user_rms > 1 else 0.0
         for m in range(len(row_gradient)):
             total, sent = through_reach * signals.rows[link, m], signals.waveform[m]
             for slot in range(len(sent)):
@@ -48,17 +48,17 @@ def _add_violation_gradient(problem: Problem, signals: Signals) -> None:
 
 
 @inner_kernel
-def _penalty(problem: Problem, signals: Signals, linear: bool, differentiate: bool) -> float:
+def _penalty(problem: ProblemArrays, signals: Signals, linear: bool, differentiate: bool) -> float:
     """Return the environment's penalty at a weight of one, and perhaps add its gradient."""
     if linear:
-        count, depth = shortfall(problem, signals, NEED_TOLERANCE)
+        count, depth = shortfall(problem, signals, TARGET_TOLERANCE)
         if differentiate:
             add_shortfall_gradient(problem, signals, 1.0, True)
-        return count / len(signals.reach) + depth
+        return count / len(signals.user_rms) + depth
     count, depth = violations(problem, signals)
     if differentiate and count:
         _add_violation_gradient(problem, signals)
-    return count / (len(signals.reach) * signals.waveform.shape[1]) + depth
+    return count / (len(signals.user_rms) * signals.waveform.shape[1]) + depth
 
 
 @inner_kernel
@@ -73,7 +73,7 @@ def _hand_over(signals: Signals, unit: float, waveform_gradient: np.ndarray, ref
 
 @kernel
 def score_batch(
-    problems: Problem,
+    problems: ProblemArrays,
     linear: bool,
     units: np.ndarray,
     waveforms: np.ndarray,
@@ -115,7 +115,7 @@ class Score(NamedTuple):
 
 
 class _Packed(NamedTuple):
-    problem: Problem
+    problem: ProblemArrays
     unit: float
     kind: str
     """What the instances of a batch must share."""
@@ -141,12 +141,12 @@ def _stacked(arrays: Sequence[Any]) -> np.ndarray:
 
 
 @lru_cache(maxsize=1)
-def _batch(instances: tuple[Instance, ...], columns: int) -> tuple[Problem, np.ndarray]:
+def _batch(instances: tuple[Instance, ...], columns: int) -> tuple[ProblemArrays, np.ndarray]:
     problems, units, kinds = zip(*(_packed(instance, columns) for instance in instances), strict=True)
     for index, kind in enumerate(kinds):
         if kind != kinds[0]:
             raise InputError(f"instance {index} has {kind}, but instance 0 has {kinds[0]}; score them apart")
-    return Problem(*map(_stacked, zip(*problems, strict=True))), np.array(units)
+    return ProblemArrays(*map(_stacked, zip(*problems, strict=True))), np.array(units)
 
 
 class _Scores(torch.autograd.Function):

@@ -16,7 +16,7 @@ from risdfrc.agents.agent import Agent
 from risdfrc.agents.hyperparameters import environment_counts
 from risdfrc.agents.learners import Learners, WholeEpisodes
 from risdfrc.agents.models import build_model, extract_agent, model_arrays, restore_model, set_exploration
-from risdfrc.agents.policies.direction_mixing import Teacher, imitate
+from risdfrc.agents.policies.direction_mixing import ExpertRule, imitate
 from risdfrc.agents.sb3_private import restart_episodes
 from risdfrc.agents.settings import Training
 from risdfrc.envs.task import Task
@@ -26,24 +26,24 @@ from risdfrc.files.storage import naming, stored_json
 # In choosing a checkpoint, needing repair every time costs this much SINR.
 _REPAIR_COST_DB = 0.5
 
-Figures = dict[str, float]
+ScalarMetrics = dict[str, float]
 
 
 @dataclass(frozen=True)
 class Observer:
     """What the loop reports to."""
 
-    validate: Callable[[Agent, int, Figures], Figures]
+    validate: Callable[[Agent, int, ScalarMetrics], ScalarMetrics]
     """Gets the agent, its steps and the training figures; returns at least ``sinr_db`` and ``raw_feasible``."""
     progress: Callable[[int], None]
     """Gets the steps so far."""
 
 
-def _merit(point: Figures) -> float:
+def _merit(point: ScalarMetrics) -> float:
     return point["sinr_db"] + _REPAIR_COST_DB * point["raw_feasible"]
 
 
-def _training_figures(model: Any, learners: Learners | WholeEpisodes) -> Figures:
+def _training_figures(model: Any, learners: Learners | WholeEpisodes) -> ScalarMetrics:
     figures = {name: float(value) for name, value in model.logger.name_to_value.items() if np.isfinite(value)}
     infos = learners.final_infos.copy()
     learners.final_infos.clear()
@@ -62,7 +62,7 @@ def _restore(model: Any, folder: Path) -> int:
 
 
 def train(
-    folder: Path, training: Training, tasks: Sequence[Task], observer: Observer, teacher: Teacher | None = None
+    folder: Path, training: Training, tasks: Sequence[Task], observer: Observer, teacher: ExpertRule | None = None
 ) -> None:
     """Train into a run folder, from its checkpoint if it has one. The weights kept are the best on validation.
 
@@ -82,7 +82,7 @@ def train(
 
 
 def _train(
-    folder: Path, training: Training, tasks: Sequence[Task], observer: Observer, teacher: Teacher | None
+    folder: Path, training: Training, tasks: Sequence[Task], observer: Observer, teacher: ExpertRule | None
 ) -> None:
     steps = 0
     with stored_json(folder / runs.SETTINGS, "run", runs.RUN_VERSION) as record:

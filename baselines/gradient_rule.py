@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from tune_rules import climb
 
-from risdfrc.design import Answer
+from risdfrc.design import SolverOutput
 from risdfrc.envs.observations import linear_features as rows
 from risdfrc.envs.observations.prices import DIRECTIONS, IS_RIS, PRICE_ROWS, TIME
 from risdfrc.envs.rollout import play
@@ -91,13 +91,13 @@ def problem_kind(instance: Instance) -> str:
     return "shadowed" if through_surface > np.sum(np.abs(instance.user_direct) ** 2) else "ci"
 
 
-def gradient_gains(instance: Instance, states: np.ndarray) -> np.ndarray:
+def gradient_weights(instance: Instance, states: np.ndarray) -> np.ndarray:
     """Return the rule's (groups, directions) gains for the (groups, states) of an instance's slots and surface."""
     gains, time = np.array(GAINS[problem_kind(instance)]), states[0, TIME]
     return ((1 - time) * gains[::2] + time * gains[1::2])[states[:, IS_RIS].astype(int)]
 
 
-def solve_gradient(instance: Instance, seed: int = 0) -> Answer:
+def solve_gradient(instance: Instance, seed: int = 0) -> SolverOutput:
     """Play the rule with the gains tuned for the instance's kind."""
     return play(partial(gradient_rule, np.array(GAINS[problem_kind(instance)], np.float32)), instance, INTERFACE, seed)
 
@@ -149,7 +149,7 @@ def linear_gradient_rule(gains: np.ndarray, observation: np.ndarray) -> np.ndarr
     return np.clip(np.sum(shares * (gains @ table[..., LINEAR_DIRECTIONS, :]), axis=-2), -1, 1)
 
 
-def solve_gradient_linear(instance: Instance, seed: int = 0) -> Answer:
+def solve_gradient_linear(instance: Instance, seed: int = 0) -> SolverOutput:
     """Play the rule with the gains tuned for the instance's metric."""
     return play(
         partial(linear_gradient_rule, np.array(LINEAR_GAINS[instance.qos], np.float32)),

@@ -57,7 +57,7 @@ def follow_rule(gains: np.ndarray, observation: np.ndarray) -> np.ndarray:
     return (gains @ table[..., : len(gains), :]).clip(-1, 1)
 
 
-def follow_gains(_instance: Instance, states: np.ndarray) -> np.ndarray:
+def follow_weights(_instance: Instance, states: np.ndarray) -> np.ndarray:
     """Return the rule's gains for each row of states: always the same."""
     return np.tile(FOLLOW_GAINS, (len(states), 1))
 

@@ -29,7 +29,7 @@ class Design:
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class SolverOutput:
     """A method's design before repair, with the story of how it ended."""
 
     design: Design

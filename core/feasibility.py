@@ -4,19 +4,19 @@ import numpy as np
 
 from risdfrc.design import Design
 from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import Problem, Signals
-from risdfrc.kernels.linear_repair import restore_precoder
+from risdfrc.kernels.arrays import ProblemArrays, Signals
+from risdfrc.kernels.linear_repair import repair_precoder
 from risdfrc.kernels.links import update_links
 from risdfrc.kernels.packing import pack_design, unpack_design
-from risdfrc.kernels.surface import set_surface
-from risdfrc.kernels.symbol_repair import mend_waveform
+from risdfrc.kernels.surface import set_reflection
+from risdfrc.kernels.symbol_repair import repair_waveform
 
 _REPAIR_ROUNDS = 50
 
 
-def project_surface(problem: Problem, signals: Signals) -> None:
+def project_reflection(problem: ProblemArrays, signals: Signals) -> None:
     """Replace the reflection in the signals by the one that the hardware makes of its phases."""
-    set_surface(problem, signals, np.arctan2(signals.reflection[1], signals.reflection[0]))
+    set_reflection(problem, signals, np.arctan2(signals.reflection[1], signals.reflection[0]))
 
 
 def repair(instance: Instance, design: Design) -> Design:
@@ -26,11 +26,11 @@ def repair(instance: Instance, design: Design) -> Design:
     its nearest miss, which ``evaluate`` reports as infeasible.
     """
     problem, signals = pack_design(instance.as_known(), design)
-    project_surface(problem, signals)
+    project_reflection(problem, signals)
     update_links(problem, signals)
     if instance.precoding == "linear":
-        restore_precoder(problem, signals)
+        repair_precoder(problem, signals)
     else:
         signals.waveform[:] = np.exp(1j * np.angle(signals.waveform))
-        mend_waveform(problem, signals, _REPAIR_ROUNDS)
+        repair_waveform(problem, signals, _REPAIR_ROUNDS)
     return unpack_design(instance, signals)

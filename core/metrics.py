@@ -6,10 +6,10 @@ import numpy as np
 
 from risdfrc.design import Design
 from risdfrc.errors import InputError
-from risdfrc.feasibility import project_surface
+from risdfrc.feasibility import project_reflection
 from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import Problem, Signals
-from risdfrc.kernels.linear_qos import NEED_TOLERANCE, shortfall, sum_rate, user_sinr
+from risdfrc.kernels.arrays import ProblemArrays, Signals
+from risdfrc.kernels.linear_qos import TARGET_TOLERANCE, shortfall, sum_rate, user_sinr
 from risdfrc.kernels.links import propagate
 from risdfrc.kernels.packing import pack_design
 from risdfrc.kernels.radar import MIN_SINR, decibels, radar_sinr
@@ -49,7 +49,7 @@ class LinearMetrics(Metrics):
     """Σ log₂(1 + SINR), in bit/s/Hz."""
 
 
-def propagated(instance: Instance, design: Design) -> tuple[Problem, Signals]:
+def propagated(instance: Instance, design: Design) -> tuple[ProblemArrays, Signals]:
     """Return the problem, and the design's signals on the true channels."""
     problem, signals = pack_design(instance, design)
     propagate(problem, signals)
@@ -73,7 +73,7 @@ def evaluate(instance: Instance, design: Design) -> Metrics:
     problem, signals = propagated(instance, design)
     sinr_db = decibels(_checked_sinr(signals))
     waveform, reflection = signals.waveform, signals.reflection.copy()
-    project_surface(problem, signals)
+    project_reflection(problem, signals)
     surface_error = (np.hypot(*(reflection - signals.reflection)) / np.hypot(*signals.reflection)).max(initial=0)
 
     def verdict(violated: int, waveform_error: float) -> tuple[float, bool, int, float]:
@@ -82,7 +82,7 @@ def evaluate(instance: Instance, design: Design) -> Metrics:
 
     if instance.precoding == "linear":
         users_db = tuple(decibels(max(user_sinr(signals, user), MIN_SINR)) for user in range(instance.users))
-        short = shortfall(problem, signals, NEED_TOLERANCE)[0]
+        short = shortfall(problem, signals, TARGET_TOLERANCE)[0]
         return LinearMetrics(*verdict(short, float(np.linalg.norm(waveform)) - 1), users_db, sum_rate(signals))
     waveform_error = np.abs(waveform - np.exp(1j * np.angle(waveform))).max()
     return Metrics(*verdict(violations(problem, signals)[0], waveform_error))

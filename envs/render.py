@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from risdfrc.channels import steering
 from risdfrc.design import Design
 from risdfrc.instance import Instance
-from risdfrc.kernels.linear_qos import NEED_TOLERANCE
+from risdfrc.kernels.linear_qos import TARGET_TOLERANCE
 from risdfrc.kernels.symbol_qos import QOS_TOLERANCE
 from risdfrc.metrics import evaluate, propagated, received_symbols
 from risdfrc.optimal.admm_mm.subproblems import excesses
@@ -131,7 +131,7 @@ def draw_user_sinrs(axes: Axes, instance: Instance, design: Design) -> None:
         title, short = f"{title} of {instance.qos_rate:g}", np.full(instance.users, metrics.violated_symbols > 0)
     if instance.qos == "sinr":
         needs_db = np.broadcast_to(instance.qos_snr_db, instance.users)
-        short = sinrs_db < needs_db + 10 * np.log10(1 - NEED_TOLERANCE)
+        short = sinrs_db < needs_db + 10 * np.log10(1 - TARGET_TOLERANCE)
         axes.hlines(needs_db, users - 0.5, users + 0.5, color="k", lw=1, label="needed")
         axes.legend(fontsize="x-small", loc="lower right")
     axes.bar(users, sinrs_db - _LOWEST_SINR_DB, bottom=_LOWEST_SINR_DB, color=np.where(short, _RED, _GREEN).tolist())

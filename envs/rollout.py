@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import gymnasium
 import numpy as np
 
-from risdfrc.design import Answer, Design
+from risdfrc.design import Design, SolverOutput
 from risdfrc.envs.single import RisDfrcEnv
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError
@@ -78,11 +78,11 @@ def episode(
 
 def play(
     policy: Policy, instance: Instance, interface: Interface, seed: int, wrappers: Sequence[Wrapper] = ()
-) -> Answer:
+) -> SolverOutput:
     """Return the design that the policy holds at the end of its episode."""
     steps = list(episode(policy, [instance], interface, seed, wrappers))
     history = tuple(info["sinr_db"] for _, info in steps if "sinr_db" in info)
-    return Answer(steps[-1][0].design, len(steps), "episode ended", history)
+    return SolverOutput(steps[-1][0].design, len(steps), "episode ended", history)
 
 
 def track(

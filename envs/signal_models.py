@@ -14,7 +14,7 @@ from risdfrc.kernels.surface import set_waveform
 class SignalModel(NamedTuple):
     """One value of ``precoding``."""
 
-    numbers_per_entry: int
+    variables_per_entry: int
     """How many numbers of the state make an entry of the waveform."""
     set_waveform: Callable[..., object]
     """A kernel ``(signals, state's numbers)``."""

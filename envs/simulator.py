@@ -14,10 +14,10 @@ from risdfrc.envs.task import Task
 from risdfrc.envs.threads import run_split
 from risdfrc.errors import InputError, warn
 from risdfrc.instance import ESTIMATES, Instance
-from risdfrc.kernels.arrays import Problem, new_signals
+from risdfrc.kernels.arrays import ProblemArrays, new_signals
 from risdfrc.kernels.compiled import only_overload
 from risdfrc.kernels.packing import batch_of_one, pack_batch, unpack_design
-from risdfrc.kernels.surface import set_surface
+from risdfrc.kernels.surface import set_reflection
 from risdfrc.optimal.initialisation import round_trip_start
 from risdfrc.physics import Physics
 
@@ -35,7 +35,7 @@ class Simulator:
         self.task, self.count, self.threads = task, count, threads
         self.pulses = interface.episode_steps + 1 if interface.tracking else 1
         _check_memory(task, count, self.pulses)
-        self._waveform_phases = task.waveform_numbers
+        self._waveform_phases = task.waveform_variables
         self._action_shape = (count, len(task.controlled))
         self._observation_shape = (count, task.observation_size)
         self._rules = Rules(
@@ -51,7 +51,7 @@ class Simulator:
         self._advance_kernel = step_kernel(task.dynamics, task.observation)
         self._actions = np.zeros(self._action_shape)
         # The known problems and, once they differ anywhere, the true ones.
-        self._batches: list[Problem] = []
+        self._batches: list[ProblemArrays] = []
         # For each environment, a function from the pulse to the instance: building one is too slow to do eagerly.
         self._sources: list[Callable[[int], Instance] | None] = [None] * count
 
@@ -75,7 +75,7 @@ class Simulator:
                 self._take(env, pool[generator.integers(len(pool))] if given is None else given)
         else:
             self._draw_on_threads(envs, generators)
-        interface, phases = self.task.interface, self.state.phases
+        interface, phases = self.task.interface, self.state.variables
         for env, generator in zip(envs.tolist(), generators, strict=True):
             generator.random(out=phases[env])
         phases[envs] = (2 * phases[envs] - 1) * np.pi
@@ -126,14 +126,14 @@ class Simulator:
 
     def design(self, env: int) -> Design:
         """Return an environment's current design."""
-        instance, problem, phases = self.instance(env), self._known(env), self.state.phases[env]
+        instance, problem, phases = self.instance(env), self._known(env), self.state.variables[env]
         signals = new_signals(problem)
         self.task.model.set_waveform(signals, phases)
-        set_surface(problem, signals, phases[self._waveform_phases :])
+        set_reflection(problem, signals, phases[self._waveform_phases :])
         return unpack_design(instance, signals)
 
-    def _known(self, env: int) -> Problem:
-        return Problem(*(array[env * self.pulses] for array in self._batches[0]))
+    def _known(self, env: int) -> ProblemArrays:
+        return ProblemArrays(*(array[env * self.pulses] for array in self._batches[0]))
 
     def _advance(self, envs: np.ndarray, moving: bool, observations: np.ndarray) -> None:
         known, truth = self._batches[0], self._batches[-1]
@@ -192,7 +192,7 @@ class Simulator:
             with _MAKING_BATCHES:
                 if index == len(self._batches):
                     size = self.count * self.pulses
-                    self._batches.append(Problem(*(np.zeros((size, *p.shape[1:]), p.dtype) for p in problems)))
+                    self._batches.append(ProblemArrays(*(np.zeros((size, *p.shape[1:]), p.dtype) for p in problems)))
             for stored, part in zip(self._batches[index], problems, strict=True):
                 stored[rows] = part
 

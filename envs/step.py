@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import Problem, Signals, new_signals, problem_at
+from risdfrc.kernels.arrays import ProblemArrays, Signals, new_signals, problem_at
 from risdfrc.kernels.compiled import inner_kernel, kernel
-from risdfrc.kernels.linear_qos import NEED_TOLERANCE, read_precoder, set_precoder, shortfall
+from risdfrc.kernels.linear_qos import TARGET_TOLERANCE, read_precoder, set_precoder, shortfall
 from risdfrc.kernels.links import propagate, transmit, update_links
 from risdfrc.kernels.radar import decibels, radar_sinr
-from risdfrc.kernels.surface import read_waveform_phases, set_surface, set_waveform
+from risdfrc.kernels.surface import read_waveform_phases, set_reflection, set_waveform
 from risdfrc.kernels.symbol_qos import violations
 from risdfrc.optimal.precoders import precode, zero_force
 from risdfrc.scenario import Scenario
 
 
-class Moment(NamedTuple):
+class StepContext(NamedTuple):
     """One environment's state, beside its known problem and its propagated signals."""
 
     phases: np.ndarray
@@ -27,7 +27,7 @@ class Moment(NamedTuple):
     """The last one, not yet clipped; zero at an episode's start."""
     memory: np.ndarray
     """The observation's own; zero at an episode's start."""
-    first_phase: int
+    first_controlled: int
     """Where the phases under the agent's control begin."""
     sinr: float
     step: int
@@ -54,7 +54,7 @@ class Observation(NamedTuple):
     write: Callable[..., None]
     """A kernel ``(known problem, signals, moment, work, out)``. It may use up the signals' gradients, and no more."""
     memory_size: Callable[[Scenario | Instance], int] = _no_memory
-    """The length of ``Moment.memory``."""
+    """The length of ``StepContext.memory``."""
 
 
 _FIRST_STEP_RAD = np.pi / 2
@@ -65,7 +65,7 @@ SINR_DB, PENALTY, VIOLATED_SYMBOLS = range(3)
 class Rules(NamedTuple):
     """The environment's arguments, as the kernel takes them."""
 
-    first_phase: int
+    first_controlled: int
     """Where the phases under the agent's control begin among the ML + N."""
     absolute: bool
     tracking: bool
@@ -123,23 +123,23 @@ def _move(phases: np.ndarray, action: np.ndarray, step: int, rules: Any) -> None
 
 
 @inner_kernel
-def _score(problem: Problem, signals: Signals, sinr: float, penalty_weight: float, scores: np.ndarray) -> None:
+def _score(problem: ProblemArrays, signals: Signals, sinr: float, penalty_weight: float, scores: np.ndarray) -> None:
     violated, violation = violations(problem, signals)
     scores[SINR_DB] = decibels(sinr)
-    scores[PENALTY] = penalty_weight * (violated / (len(signals.reach) * signals.waveform.shape[1]) + violation)
+    scores[PENALTY] = penalty_weight * (violated / (len(signals.user_rms) * signals.waveform.shape[1]) + violation)
     scores[VIOLATED_SYMBOLS] = violated
 
 
 @inner_kernel
-def _build_from_phases(problem: Problem, signals: Signals, phases: np.ndarray) -> None:
-    set_surface(problem, signals, phases[signals.waveform.size :])
+def _build_from_phases(problem: ProblemArrays, signals: Signals, phases: np.ndarray) -> None:
+    set_reflection(problem, signals, phases[signals.waveform.size :])
     update_links(problem, signals)
     set_waveform(signals, phases)
 
 
 @kernel
-def _build_precoded(problem: Problem, signals: Signals, phases: np.ndarray) -> None:
-    set_surface(problem, signals, phases[signals.waveform.size :])
+def _build_precoded(problem: ProblemArrays, signals: Signals, phases: np.ndarray) -> None:
+    set_reflection(problem, signals, phases[signals.waveform.size :])
     update_links(problem, signals)
     precode(problem, signals)
     read_waveform_phases(signals, phases)
@@ -157,8 +157,8 @@ def step_kernel(dynamics: Dynamics, observation: Observation) -> Callable[..., N
 
     @kernel
     def advance(
-        known: Problem,
-        truth: Problem,
+        known: ProblemArrays,
+        truth: ProblemArrays,
         state: State,
         rules: Rules,
         envs: np.ndarray,
@@ -174,9 +174,9 @@ def step_kernel(dynamics: Dynamics, observation: Observation) -> Callable[..., N
         signals = new_signals(problem_at(known, 0))
         work = new_work(signals)
         for env in envs:
-            phases = state.phases[env]
+            phases = state.variables[env]
             if moving:
-                move(phases[rules.first_phase :], actions[env], state.steps[env], rules)
+                move(phases[rules.first_controlled :], actions[env], state.steps[env], rules)
                 state.steps[env] += 1
             step = state.steps[env]
             row = env * (rules.episode_steps + 1) + step if rules.tracking else env
@@ -188,8 +188,10 @@ def step_kernel(dynamics: Dynamics, observation: Observation) -> Callable[..., N
 
             time = 0.0 if rules.tracking else step / rules.episode_steps
             size = step_rad(step, rules.episode_steps, rules.tracking)
-            moment = Moment(phases, actions[env], state.memory[env], rules.first_phase, sinr, step, size, time, moving)
-            write(problem, signals, moment, work, observations[env])
+            context = StepContext(
+                phases, actions[env], state.memory[env], rules.first_controlled, sinr, step, size, time, moving
+            )
+            write(problem, signals, context, work, observations[env])
 
             if not state.exact[env]:
                 problem = problem_at(truth, row)
@@ -213,10 +215,10 @@ def _move_precoder(numbers: np.ndarray, action: np.ndarray, step: int, rules: An
 
 
 @inner_kernel
-def _build_surface(problem: Problem, signals: Signals, phases: np.ndarray) -> None:
+def _build_surface(problem: ProblemArrays, signals: Signals, phases: np.ndarray) -> None:
     for n in range(len(phases)):
         phases[n] -= 2 * np.pi * np.rint(phases[n] / (2 * np.pi))
-    set_surface(problem, signals, phases)
+    set_reflection(problem, signals, phases)
     update_links(problem, signals)
 
 
@@ -232,13 +234,13 @@ def _take_precoder(signals: Signals, numbers: np.ndarray) -> None:
 
 
 @inner_kernel
-def _build_from_numbers(problem: Problem, signals: Signals, numbers: np.ndarray) -> None:
+def _build_from_numbers(problem: ProblemArrays, signals: Signals, numbers: np.ndarray) -> None:
     _build_surface(problem, signals, numbers[2 * signals.waveform.size :])
     _take_precoder(signals, numbers)
 
 
 @kernel
-def _build_zero_forced(problem: Problem, signals: Signals, numbers: np.ndarray) -> None:
+def _build_zero_forced(problem: ProblemArrays, signals: Signals, numbers: np.ndarray) -> None:
     _build_surface(problem, signals, numbers[2 * signals.waveform.size :])
     zero_force(problem, signals)
     read_precoder(signals.waveform, numbers)
@@ -246,10 +248,12 @@ def _build_zero_forced(problem: Problem, signals: Signals, numbers: np.ndarray) 
 
 
 @inner_kernel
-def _score_precoder(problem: Problem, signals: Signals, sinr: float, penalty_weight: float, scores: np.ndarray) -> None:
-    short, missing = shortfall(problem, signals, NEED_TOLERANCE)
+def _score_precoder(
+    problem: ProblemArrays, signals: Signals, sinr: float, penalty_weight: float, scores: np.ndarray
+) -> None:
+    short, missing = shortfall(problem, signals, TARGET_TOLERANCE)
     scores[SINR_DB] = decibels(sinr)
-    scores[PENALTY] = penalty_weight * (short / len(signals.reach) + missing)
+    scores[PENALTY] = penalty_weight * (short / len(signals.user_rms) + missing)
     scores[VIOLATED_SYMBOLS] = short
 
 

@@ -86,14 +86,14 @@ class Task:
         return SIGNAL_MODELS[self.sized.precoding]
 
     @property
-    def waveform_numbers(self) -> int:
+    def waveform_variables(self) -> int:
         """How many numbers make the waveform: a pulse's ML phases, or a precoder's 2MS real and imaginary parts."""
-        return self.model.numbers_per_entry * self.sized.antennas * waveform_columns(self.sized)
+        return self.model.variables_per_entry * self.sized.antennas * waveform_columns(self.sized)
 
     @property
     def controlled(self) -> range:
         """The numbers under the agent's control, among the waveform's and then the N phases."""
-        waveform, control = self.waveform_numbers, self.interface.control
+        waveform, control = self.waveform_variables, self.interface.control
         last = waveform if control == "waveform" else waveform + self.sized.ris_elements
         return range(waveform if control == "ris" else 0, last)
 

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from risdfrc.design import Answer, Design
+from risdfrc.design import Design, SolverOutput
 from risdfrc.errors import InputError, checked_float, checked_int
 from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import NO_QOS, Problem, Signals, new_signals
-from risdfrc.kernels.linear_qos import RATE, SINR, TINY, own_and_leak, shortfall
-from risdfrc.kernels.linear_repair import ARRIVED, restore_precoder
+from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals, new_signals
+from risdfrc.kernels.linear_qos import RATE, SINR, TINY, shortfall, signal_and_interference
+from risdfrc.kernels.linear_repair import REPAIR_TOLERANCE, repair_precoder
 from risdfrc.kernels.links import clear_gradients, update_links
 from risdfrc.kernels.packing import pack, unpack_design
 from risdfrc.kernels.radar import add_sinr_gradient, decibels, radar_sinr
-from risdfrc.kernels.surface import set_surface
+from risdfrc.kernels.surface import set_reflection
 from risdfrc.kernels.symbol_qos import add_user_gradients
 from risdfrc.optimal.initialisation import round_trip_start
 from risdfrc.optimal.precoders import zero_force
@@ -57,7 +57,7 @@ def solved(problem: cp.Problem) -> bool:
 class Relaxation:
     """The program for one instance's sizes, with everything that the surface changes as parameters."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ProblemArrays) -> None:
         (links, antennas), users = problem.direct_rows.shape, len(problem.radii)
         self._problem, self._qos, echoes = problem, problem.model[0]["qos"], links - users
         # Power outside the span of the links' rows reaches nobody.
@@ -118,7 +118,7 @@ class Relaxation:
         needs, heard = self._problem.radii, np.array([_form(bases, row, row).real for row in rows])
         own = heard * np.eye(len(rows))[..., None]
         own, leak = own.reshape(len(rows), -1), (heard - own).reshape(len(rows), -1)
-        own_now, leak_now = np.array([own_and_leak(signals, user) for user in range(len(rows))]).T
+        own_now, leak_now = np.array([signal_and_interference(signals, user) for user in range(len(rows))]).T
         disturbance, total = leak_now + 1, own_now + leak_now + 1
         self._unwanted.value = leak / disturbance[:, None]
         if self._qos == SINR:
@@ -169,7 +169,7 @@ def _precoder(covariances: np.ndarray, rows: np.ndarray) -> np.ndarray:
 # surface still, because the precoder has just made them tight.
 
 
-def surface_step(problem: Problem, signals: Signals, prices: Prices, caution: float) -> np.ndarray | None:
+def surface_step(problem: ProblemArrays, signals: Signals, prices: Prices, caution: float) -> np.ndarray | None:
     """Return the next N phases for propagated signals, or None if the solver fails.
 
     ``caution`` weighs the curvature: that of the interference, and a pull toward the current surface.
@@ -221,27 +221,29 @@ class _Point:
         return self.rank > (-other.missing, other.sinr_db + by_db)
 
 
-def _point(problem: Problem, relaxation: Relaxation, phases: np.ndarray, last: _Point | None) -> _Point:
+def _point(problem: ProblemArrays, relaxation: Relaxation, phases: np.ndarray, last: _Point | None) -> _Point:
     """Solve for the precoder, around the last one or zero forcing. If the solver fails, that one is kept."""
     signals = new_signals(problem)
-    set_surface(problem, signals, phases)
+    set_reflection(problem, signals, phases)
     update_links(problem, signals)
     if last is None:
         zero_force(problem, signals)
     else:
         signals.waveform[:] = last.signals.waveform
-    restore_precoder(problem, signals)
+    repair_precoder(problem, signals)
     prices = None
     if (solution := relaxation.solve(signals)) is not None:
         precoder, prices = solution[0][:, : signals.waveform.shape[1]], solution[1]
         signals.waveform[:] = 0
         signals.waveform[:, : precoder.shape[1]] = precoder
-        restore_precoder(problem, signals)
-    return _Point(phases, signals, prices, shortfall(problem, signals, ARRIVED)[1], decibels(radar_sinr(signals)))
+        repair_precoder(problem, signals)
+    return _Point(
+        phases, signals, prices, shortfall(problem, signals, REPAIR_TOLERANCE)[1], decibels(radar_sinr(signals))
+    )
 
 
 def _alternate(
-    problem: Problem, starts: list[np.ndarray], move_surface: bool, max_iterations: int, tolerance_db: float
+    problem: ProblemArrays, starts: list[np.ndarray], move_surface: bool, max_iterations: int, tolerance_db: float
 ) -> tuple[list[_Point], str]:
     """Return the best point after each iteration, and why they ended. A step that loses is made more cautious."""
     relaxation, caution = Relaxation(problem), _FIRST_CAUTION
@@ -263,7 +265,9 @@ def _alternate(
     return points, "iteration limit"
 
 
-def solve_ao(instance: Instance, seed: int = 0, *, max_iterations: int = 25, tolerance_db: float = 5e-3) -> Answer:
+def solve_ao(
+    instance: Instance, seed: int = 0, *, max_iterations: int = 25, tolerance_db: float = 5e-3
+) -> SolverOutput:
     """Alternate a semidefinite relaxation for the precoder with a convex step for the surface.
 
     It starts from the surface with the best round trip to the target or from its conjugate, which swaps the way out
@@ -281,4 +285,4 @@ def solve_ao(instance: Instance, seed: int = 0, *, max_iterations: int = 25, tol
     design = unpack_design(instance, points[-1].signals)
     used = design.waveform.any(axis=0) | (np.arange(streams) < instance.users)
     history = tuple(point.sinr_db for point in points)
-    return Answer(Design(design.waveform[:, used], design.reflection), len(points), reason, history, note)
+    return SolverOutput(Design(design.waveform[:, used], design.reflection), len(points), reason, history, note)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from risdfrc.kernels.arrays import Problem, Signals, new_signals, power
+from risdfrc.kernels.arrays import ProblemArrays, Signals, new_signals, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.links import back_from_return, back_to_surface, update_echo_link
-from risdfrc.kernels.surface import set_surface
+from risdfrc.kernels.surface import set_reflection
 
 _STARTS = 24
 _MAX_STEPS = 100
@@ -14,7 +14,7 @@ _TINY = 1e-150
 
 
 @inner_kernel
-def _log_gain_and_gradient(problem: Problem, signals: Signals) -> float:
+def _log_gain_and_gradient(problem: ProblemArrays, signals: Signals) -> float:
     """Return log(‖t‖₁·‖r‖) of the target, and set the reflection's gradient to that of it."""
     update_echo_link(problem, signals, 0)
     row, column, gradients = signals.rows[0], signals.returns[0], signals.row_scratch
@@ -32,7 +32,7 @@ def _log_gain_and_gradient(problem: Problem, signals: Signals) -> float:
 
 
 @kernel
-def _climb_all(problem: Problem, phases: np.ndarray) -> np.ndarray:
+def _climb_all(problem: ProblemArrays, phases: np.ndarray) -> np.ndarray:
     """Climb from each row of phases, in place, by turning every element to its gradient; return the log gains."""
     signals = new_signals(problem)
     phi, gradient = signals.reflection, signals.reflection_gradient
@@ -55,7 +55,7 @@ def _climb_all(problem: Problem, phases: np.ndarray) -> np.ndarray:
     return gains
 
 
-def round_trip_optima(problem: Problem, generator: np.random.Generator) -> np.ndarray:
+def round_trip_optima(problem: ProblemArrays, generator: np.random.Generator) -> np.ndarray:
     """Return the distinct local maxima of ‖t‖₁·‖r‖ that random starts reach, as rows of phases, the best first.
 
     Without clutter and QoS, the best constant-modulus waveform gives a SINR proportional to the square of that gain.
@@ -66,28 +66,28 @@ def round_trip_optima(problem: Problem, generator: np.random.Generator) -> np.nd
     return phases[order[np.r_[True, np.diff(gains[order]) < -1e-4]]]
 
 
-def round_trip_start(problem: Problem, seed: int = 0) -> np.ndarray:
+def round_trip_start(problem: ProblemArrays, seed: int = 0) -> np.ndarray:
     """Return the N phases with the highest round-trip gain found."""
     return round_trip_optima(problem, np.random.default_rng(seed))[0]
 
 
-def hardware_coefficients(problem: Problem, grid: int = _GRID) -> tuple[np.ndarray, np.ndarray]:
+def hardware_coefficients(problem: ProblemArrays, grid: int = _GRID) -> tuple[np.ndarray, np.ndarray]:
     """Return the surface's phase levels, or a ``grid`` of phases if it has none, and the coefficient at each."""
     count = int(problem.model[0]["phase_levels"]) or grid
     phases, signals = (
         2 * np.pi * np.arange(count) / count,
         new_signals(problem)._replace(reflection=np.zeros((2, count))),
     )
-    set_surface(problem, signals, phases)
+    set_reflection(problem, signals, phases)
     return phases, signals.reflection[0] + 1j * signals.reflection[1]
 
 
-def climb_on_hardware(problem: Problem, start: np.ndarray) -> np.ndarray:
+def climb_on_hardware(problem: ProblemArrays, start: np.ndarray) -> np.ndarray:
     """Return the N phases of a local maximum of ‖t‖₁·‖r‖ over the coefficients that the hardware can make."""
     levels, coefficients = hardware_coefficients(problem)
     signals, phases, best = new_signals(problem), start, -np.inf
     for _ in range(_MAX_STEPS):
-        set_surface(problem, signals, phases)
+        set_reflection(problem, signals, phases)
         gain = _log_gain_and_gradient(problem, signals)
         if gain <= best:
             break

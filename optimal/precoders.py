@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from risdfrc.kernels.arrays import NO_QOS, Problem, Signals, fill, power
+from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals, fill, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
-from risdfrc.kernels.linear_qos import RATE, TINY, set_forcing_beams
-from risdfrc.kernels.linear_repair import approach, norm, rescale
+from risdfrc.kernels.linear_qos import RATE, TINY, set_zero_forcing_beams
+from risdfrc.kernels.linear_repair import norm, project_precoder, rescale
 from risdfrc.kernels.links import transmit
 from risdfrc.kernels.surface import phasor
 from risdfrc.kernels.symbol_qos import qos_shape, separation
-from risdfrc.kernels.symbol_repair import mend_waveform
+from risdfrc.kernels.symbol_repair import repair_waveform
 
 _TURNS = 24
 _COSINES = np.cos(2 * np.pi * np.arange(_TURNS) / _TURNS)
@@ -18,13 +18,13 @@ _MENDING_ROUNDS = 12
 
 
 @inner_kernel
-def _best_turn(problem: Problem, signals: Signals, slot: int, gains: np.ndarray, misses: np.ndarray) -> complex:
+def _best_turn(problem: ProblemArrays, signals: Signals, slot: int, gains: np.ndarray, misses: np.ndarray) -> complex:
     """Return the common phasor that brings a slot's symbols nearest to their sets. The radar barely notices it."""
     shape, echoes = qos_shape(problem.model), problem.model[0].echoes
     misses.fill(0.0)
     for user in range(len(gains)):
         symbol, radius = gains[user] * problem.weights[echoes + user, slot], problem.radii[user]
-        scale = 1 / signals.reach[user] ** 2
+        scale = 1 / signals.user_rms[user] ** 2
         # The turns are the inner loop, which vectorises.
         for turn in range(len(misses)):
             distance = separation(symbol * complex(_COSINES[turn], _SINES[turn]), shape, radius, 0.0)[0]
@@ -37,11 +37,11 @@ def _best_turn(problem: Problem, signals: Signals, slot: int, gains: np.ndarray,
 
 
 @kernel
-def steer(problem: Problem, signals: Signals) -> None:
+def steer(problem: ProblemArrays, signals: Signals) -> None:
     """Set the waveform of signals whose links are up to date to the target's beam, turned slot by slot."""
     antennas, samples = signals.waveform.shape
     model = problem.model[0]
-    beam, gains = np.ones(antennas, np.complex128), np.zeros(len(signals.reach), np.complex128)
+    beam, gains = np.ones(antennas, np.complex128), np.zeros(len(signals.user_rms), np.complex128)
     for m in range(antennas):
         if power(signals.rows[0, m]) > 0:
             beam[m] = signals.rows[0, m].conjugate() * (1 / abs(signals.rows[0, m]))
@@ -57,10 +57,10 @@ def steer(problem: Problem, signals: Signals) -> None:
 
 
 @kernel
-def precode(problem: Problem, signals: Signals) -> None:
+def precode(problem: ProblemArrays, signals: Signals) -> None:
     """Set the waveform of signals whose links are up to date. It ignores clutter, which the receive filter handles."""
     steer(problem, signals)
-    mend_waveform(problem, signals, _MENDING_ROUNDS)
+    repair_waveform(problem, signals, _MENDING_ROUNDS)
 
 
 # A fast precoder for a given surface: zero forcing for the users, and all spare power toward the target.
@@ -122,12 +122,12 @@ def _unheard_beam(signals: Signals, beams: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def zero_force(problem: Problem, signals: Signals) -> None:
+def zero_force(problem: ProblemArrays, signals: Signals) -> None:
     """Set and transmit the precoder of signals whose links are up to date. It ignores clutter.
 
     Where zero forcing needs more power than there is, it is mended for a few steps.
     """
-    (antennas, _), users, qos = signals.waveform.shape, len(signals.reach), problem.model[0].qos
+    (antennas, _), users, qos = signals.waveform.shape, len(signals.user_rms), problem.model[0].qos
     gram, vectors = np.zeros((users, users), np.complex128), np.zeros((users + 2, antennas), np.complex128)
     beams, aimed, unheard, room = vectors[2:], vectors[0], vectors[1], np.zeros((6, users))
     gains, targets, least, along, own, extra = room[0], room[1], room[2], room[3], room[4], room[5]
@@ -135,7 +135,7 @@ def zero_force(problem: Problem, signals: Signals) -> None:
     for m in range(antennas):
         aimed[m] = unheard[m] = signals.rows[0, m].conjugate() * (1 / size)
     if qos != NO_QOS:
-        set_forcing_beams(signals, _RIDGE if users <= antennas else 0.1, gram, beams)
+        set_zero_forcing_beams(signals, _RIDGE if users <= antennas else 0.1, gram, beams)
         _unheard_beam(signals, beams, unheard)
     for user in range(users):
         length, arriving = norm(beams[user]) + TINY, 0j
@@ -158,4 +158,4 @@ def zero_force(problem: Problem, signals: Signals) -> None:
             signals.waveform[m, user] = own[user] * beams[user, m] + extra[user] * unheard[m]
     rescale(signals.waveform, 1 / (norm(signals.waveform) + TINY))
     transmit(problem, signals)
-    approach(problem, signals, targets, _MENDING_STEPS)
+    project_precoder(problem, signals, targets, _MENDING_STEPS)

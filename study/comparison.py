@@ -12,13 +12,13 @@ from risdfrc.errors import InputError
 from risdfrc.files.storage import PathLike, claim_folder, stored_json, user_path, write_atomically, write_json
 from risdfrc.scenario import Scenario
 from risdfrc.study.adapters.evaluation import EnvLike, wants_tracking
-from risdfrc.study.adapters.finding import find_contenders
+from risdfrc.study.adapters.finding import find_methods
 from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import default_methods, suite_method
 from risdfrc.study.reporting.exchange import check_stackable, write_designs
 from risdfrc.study.reporting.exports import latex_table, results_csv
 from risdfrc.study.reporting.notes import delay_notes, noting_warnings, table_notes
-from risdfrc.study.scoring import Contenders, Row, make_rows, methods_of, score, suite_outcomes
+from risdfrc.study.scoring import MethodsByName, Row, make_rows, methods_of, score, suite_outcomes
 from risdfrc.study.suites import Suite, SuiteLike, find_suite
 from risdfrc.study.summary import REFERENCE, Summary, summarise, table_cells, table_header
 from risdfrc.study.terminal import show, table_text
@@ -98,31 +98,35 @@ def load_comparison(folder: PathLike) -> Comparison:
         return Comparison(content["suite"], rows, content["curves"], *later)
 
 
-def _with_references(contenders: Contenders, suite: Suite) -> Contenders:
+def _with_references(methods_by_name: MethodsByName, suite: Suite) -> MethodsByName:
     references = {name: [suite_method(name, suite)] for name in suite.model.always}
     for name, (reference,) in references.items():
-        if [method.identity for method in contenders.get(name, [reference])] != [reference.identity]:
+        if [method.identity for method in methods_by_name.get(name, [reference])] != [reference.identity]:
             raise InputError(f"the name {name!r} belongs to a reference in every table; choose another")
-    return contenders | references
+    return methods_by_name | references
 
 
-def _comparison(contenders: Contenders, suite: Suite, rows: Sequence[Row], remarks: Sequence[str] = ()) -> Comparison:
+def _comparison(
+    methods_by_name: MethodsByName, suite: Suite, rows: Sequence[Row], remarks: Sequence[str] = ()
+) -> Comparison:
     for row in rows:
         if row.error and row.method in suite.model.always:
             raise InputError(
                 f"the reference {row.method} crashed on instance {row.instance} with {row.error}, and a table without "
                 "it would flatter the others; leave that instance out, and please report it"
             )
-    curves = {name: [read_curve(each.folder) for each in seeds if each.folder] for name, seeds in contenders.items()}
+    curves = {
+        name: [read_curve(each.folder) for each in seeds if each.folder] for name, seeds in methods_by_name.items()
+    }
     trained = {name: each for name, each in curves.items() if any(each)}
-    remarks = (*remarks, *suite.notes, *delay_notes(contenders, suite))
+    remarks = (*remarks, *suite.notes, *delay_notes(methods_by_name, suite))
     return Comparison(suite.name, tuple(rows), trained, suite.reference, remarks)
 
 
-def run_comparison(contenders: Contenders, suite: Suite, compute: Compute, fresh: bool = False) -> Comparison:
+def run_comparison(methods_by_name: MethodsByName, suite: Suite, compute: Compute, fresh: bool = False) -> Comparison:
     """Score the contenders and the references that every table has."""
-    contenders = _with_references(contenders, suite)
-    return _comparison(contenders, suite, score(contenders, suite, compute, fresh))
+    methods_by_name = _with_references(methods_by_name, suite)
+    return _comparison(methods_by_name, suite, score(methods_by_name, suite, compute, fresh))
 
 
 def compare(
@@ -166,21 +170,21 @@ def compare(
     """
     with noting_warnings() as remarks:
         cases = find_suite(suite, instances, scenario, wants_tracking(env), qos, names)
-        contenders = find_contenders(default_methods(cases) if methods is None else methods, cases, env)
-    contenders = _with_references(contenders, cases)
+        methods_by_name = find_methods(default_methods(cases) if methods is None else methods, cases, env)
+    methods_by_name = _with_references(methods_by_name, cases)
     if save_designs:
         if out is None:
             raise InputError("save_designs needs a folder to save them in; give out")
         check_stackable(cases)
     folder = None if out is None else claim_folder(out)
     compute = Compute(workers, scheduler, cache, not quiet)
-    outcomes = suite_outcomes(methods_of(contenders), cases, compute, fresh, "design" if save_designs else None)
-    comparison = _comparison(contenders, cases, make_rows(contenders, cases, outcomes), remarks)
+    outcomes = suite_outcomes(methods_of(methods_by_name), cases, compute, fresh, "design" if save_designs else None)
+    comparison = _comparison(methods_by_name, cases, make_rows(methods_by_name, cases, outcomes), remarks)
     if folder is not None:
-        comparison = replace(comparison, time_curves=time_curves(contenders, cases, comparison.rows))
+        comparison = replace(comparison, time_curves=time_curves(methods_by_name, cases, comparison.rows))
         comparison.save(folder)
         if save_designs:
-            write_designs(folder / "designs", contenders, cases, outcomes[1:])
+            write_designs(folder / "designs", methods_by_name, cases, outcomes[1:])
     if not quiet:
         show(str(comparison))
     return comparison

@@ -12,7 +12,7 @@ from typing import Any
 
 from risdfrc.agents.agent import Agent
 from risdfrc.agents.runs import agent_digest, load_agent, run_folder, shipped_choice, shipped_names
-from risdfrc.design import Answer
+from risdfrc.design import SolverOutput
 from risdfrc.errors import InputError, checked_seed, unknown_name, warn
 from risdfrc.files.storage import PathLike, user_path
 from risdfrc.instance import Instance
@@ -82,7 +82,7 @@ def agent_method(agent: Agent, folder: Path | None = None) -> Method:
     return replace(method, solver=agent.solve, stop="steps")
 
 
-def _with_note(solver: Solver, note: str, instance: Instance, seed: int) -> Answer:
+def _with_note(solver: Solver, note: str, instance: Instance, seed: int) -> SolverOutput:
     return replace(solver(instance, seed), note=note)
 
 

@@ -31,7 +31,7 @@ def shipped_outcomes(suite: str) -> dict[str, dict[str, dict[str, Any]]]:
         }
 
 
-Contenders = dict[str, list[Method]]
+MethodsByName = dict[str, list[Method]]
 """Each name's method, one for every seed."""
 Cell = tuple[Method | None, Suite]
 """A method, or None for the bound and the floor, and the suite to run it on."""
@@ -143,12 +143,12 @@ def suite_outcomes(
     return cell_outcomes([(method, suite) for method in methods], compute, f"scoring on {suite.name}", fresh, detail)
 
 
-def methods_of(contenders: Contenders) -> list[Method | None]:
+def methods_of(methods_by_name: MethodsByName) -> list[Method | None]:
     """Return what must run for ``make_rows``: None, then every seed of every contender."""
-    return [None, *(method for seeds in contenders.values() for method in seeds)]
+    return [None, *(method for seeds in methods_by_name.values() for method in seeds)]
 
 
-def make_rows(contenders: Contenders, suite: Suite, outcomes: list[list[Outcome]]) -> list[Row]:
+def make_rows(methods_by_name: MethodsByName, suite: Suite, outcomes: list[list[Outcome]]) -> list[Row]:
     """Return a row for every method, seed and case, from the outcomes of ``methods_of(contenders)``."""
     limits, *table = outcomes
     shipped = shipped_outcomes(suite.name).values()
@@ -157,7 +157,7 @@ def make_rows(contenders: Contenders, suite: Suite, outcomes: list[list[Outcome]
         known = [*(kept.get(case.fingerprint, {}) for kept in shipped), *(row[index] for row in table)]
         best = max(floored_db(each, limits[index]["floor_db"]) for each in known)
         shared.append((number, case.fingerprint, limits[index]["bound_db"], best))
-    entries = [(name, seed) for name, seeds in contenders.items() for seed in range(len(seeds))]
+    entries = [(name, seed) for name, seeds in methods_by_name.items() for seed in range(len(seeds))]
     rows = []
     for (name, seed), own in zip(entries, table, strict=True):
         for of_case, limit, outcome in zip(shared, limits, own, strict=True):
@@ -168,6 +168,6 @@ def make_rows(contenders: Contenders, suite: Suite, outcomes: list[list[Outcome]
     return rows
 
 
-def score(contenders: Contenders, suite: Suite, compute: Compute, fresh: bool = False) -> list[Row]:
+def score(methods_by_name: MethodsByName, suite: Suite, compute: Compute, fresh: bool = False) -> list[Row]:
     """Return a row for every method, seed and case."""
-    return make_rows(contenders, suite, suite_outcomes(methods_of(contenders), suite, compute, fresh))
+    return make_rows(methods_by_name, suite, suite_outcomes(methods_of(methods_by_name), suite, compute, fresh))

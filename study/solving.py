@@ -7,7 +7,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from risdfrc.design import Answer, Design
+from risdfrc.design import Design, SolverOutput
 from risdfrc.detection import symbol_error_rates
 from risdfrc.errors import InputError
 from risdfrc.feasibility import repair
@@ -21,7 +21,7 @@ _GROSS_SHARE, _GROSS_FACTOR = 0.25, 1.5
 class Solver(Protocol):
     """From what is known of an instance, and a seed, to an answer."""
 
-    def __call__(self, instance: Instance, seed: int, /) -> Answer: ...
+    def __call__(self, instance: Instance, seed: int, /) -> SolverOutput: ...
 
 
 class Tracker(Protocol):
@@ -87,7 +87,7 @@ def _moduli_notes(instance: Instance, design: Design) -> list[str]:
     return notes
 
 
-def judge(instance: Instance, answer: Answer, seconds: float) -> Result:
+def score_output(instance: Instance, answer: SolverOutput, seconds: float) -> Result:
     """Repair and score an answer that took ``seconds``."""
     started = time.perf_counter()
     design = repair(instance, answer.design)
@@ -105,7 +105,7 @@ def run_solver(solver: Solver, instance: Instance, seed: int) -> Result:
     known = instance.as_known()
     started = time.perf_counter()
     answer = solver(known, seed)
-    return judge(instance, answer, time.perf_counter() - started)
+    return score_output(instance, answer, time.perf_counter() - started)
 
 
 Outcome = dict[str, Any]
@@ -139,8 +139,8 @@ def _results(solver: Any, tracker: Tracker | None, pulses: tuple[Instance, ...],
     started = time.perf_counter()
     designs = tracker(known, seed)
     seconds = (time.perf_counter() - started) / len(designs)
-    answers = (Answer(design, 1, "episode ended") for design in designs)
-    return [judge(pulse, answer, seconds) for pulse, answer in zip(pulses[1:], answers, strict=True)]
+    answers = (SolverOutput(design, 1, "episode ended") for design in designs)
+    return [score_output(pulse, answer, seconds) for pulse, answer in zip(pulses[1:], answers, strict=True)]
 
 
 def _detail(detail: Detail, instance: Instance, result: Result) -> Any:
@@ -201,9 +201,9 @@ def stored_outcome(stored: StoredDesign, instance: Instance, detail: Detail | No
     if stored.design is None:
         return {"sinr_db": None, "feasible_share": 0.0, "stop_reason": "missing", "note": "some designs are missing"}
     note = "" if stored.seconds is None else "times are the file's own, plus the repair"
-    answer = Answer(stored.design, 1, "read", note=note)
-    judge(instance, answer, 0.0)  # Loading the kernels is no part of the repair's time.
-    outcome = _outcome([judge(instance, answer, stored.seconds or 0.0)], instance, detail)
+    answer = SolverOutput(stored.design, 1, "read", note=note)
+    score_output(instance, answer, 0.0)  # Loading the kernels is no part of the repair's time.
+    outcome = _outcome([score_output(instance, answer, stored.seconds or 0.0)], instance, detail)
     if stored.seconds is None:
         outcome["seconds"] = None
     return outcome

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from risdfrc.design import Answer, Design
+from risdfrc.design import Design, SolverOutput
 from risdfrc.envs.rollout import watching_steps
 from risdfrc.envs.single import RisDfrcEnv
 from risdfrc.instance import Instance
 from risdfrc.study.methods import Method
-from risdfrc.study.scoring import Contenders, Row
-from risdfrc.study.solving import judge
+from risdfrc.study.scoring import MethodsByName, Row
+from risdfrc.study.solving import score_output
 from risdfrc.study.suites import Suite
 
 TimeCurves = dict[str, list[dict[str, float]]]
@@ -67,7 +67,7 @@ def scored_stops(method: Method, instance: Instance, seed: int, floor_db: float)
         stops = _after_steps(method.solver, instance.as_known(), seed)
     else:
         stops = _under_limits(method.solver, str(method.stop), instance.as_known(), seed)
-    results = (judge(instance, Answer(design, 1, "stopped"), seconds) for design, seconds in stops)
+    results = (score_output(instance, SolverOutput(design, 1, "stopped"), seconds) for design, seconds in stops)
     return [(each.seconds, floor_db if each.sinr_db is None else max(each.sinr_db, floor_db)) for each in results]
 
 
@@ -85,9 +85,9 @@ def _curve(method: Method, suite: Suite, floors_db: Sequence[float]) -> list[dic
     return curve
 
 
-def time_curves(contenders: Contenders, suite: Suite, rows: Sequence[Row]) -> TimeCurves:
+def time_curves(methods_by_name: MethodsByName, suite: Suite, rows: Sequence[Row]) -> TimeCurves:
     """Measure the first seed of each method that can be stopped, here and now, on the suite's first instances."""
-    methods = {name: seeds[0] for name, seeds in contenders.items() if seeds[0].stop}
+    methods = {name: seeds[0] for name, seeds in methods_by_name.items() if seeds[0].stop}
     if suite.tracking or not methods:
         return {}
     slowest = max(np.median([row.seconds or 0 for row in rows if row.method == name]) for name in methods)

@@ -15,13 +15,13 @@ from risdfrc.agents.dropin.channel_directions import (
     write_channel_moves,
 )
 from risdfrc.agents.dropin.layout import Layout, layout_of
-from risdfrc.design import Answer, Design
+from risdfrc.design import Design, SolverOutput
 from risdfrc.envs.rollout import play, task_for, track
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError, checked_int
 from risdfrc.files.array_files import Arrays, scalar
 from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import MODEL, Problem
+from risdfrc.kernels.arrays import MODEL, ProblemArrays
 from risdfrc.scenario import Scenario
 
 # The moves that the shared policy mixes, and the summary by which it chooses their gains.
@@ -56,13 +56,13 @@ def move_counts(layout: Layout) -> tuple[int, int, int]:
     return 4 * rows, rows, rows
 
 
-def _blank_problem(layout: Layout) -> Problem:
+def _blank_problem(layout: Layout) -> ProblemArrays:
     """Return room for an observation's channels. It has no QoS metric, noise level, cross section, delay or Doppler."""
     echoes = 1 + layout.clutter_sources
     links = echoes + layout.users
     model = np.zeros(1, MODEL)
     model["echoes"], model["reciprocal"] = echoes, layout.reciprocal
-    return Problem(
+    return ProblemArrays(
         bs_to_ris=np.zeros((2, layout.antennas, layout.ris_elements)),
         ris_rows=np.zeros((2, links, layout.ris_elements)),
         direct_rows=np.zeros((links, layout.antennas), complex),
@@ -140,7 +140,7 @@ class MixingAgent(Agent):
         self.check_fits(task)
         return replace(self, layout=layout_of(task))
 
-    def solve(self, instance: Instance, seed: int) -> Answer:
+    def solve(self, instance: Instance, seed: int) -> SolverOutput:
         """Play one episode on the instance."""
         return play(self.for_task(task_for(instance, self.interface)), instance, self.interface, seed)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from risdfrc.kernels.arrays import Problem, Signals, new_signals, power
+from risdfrc.kernels.arrays import ProblemArrays, Signals, new_signals, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.links import transmit, update_links
 
@@ -31,7 +31,7 @@ def _peak(numbers: np.ndarray, at: int, entries: int) -> float:
 
 
 @inner_kernel
-def read_channels(numbers: np.ndarray, linear: bool, problem: Problem, signals: Signals) -> None:
+def read_channels(numbers: np.ndarray, linear: bool, problem: ProblemArrays, signals: Signals) -> None:
     """Set the channels, the conjugate symbols and the design, and from them the links' rows."""
     _, antennas, elements = problem.bs_to_ris.shape
     at, scale = 0, _peak(numbers, 0, antennas * elements)
@@ -67,7 +67,7 @@ def direction(value: complex) -> complex:
 
 
 @inner_kernel
-def receive(problem: Problem, signals: Signals) -> None:
+def receive(problem: ProblemArrays, signals: Signals) -> None:
     """Scale every row to norm one and set ``received``, where a user's symbol lies on the positive real axis."""
     for row in signals.rows:
         scale = 1 / np.sqrt(energy(row))
@@ -81,7 +81,7 @@ SURFACE_MOVES = 8
 
 
 @inner_kernel
-def _set_shares(problem: Problem, signals: Signals, link: int, sign: float, against: np.ndarray) -> float:
+def _set_shares(problem: ProblemArrays, signals: Signals, link: int, sign: float, against: np.ndarray) -> float:
     """Set ``surface_scratch`` to the inner products of each element's path with a row, and return their mean power.
 
     A sign of −1 conjugates the reflection, as the paper's return path does.
@@ -106,7 +106,7 @@ def _set_shares(problem: Problem, signals: Signals, link: int, sign: float, agai
 
 
 @inner_kernel
-def _outward_shares(problem: Problem, signals: Signals, link: int) -> float:
+def _outward_shares(problem: ProblemArrays, signals: Signals, link: int) -> float:
     """Set the shares of what a link receives. Like its row, they are to be divided by the row's norm."""
     against, received = signals.row_scratch[0], signals.received[link]
     scale = 1 / energy(received)
@@ -119,7 +119,7 @@ def _outward_shares(problem: Problem, signals: Signals, link: int) -> float:
 
 
 @inner_kernel
-def _back_shares(problem: Problem, signals: Signals, link: int) -> float:
+def _back_shares(problem: ProblemArrays, signals: Signals, link: int) -> float:
     """Set the shares of what an echo brings back to the antennas."""
     against, column, reciprocal = signals.row_scratch[0], signals.returns[link], problem.model[0].reciprocal
     scale = 1 / energy(column)
@@ -141,7 +141,7 @@ def _add_bent_turn(signals: Signals, scale: float, move: np.ndarray) -> None:
 
 
 @inner_kernel
-def add_surface_moves(problem: Problem, signals: Signals, outward_gain: float, moves: np.ndarray) -> None:
+def add_surface_moves(problem: ProblemArrays, signals: Signals, outward_gain: float, moves: np.ndarray) -> None:
     """Add the (``SURFACE_MOVES``, N) turns that line each element up with a link's signal. All are of order one.
 
     ``outward_gain`` is the energy that the target's row had before it was scaled.
@@ -205,7 +205,13 @@ def _add_echo_pulls(signals: Signals, slot: int, moves: np.ndarray) -> None:
 
 @inner_kernel
 def _add_user_pulls(
-    problem: Problem, signals: Signals, link: int, slot: int, ahead: complex, moves: np.ndarray, figures: np.ndarray
+    problem: ProblemArrays,
+    signals: Signals,
+    link: int,
+    slot: int,
+    ahead: complex,
+    moves: np.ndarray,
+    figures: np.ndarray,
 ) -> None:
     point, antennas = signals.received[link, slot], len(signals.waveform)
     size, side = np.sqrt(power(point)), 1.0 if point.imag >= 0 else -1.0
@@ -222,7 +228,7 @@ def _add_user_pulls(
         moves[FAINT, m, slot] += faint * along
         moves[WEAK, m, slot] += weak * along
         moves[AHEAD, m, slot] -= (share.real * ahead.imag + along * min(ahead.real, 0.0)) / 2
-    each = 1 / (len(signals.reach) * signals.waveform.shape[1])
+    each = 1 / (len(signals.user_rms) * signals.waveform.shape[1])
     figures[knot] += 4 * each
     figures[WEAK_SHARE] += 2 * weak * each
     figures[MEAN_SIZE] += size * each
@@ -230,13 +236,13 @@ def _add_user_pulls(
 
 
 @inner_kernel
-def add_waveform_moves(problem: Problem, signals: Signals, moves: np.ndarray, figures: np.ndarray) -> float:
+def add_waveform_moves(problem: ProblemArrays, signals: Signals, moves: np.ndarray, figures: np.ndarray) -> float:
     """Add the (``WAVEFORM_MOVES``, M, L) turns and the users' figures; return the share of the power on the target.
 
     A user's signal is *ahead* where it would land if the slot's samples were lined up for the target.
     """
     antennas, samples = signals.waveform.shape
-    echoes, users = len(signals.returns), len(signals.reach)
+    echoes, users = len(signals.returns), len(signals.user_rms)
     lined_up = signals.received_gradient[echoes:, 0]
     for user in range(users):
         lined_up[user] = 0
@@ -296,7 +302,7 @@ def _add_stream_pulls(signals: Signals, user: int, moves: np.ndarray, figures: n
             _add_pull(signals, link, stream, -4 * received[stream], moves[LEAKS])
         _add_pull(signals, link, stream, (1 - upper) * pull, moves[first])
         _add_pull(signals, link, stream, upper * pull, moves[first + 1])
-    each = 1 / len(signals.reach)
+    each = 1 / len(signals.user_rms)
     figures[knot] += each
     figures[WEAK_SHARE] += np.log10(own + 1e-4) * each
     figures[MEAN_SIZE] += 2 * own * each
@@ -311,7 +317,7 @@ def add_precoder_moves(signals: Signals, moves: np.ndarray, figures: np.ndarray)
         _add_pull(signals, 0, stream, signals.received[0, stream] * (1 / np.sqrt(on_target)), moves[PRECODER_TARGET])
         for link in range(1, echoes):
             _add_pull(signals, link, stream, signals.received[link, stream], moves[PRECODER_CLUTTER])
-    for user in range(len(signals.reach)):
+    for user in range(len(signals.user_rms)):
         _add_stream_pulls(signals, user, moves, figures)
     return on_target
 
@@ -322,7 +328,7 @@ SUMMARY_FIGURES = _USERS + USER_FIGURES
 
 
 @inner_kernel
-def _usual_gain(problem: Problem) -> float:
+def _usual_gain(problem: ProblemArrays) -> float:
     """Return the mean energy of the target's row under a random surface."""
     total, g, h = energy(problem.direct_rows[0]) + TINY, problem.bs_to_ris, problem.ris_rows
     for m in range(g.shape[1]):
@@ -334,7 +340,7 @@ def _usual_gain(problem: Problem) -> float:
 @kernel
 def write_channel_moves(
     observations: np.ndarray,
-    problem: Problem,
+    problem: ProblemArrays,
     linear: bool,
     summaries: np.ndarray,
     waveform: np.ndarray,

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from risdfrc.agents.policies.mixing_agent import MAX_GAIN, centred
 from risdfrc.agents.policies.per_phase import unsquashed
 from risdfrc.envs.observations import prices as price_table
-from risdfrc.envs.observations.by_name import STEERING
+from risdfrc.envs.observations.by_name import DIRECTION_TABLES
 from risdfrc.envs.task import Task
 from risdfrc.instance import Instance
 
@@ -52,7 +52,7 @@ class GainGroups(VectorWrapper):
 
     def __init__(self, env: VectorEnv, task: Task) -> None:
         super().__init__(env)
-        self._task, self._rows = task, STEERING[task.interface.observation]
+        self._task, self._rows = task, DIRECTION_TABLES[task.interface.observation]
         phases, samples = np.array(task.controlled), task.sized.samples
         groups = np.where(phases < task.sized.antennas * samples, phases % samples, samples)
         kinds, self._columns, self._group_of = np.unique(groups, return_index=True, return_inverse=True)
@@ -125,13 +125,13 @@ def _over_twins(values: np.ndarray) -> np.ndarray:
     return values - values[np.arange(len(values)) ^ 1]
 
 
-Teacher = Callable[[Instance, np.ndarray], np.ndarray]
+ExpertRule = Callable[[Instance, np.ndarray], np.ndarray]
 """From an instance and its groups' (groups, states) to their (groups, directions) gains."""
 
 _UPDATES, _BATCH, _LEARNING_RATE = 3000, 512, 1e-2
 
 
-def _lessons(team: GainGroups, teacher: Teacher, seed: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
+def _lessons(team: GainGroups, teacher: ExpertRule, seed: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
     """Return what a team sees in an episode that the teacher plays, and the teacher's gains."""
     native: Any = team.unwrapped
     observations, _ = team.reset(seed=list(range(seed, seed + team.num_envs)))
@@ -147,7 +147,7 @@ def _lessons(team: GainGroups, teacher: Teacher, seed: int, steps: int) -> tuple
     return np.concatenate(seen), np.concatenate(taught)
 
 
-def imitate(policy: Any, teams: Sequence[GainGroups], teacher: Teacher, steps: int) -> None:
+def imitate(policy: Any, teams: Sequence[GainGroups], teacher: ExpertRule, steps: int) -> None:
     """Fit PPO's policy network to the teacher's gains, over one episode of ``steps`` for each team."""
     lessons = [_lessons(team, teacher, int(torch.randint(2**31, ())), steps) for team in teams]
     seen, taught = (torch.tensor(np.concatenate(part)) for part in zip(*lessons, strict=True))

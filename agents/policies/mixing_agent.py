@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from risdfrc.agents.agent import Agent
-from risdfrc.envs.observations.by_name import STEERING
+from risdfrc.envs.observations.by_name import DIRECTION_TABLES
 from risdfrc.envs.task import Interface
 from risdfrc.errors import InputError, checked_choice
 from risdfrc.kernels.compiled import inner_kernel, kernel
@@ -82,7 +82,7 @@ class GainAgent(Agent):
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         name = self.interface.observation
-        rows, directions = STEERING[name].rows, len(STEERING[name].directions)
+        rows, directions = DIRECTION_TABLES[name].rows, len(DIRECTION_TABLES[name].directions)
         if observation.shape[-1] % rows:
             raise InputError(
                 f"the observation has {observation.shape[-1]} numbers, but the agent takes {rows} for each phase; "
@@ -97,7 +97,7 @@ class GainAgent(Agent):
 
 def stored_gain_agent(layers: tuple, activation: str, interface: Interface) -> GainAgent:
     """Return the agent of layers that fit each other, or raise an error unless they fit the observation too."""
-    rows = STEERING[checked_choice("observation", interface.observation, tuple(STEERING))]
+    rows = DIRECTION_TABLES[checked_choice("observation", interface.observation, tuple(DIRECTION_TABLES))]
     has, needs = (layers[0][0].shape[1], len(layers[-1][1])), (len(rows.states), len(rows.directions))
     if has != needs:
         raise InputError(f"its network maps {has[0]} states to {has[1]} gains, but must map {needs[0]} to {needs[1]}")

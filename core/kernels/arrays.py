@@ -31,7 +31,7 @@ MODEL = np.dtype(
 )
 
 
-class Problem(NamedTuple):
+class ProblemArrays(NamedTuple):
     """One instance, or a batch of them with one more leading axis on every array."""
 
     bs_to_ris: np.ndarray
@@ -66,7 +66,7 @@ class Signals(NamedTuple):
     """(1 + Q, M), complex: r = h + GᴴΦh_r."""
     received: np.ndarray
     """(R, L), complex: t·X, delayed and weighted. A user's symbol belongs at 1."""
-    reach: np.ndarray
+    user_rms: np.ndarray
     """(K,): the size of each user's ``received`` under a random waveform, but at least 1."""
     overlaps: np.ndarray
     """(3, 1 + Q, 1 + Q), complex: r_iᴴr_j, p_iᴴp_j, and a Cholesky factor made from their product Γ."""
@@ -80,7 +80,7 @@ class Signals(NamedTuple):
 
 
 @kernel
-def new_signals(problem: Problem) -> Signals:
+def new_signals(problem: ProblemArrays) -> Signals:
     """Return zeroed signals of the problem's sizes."""
     _, antennas, elements = problem.bs_to_ris.shape
     links, samples = problem.weights.shape
@@ -103,9 +103,9 @@ def new_signals(problem: Problem) -> Signals:
 
 
 @kernel
-def problem_at(batch: Problem, i: int) -> Problem:
+def problem_at(batch: ProblemArrays, i: int) -> ProblemArrays:
     """Return a view of one instance of a batch."""
-    return Problem(
+    return ProblemArrays(
         batch.bs_to_ris[i],
         batch.ris_rows[i],
         batch.direct_rows[i],

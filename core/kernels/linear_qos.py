@@ -1,25 +1,25 @@
 """The users of a linear precoder: their SINR, their sum rate, and the way to what they need.
 
 The waveform is W/√P, so a user's row of ``received`` holds every stream's amplitude over σ, its own on the diagonal.
-``Problem.radii`` holds each user's Γ, or in every place the floor on the sum rate.
+``ProblemArrays.radii`` holds each user's Γ, or in every place the floor on the sum rate.
 """
 
 import numpy as np
 
-from risdfrc.kernels.arrays import NO_QOS, ZF, Problem, Signals, fill, power
+from risdfrc.kernels.arrays import NO_QOS, ZF, ProblemArrays, Signals, fill, power
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.surface import phase_gradients
 from risdfrc.kernels.symbol_qos import add_user_gradients
 
 SINR, RATE = ZF + 1, ZF + 2
-NEED_TOLERANCE = 1e-3
+TARGET_TOLERANCE = 1e-3
 """A SINR may be short by this share, and a sum rate by this many bit/s/Hz."""
 TINY = 1e-150
 _NEWTON_STEPS = 40
 
 
 @inner_kernel
-def own_and_leak(signals: Signals, user: int) -> tuple[float, float]:
+def signal_and_interference(signals: Signals, user: int) -> tuple[float, float]:
     """Return the power of a user's own stream and that of all others, over the noise."""
     row, leak = signals.received[len(signals.mix) + user], 0.0
     for stream in range(len(row)):
@@ -30,7 +30,7 @@ def own_and_leak(signals: Signals, user: int) -> tuple[float, float]:
 @inner_kernel
 def user_sinr(signals: Signals, user: int) -> float:
     """Return |g_k w_k|² / (Σ_{j≠k} |g_k w_j|² + σ²)."""
-    own, leak = own_and_leak(signals, user)
+    own, leak = signal_and_interference(signals, user)
     return own / (leak + 1)
 
 
@@ -50,13 +50,13 @@ def sinr_for(rate: float) -> float:
 def sum_rate(signals: Signals) -> float:
     """Return the users' rates together, in bit/s/Hz."""
     total = 0.0
-    for user in range(len(signals.reach)):
+    for user in range(len(signals.user_rms)):
         total += bits(user_sinr(signals, user))
     return total
 
 
 @inner_kernel
-def shortfall(problem: Problem, signals: Signals, tolerance: float) -> tuple[int, float]:
+def shortfall(problem: ProblemArrays, signals: Signals, tolerance: float) -> tuple[int, float]:
     """Return how many needs are missed, and the share of the needed rate that is missing, averaged over the needs."""
     qos, needs = problem.model[0].qos, problem.radii
     if qos == NO_QOS:
@@ -74,7 +74,7 @@ def shortfall(problem: Problem, signals: Signals, tolerance: float) -> tuple[int
 
 
 @inner_kernel
-def set_targets(problem: Problem, signals: Signals, targets: np.ndarray) -> None:
+def set_targets(problem: ProblemArrays, signals: Signals, targets: np.ndarray) -> None:
     """Set the SINR that each user should have: Γ, or its part of the sum rate.
 
     A missing or spare rate is shared out by the square of each user's slope in W, which to first order is the
@@ -87,8 +87,8 @@ def set_targets(problem: Problem, signals: Signals, targets: np.ndarray) -> None
         return
     total, floor = 0.0, problem.radii[0]
     for user in range(users):
-        own, leak = own_and_leak(signals, user)
-        slope = signals.reach[user] / (own + leak + 1)
+        own, leak = signal_and_interference(signals, user)
+        slope = signals.user_rms[user] / (own + leak + 1)
         targets[user] = slope**2 * own * (1 + leak * own / (leak + 1) ** 2) + TINY
         total += targets[user]
     missing = floor - sum_rate(signals)
@@ -113,7 +113,7 @@ def _nearest_leak(own: float, leak: float, ratio: float) -> float:
 
 
 @inner_kernel
-def keep_excess(row: np.ndarray, user: int, target: float) -> tuple[float, float]:
+def replace_by_residual(row: np.ndarray, user: int, target: float) -> tuple[float, float]:
     """Replace a user's streams, its own turned to be real, by their excess over the nearest that have a SINR.
 
     Those form the convex set own ≥ √target·‖leaks, 1‖. Unlike a gap in SINR, the distance to it is as well scaled at
@@ -136,7 +136,7 @@ def keep_excess(row: np.ndarray, user: int, target: float) -> tuple[float, float
 
 
 @inner_kernel
-def own_turn(signals: Signals, user: int) -> complex:
+def stream_phasor(signals: Signals, user: int) -> complex:
     """Return the phasor of a user's own stream."""
     own = signals.received[len(signals.mix) + user, user]
     return own * (1 / np.sqrt(power(own))) if power(own) > TINY else 1 + 0j
@@ -165,7 +165,7 @@ def read_precoder(matrix: np.ndarray, numbers: np.ndarray) -> None:
 
 
 @inner_kernel
-def number_gradients(problem: Problem, signals: Signals, numbers: np.ndarray, out: np.ndarray) -> None:
+def variable_gradients(problem: ProblemArrays, signals: Signals, numbers: np.ndarray, out: np.ndarray) -> None:
     """Turn the signals' gradients into two rows over the ``numbers``, which begin with W's and end with the N phases.
 
     Row 1 holds the derivatives in the numbers at full power. Row 0 holds those in the log-modulus: of all W for each
@@ -190,20 +190,20 @@ def number_gradients(problem: Problem, signals: Signals, numbers: np.ndarray, ou
 
 
 @inner_kernel
-def add_shortfall_gradient(problem: Problem, signals: Signals, scale: float, surface: bool) -> float:
+def add_shortfall_gradient(problem: ProblemArrays, signals: Signals, scale: float, surface: bool) -> float:
     """Return the share of the needed rate that is missing, as ``shortfall`` does; add ``scale`` times its gradient."""
-    count, missing = shortfall(problem, signals, NEED_TOLERANCE)
+    count, missing = shortfall(problem, signals, TARGET_TOLERANCE)
     if count == 0:
         return missing
     echoes, needs = len(signals.mix), problem.radii
     for user in range(len(needs)):
         if problem.model[0].qos == RATE:
             per_bit = -scale / needs[0]
-        elif user_sinr(signals, user) < needs[user] * (1 - NEED_TOLERANCE):
+        elif user_sinr(signals, user) < needs[user] * (1 - TARGET_TOLERANCE):
             per_bit = -scale / (len(needs) * bits(needs[user]))
         else:
             per_bit = 0.0
-        own, leak = own_and_leak(signals, user)
+        own, leak = signal_and_interference(signals, user)
         per_amplitude = 2 * per_bit / (np.log(2.0) * (own + leak + 1))
         for stream in range(signals.waveform.shape[1]):
             factor = per_amplitude if stream == user else -per_amplitude * own / (leak + 1)
@@ -213,7 +213,7 @@ def add_shortfall_gradient(problem: Problem, signals: Signals, scale: float, sur
 
 
 @inner_kernel
-def set_forcing_beams(signals: Signals, ridge: float, gram: np.ndarray, beams: np.ndarray) -> None:
+def set_zero_forcing_beams(signals: Signals, ridge: float, gram: np.ndarray, beams: np.ndarray) -> None:
     """Set the rows of ``beams`` (K, M) to the columns of Gᴴ(GGᴴ + ridge·diag(GGᴴ))⁻¹, where G has the users' rows.
 
     ``gram`` is room of shape (K, K).

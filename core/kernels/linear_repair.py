@@ -4,12 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from risdfrc.kernels.arrays import Problem, Signals, power
+from risdfrc.kernels.arrays import ProblemArrays, Signals, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
-from risdfrc.kernels.linear_qos import NEED_TOLERANCE, RATE, TINY, keep_excess, own_turn, set_targets, shortfall
+from risdfrc.kernels.linear_qos import (
+    RATE,
+    TARGET_TOLERANCE,
+    TINY,
+    replace_by_residual,
+    set_targets,
+    shortfall,
+    stream_phasor,
+)
 from risdfrc.kernels.links import transmit
 
-ARRIVED = NEED_TOLERANCE / 10
+REPAIR_TOLERANCE = TARGET_TOLERANCE / 10
 """The tolerance at which mending ends."""
 # Aiming this much above the targets ends the approach in finitely many steps.
 _AIM = 1 + 1e-4
@@ -34,14 +42,16 @@ def rescale(matrix: np.ndarray, factor: float) -> None:
 
 
 @inner_kernel
-def _set_precoder(problem: Problem, signals: Signals, given: np.ndarray, prices: np.ndarray, turns: np.ndarray) -> None:
+def _set_precoder(
+    problem: ProblemArrays, signals: Signals, given: np.ndarray, prices: np.ndarray, turns: np.ndarray
+) -> None:
     """Set and transmit the precoder that is best at these multipliers: ``given``, pushed along the users' rows."""
     echoes, (antennas, streams) = len(signals.mix), given.shape
     for m in range(antennas):
         for stream in range(streams):
             signals.waveform[m, stream] = given[m, stream]
     for user in range(len(prices)):
-        scale = problem.weights[echoes + user, 0].real / signals.reach[user] ** 2
+        scale = problem.weights[echoes + user, 0].real / signals.user_rms[user] ** 2
         for stream in range(streams):
             push = scale * prices[user, stream] * (turns[user] if stream == user else 1.0)
             for m in range(antennas):
@@ -66,7 +76,7 @@ def _coupling(signals: Signals) -> float:
 
 
 @kernel
-def approach(problem: Problem, signals: Signals, targets: np.ndarray, limit: int) -> bool:
+def project_precoder(problem: ProblemArrays, signals: Signals, targets: np.ndarray, limit: int) -> bool:
     """Move a transmitted precoder toward the nearest that meets the SINR ``targets``; return whether the QoS holds.
 
     With the phase of each user's own stream held, that is a convex projection. This takes up to ``limit`` steps of
@@ -77,20 +87,20 @@ def approach(problem: Problem, signals: Signals, targets: np.ndarray, limit: int
     room = np.zeros((3, users, streams), np.complex128)
     prices, ahead, fresh = room[0], room[1], room[2]
     for user in range(users):
-        turns[user] = own_turn(signals, user)
+        turns[user] = stream_phasor(signals, user)
     coupling, run, change, size = _coupling(signals), 0, 0.0, 0.0
     for _ in range(limit):
-        if change <= _SETTLED * size and shortfall(problem, signals, ARRIVED)[0] == 0:
+        if change <= _SETTLED * size and shortfall(problem, signals, REPAIR_TOLERANCE)[0] == 0:
             break
         agreement, change, size = 0.0, 0.0, 0.0
         for user in range(users):
             for stream in range(streams):
                 point = signals.received[echoes + user, stream] * (turns[user].conjugate() if stream == user else 1.0)
                 fresh[user, stream] = point + coupling * ahead[user, stream]
-            keep_excess(fresh[user], user, _AIM * targets[user])
+            replace_by_residual(fresh[user], user, _AIM * targets[user])
             for stream in range(streams):
                 value = fresh[user, stream] = fresh[user, stream] * (1 / coupling)
-                step, unit = value - ahead[user, stream], 1 / signals.reach[user] ** 2
+                step, unit = value - ahead[user, stream], 1 / signals.user_rms[user] ** 2
                 agreement += unit * (step * (value - prices[user, stream]).conjugate()).real
                 change, size = change + unit * power(step), size + unit * power(value)
         run = run + 1 if agreement > 0 else 1
@@ -100,7 +110,7 @@ def approach(problem: Problem, signals: Signals, targets: np.ndarray, limit: int
                 ahead[user, stream] = value + (run - 1) / (run + 2) * (value - prices[user, stream])
                 prices[user, stream] = value
         _set_precoder(problem, signals, given, ahead, turns)
-    return shortfall(problem, signals, ARRIVED)[0] == 0
+    return shortfall(problem, signals, REPAIR_TOLERANCE)[0] == 0
 
 
 # Precoders that serve only the users, from the uplink that is dual to the downlink.
@@ -170,13 +180,13 @@ _STEPS = 1500
 _BISECTIONS = 30
 
 
-def user_rows(problem: Problem, signals: Signals) -> np.ndarray:
+def user_rows(problem: ProblemArrays, signals: Signals) -> np.ndarray:
     """Return the users' channels times √P/σ, (K, M), for signals whose links are up to date."""
     echoes = len(signals.mix)
     return signals.rows[echoes:] * problem.weights[echoes:, :1]
 
 
-def restore_precoder(problem: Problem, signals: Signals) -> bool:
+def repair_precoder(problem: ProblemArrays, signals: Signals) -> bool:
     """Mend and transmit the precoder of signals whose links are up to date; return whether it meets the QoS.
 
     SINR targets are met whenever this surface allows it. Otherwise the precoder is the one that misses them least.
@@ -190,7 +200,7 @@ def restore_precoder(problem: Problem, signals: Signals) -> bool:
     return served
 
 
-def raise_norm(problem: Problem, signals: Signals, least: float) -> None:
+def raise_norm(problem: ProblemArrays, signals: Signals, least: float) -> None:
     """Scale a weaker precoder up to the norm ``least``, and transmit it.
 
     Mending cuts interference and so sheds power. Scaling it back raises the SINR of every user and of the radar.
@@ -201,12 +211,12 @@ def raise_norm(problem: Problem, signals: Signals, least: float) -> None:
         transmit(problem, signals)
 
 
-def _move_to_users(problem: Problem, signals: Signals, given: np.ndarray) -> bool:
+def _move_to_users(problem: ProblemArrays, signals: Signals, given: np.ndarray) -> bool:
     """Set the precoder nearest to ``given`` that serves the users, or the nearest miss; return whether it serves."""
-    turns = np.array([own_turn(signals, user) for user in range(len(signals.reach))])
+    turns = np.array([stream_phasor(signals, user) for user in range(len(signals.user_rms))])
     for targets in _targets(problem, signals):
         _serves(problem, signals, given)
-        if approach(problem, signals, targets, _STEPS):
+        if project_precoder(problem, signals, targets, _STEPS):
             return True
         near, safe = signals.waveform.copy(), np.zeros_like(given)
         safe[:, : len(turns)] = balanced_precoder(user_rows(problem, signals), targets) * turns
@@ -216,15 +226,15 @@ def _move_to_users(problem: Problem, signals: Signals, given: np.ndarray) -> boo
     return False
 
 
-def _serves(problem: Problem, signals: Signals, precoder: np.ndarray) -> bool:
+def _serves(problem: ProblemArrays, signals: Signals, precoder: np.ndarray) -> bool:
     signals.waveform[:] = precoder
     transmit(problem, signals)
-    return shortfall(problem, signals, ARRIVED)[0] == 0
+    return shortfall(problem, signals, REPAIR_TOLERANCE)[0] == 0
 
 
-def _targets(problem: Problem, signals: Signals) -> Iterator[np.ndarray]:
+def _targets(problem: ProblemArrays, signals: Signals) -> Iterator[np.ndarray]:
     """Yield SINRs that would meet the QoS: the nearest, then for a sum rate ones that take ever less power."""
-    nearest = np.zeros(len(signals.reach))
+    nearest = np.zeros(len(signals.user_rms))
     set_targets(problem, signals, nearest)
     yield nearest
     if problem.model[0]["qos"] == RATE:
@@ -234,7 +244,7 @@ def _targets(problem: Problem, signals: Signals) -> Iterator[np.ndarray]:
             yield np.exp2(np.minimum((1 - share) * np.log2(1 + nearest) + share * cheap, 200)) - 1
 
 
-def _blend(problem: Problem, signals: Signals, near: np.ndarray, safe: np.ndarray) -> None:
+def _blend(problem: ProblemArrays, signals: Signals, near: np.ndarray, safe: np.ndarray) -> None:
     """Go from ``near`` toward ``safe`` until the QoS holds."""
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from risdfrc.kernels.arrays import Problem, Signals, fill, power
+from risdfrc.kernels.arrays import ProblemArrays, Signals, fill, power
 from risdfrc.kernels.compiled import inner_kernel
 
 
 @inner_kernel
-def _through_surface(problem: Problem, signals: Signals, link: int, sign: float, row: np.ndarray) -> None:
+def _through_surface(problem: ProblemArrays, signals: Signals, link: int, sign: float, row: np.ndarray) -> None:
     """Set ``row`` to hᴴ + h_rᴴΦG. A sign of −1 conjugates Φ, which gives rᴴ."""
     g, h, phi, product = problem.bs_to_ris, problem.ris_rows, signals.reflection, signals.surface_scratch
     for n in range(g.shape[2]):
@@ -22,7 +22,7 @@ def _through_surface(problem: Problem, signals: Signals, link: int, sign: float,
 
 
 @inner_kernel
-def back_to_surface(problem: Problem, signals: Signals, link: int, sign: float, row_gradient: np.ndarray) -> None:
+def back_to_surface(problem: ProblemArrays, signals: Signals, link: int, sign: float, row_gradient: np.ndarray) -> None:
     """Add to the reflection's gradient what a gradient in a row of ``_through_surface`` implies."""
     g, h, total, out = problem.bs_to_ris, problem.ris_rows, signals.surface_scratch, signals.reflection_gradient
     fill(total, 0.0)
@@ -37,7 +37,7 @@ def back_to_surface(problem: Problem, signals: Signals, link: int, sign: float, 
 
 
 @inner_kernel
-def update_echo_link(problem: Problem, signals: Signals, link: int) -> None:
+def update_echo_link(problem: ProblemArrays, signals: Signals, link: int) -> None:
     """Set one echo's outward row t and return column r from the reflection."""
     _through_surface(problem, signals, link, 1.0, signals.rows[link])
     column = signals.returns[link]
@@ -51,8 +51,8 @@ def update_echo_link(problem: Problem, signals: Signals, link: int) -> None:
 
 
 @inner_kernel
-def update_links(problem: Problem, signals: Signals) -> None:
-    """Set ``rows``, ``returns`` and ``reach`` from the reflection."""
+def update_links(problem: ProblemArrays, signals: Signals) -> None:
+    """Set ``rows``, ``returns`` and ``user_rms`` from the reflection."""
     echoes = problem.model[0].echoes
     for link in range(echoes):
         update_echo_link(problem, signals, link)
@@ -61,11 +61,11 @@ def update_links(problem: Problem, signals: Signals) -> None:
         gain = 0.0
         for value in signals.rows[link]:
             gain += power(value)
-        signals.reach[link - echoes] = max(np.sqrt(gain * power(problem.weights[link, 0])), 1.0)
+        signals.user_rms[link - echoes] = max(np.sqrt(gain * power(problem.weights[link, 0])), 1.0)
 
 
 @inner_kernel
-def transmit(problem: Problem, signals: Signals) -> None:
+def transmit(problem: ProblemArrays, signals: Signals) -> None:
     """Set ``received`` from the rows and the waveform."""
     antennas, samples = signals.waveform.shape
     fill(signals.received, 0.0)
@@ -81,7 +81,7 @@ def transmit(problem: Problem, signals: Signals) -> None:
 
 
 @inner_kernel
-def propagate(problem: Problem, signals: Signals) -> None:
+def propagate(problem: ProblemArrays, signals: Signals) -> None:
     """Set everything that is received from the waveform and the reflection."""
     update_links(problem, signals)
     transmit(problem, signals)
@@ -95,7 +95,7 @@ def clear_gradients(signals: Signals) -> None:
 
 
 @inner_kernel
-def back_to_design(problem: Problem, signals: Signals, link: int, surface: bool) -> None:
+def back_to_design(problem: ProblemArrays, signals: Signals, link: int, surface: bool) -> None:
     """Add what one link's ``received_gradient``, which is used up, implies for the waveform and maybe the surface."""
     antennas, samples = signals.waveform.shape
     delay = min(problem.delays[link], samples)
@@ -116,7 +116,7 @@ def back_to_design(problem: Problem, signals: Signals, link: int, surface: bool)
 
 
 @inner_kernel
-def back_from_return(problem: Problem, signals: Signals, link: int, gradient: np.ndarray) -> None:
+def back_from_return(problem: ProblemArrays, signals: Signals, link: int, gradient: np.ndarray) -> None:
     """Add to the reflection's gradient what a gradient in a return column, which is used up, implies."""
     if problem.model[0].reciprocal:
         back_to_surface(problem, signals, link, 1.0, gradient)

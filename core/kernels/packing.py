@@ -7,7 +7,7 @@ import numpy as np
 
 from risdfrc.design import Design, check_fits
 from risdfrc.instance import Instance, sample_amplitude
-from risdfrc.kernels.arrays import MODEL, Problem, Signals, new_signals
+from risdfrc.kernels.arrays import MODEL, ProblemArrays, Signals, new_signals
 from risdfrc.physics import PHYSICS_NAMES, QOS_METRICS, Physics, known_qos, watts, waveform_columns
 
 
@@ -70,7 +70,7 @@ def _fixed_parts(
     return weights * waveform_unit(physics, antennas), delays, radii, np.array([model], MODEL)
 
 
-def pack_batch(physics: Any, arrays: dict[str, np.ndarray], known: bool = False, columns: int = 0) -> Problem:
+def pack_batch(physics: Any, arrays: dict[str, np.ndarray], known: bool = False, columns: int = 0) -> ProblemArrays:
     """Return a batch of problems from a scenario or an instance, and arrays with the batch as a first axis.
 
     With ``known``, it is the batch of ``Instance.as_known``. ``columns`` is the waveform's, if not our methods' own.
@@ -95,7 +95,9 @@ def pack_batch(physics: Any, arrays: dict[str, np.ndarray], known: bool = False,
         return split
 
     link = planes(arrays["bs_to_ris"].swapaxes(1, 2))
-    return Problem(link, planes(links("ris")), np.ascontiguousarray(links("direct")), weights, delays, radii, model)
+    return ProblemArrays(
+        link, planes(links("ris")), np.ascontiguousarray(links("direct")), weights, delays, radii, model
+    )
 
 
 def batch_of_one(instance: Instance) -> dict[str, np.ndarray]:
@@ -103,12 +105,12 @@ def batch_of_one(instance: Instance) -> dict[str, np.ndarray]:
     return {name: array[None] for name, array in instance.arrays().items()}
 
 
-def pack(instance: Instance, columns: int = 0) -> Problem:
+def pack(instance: Instance, columns: int = 0) -> ProblemArrays:
     """Return the instance's true channels as the kernels take them."""
-    return Problem(*(array[0] for array in pack_batch(instance, batch_of_one(instance), columns=columns)))
+    return ProblemArrays(*(array[0] for array in pack_batch(instance, batch_of_one(instance), columns=columns)))
 
 
-def pack_design(instance: Instance, design: Design) -> tuple[Problem, Signals]:
+def pack_design(instance: Instance, design: Design) -> tuple[ProblemArrays, Signals]:
     """Return the problem, and signals that hold the design exactly as given.
 
     A design with no reflection at all is one for the instance without its surface.

@@ -8,7 +8,7 @@ cancel, the same c and SINR come from a QR factorisation of the echoes, which lo
 import numpy as np
 
 from risdfrc.kernels.algebra import solve_shifted
-from risdfrc.kernels.arrays import Problem, Signals, fill, power
+from risdfrc.kernels.arrays import ProblemArrays, Signals, fill, power
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.links import back_from_return, back_to_design
 
@@ -95,7 +95,7 @@ def radar_sinr(signals: Signals) -> float:
 
 
 @inner_kernel
-def add_sinr_gradient(problem: Problem, signals: Signals, scale: float, surface: bool) -> None:
+def add_sinr_gradient(problem: ProblemArrays, signals: Signals, scale: float, surface: bool) -> None:
     """Add ``scale`` times the SINR's gradient, 2 Re Σ c_q ⟨W, d(r_q p_q)⟩. Call ``radar_sinr`` first."""
     mix, column_gradient = signals.mix, signals.row_scratch[1]
     for q in range(len(mix)):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from risdfrc.kernels.arrays import Problem, Signals
+from risdfrc.kernels.arrays import ProblemArrays, Signals
 from risdfrc.kernels.compiled import inner_kernel
 
 _COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
@@ -48,7 +48,7 @@ def coefficient(phase: float, model: Any) -> complex:
 
 
 @inner_kernel
-def set_surface(problem: Problem, signals: Signals, phases: np.ndarray) -> None:
+def set_reflection(problem: ProblemArrays, signals: Signals, phases: np.ndarray) -> None:
     """Set the reflection from N phases."""
     model = problem.model[0]
     real, imag = signals.reflection[0], signals.reflection[1]
@@ -78,7 +78,7 @@ def read_waveform_phases(signals: Signals, phases: np.ndarray) -> None:
 
 
 @inner_kernel
-def phase_gradients(problem: Problem, signals: Signals, phases: np.ndarray, out: np.ndarray) -> None:
+def phase_gradients(problem: ProblemArrays, signals: Signals, phases: np.ndarray, out: np.ndarray) -> None:
     """Fill ``out`` (2, ML + N) with the derivatives in each phase's log-modulus and in the phase itself.
 
     The derivative passes straight through the rounding to phase levels.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from risdfrc.kernels.arrays import CI, NO_QOS, Problem, Signals
+from risdfrc.kernels.arrays import CI, NO_QOS, ProblemArrays, Signals
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.links import back_to_design
 
@@ -35,15 +35,15 @@ def separation(point: complex, model: Any, radius: float, margin: float) -> tupl
 
 
 @inner_kernel
-def excess(point: complex, model: Any, radius: float, margin: float) -> complex:
+def qos_residual(point: complex, model: Any, radius: float, margin: float) -> complex:
     """Return a point minus its projection on its set."""
     distance, normal, _ = separation(point, model, radius, margin)
     return max(distance, 0.0) * normal
 
 
 @inner_kernel
-def violations(problem: Problem, signals: Signals) -> tuple[int, float]:
-    """Return the number of violated symbols, and their distances over ``reach`` averaged over all symbols."""
+def violations(problem: ProblemArrays, signals: Signals) -> tuple[int, float]:
+    """Return the number of violated symbols, and their distances over ``user_rms`` averaged over all symbols."""
     model = problem.model[0]
     count, total = 0, 0.0
     if model.qos == NO_QOS:
@@ -54,12 +54,12 @@ def violations(problem: Problem, signals: Signals) -> tuple[int, float]:
             distance = separation(point, model, problem.radii[user], 0.0)[0]
             if not distance <= QOS_TOLERANCE:
                 count += 1
-                total += distance / signals.reach[user]
+                total += distance / signals.user_rms[user]
     return count, total / received.size
 
 
 @inner_kernel
-def add_user_gradients(problem: Problem, signals: Signals, surface: bool) -> None:
+def add_user_gradients(problem: ProblemArrays, signals: Signals, surface: bool) -> None:
     """Add what the users' rows of ``received_gradient`` imply for the design."""
     for link in range(problem.model[0].echoes, len(signals.rows)):
         back_to_design(problem, signals, link, surface)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risdfrc.kernels.algebra import solve_shifted
-from risdfrc.kernels.arrays import NO_QOS, Problem, Signals, power
+from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.symbol_qos import QOS_TOLERANCE, QosShape, qos_shape, separation
 
@@ -23,7 +23,7 @@ class _Slot(NamedTuple):
 
     rows: np.ndarray
     """(K, M): from the slot's samples to the users' symbols."""
-    reach: np.ndarray
+    user_rms: np.ndarray
     radii: np.ndarray
     shape: QosShape
     point: np.ndarray
@@ -43,20 +43,20 @@ def _linearise(slot: _Slot, sent: np.ndarray) -> tuple[float, float, int]:
     Return the squared distance from the aim, which the steps lower, the worst true distance, and the rows filled.
     """
     cost, worst, count = 0.0, 0.0, 0
-    for user in range(len(slot.reach)):
-        radius, reach, symbol = slot.radii[user], slot.reach[user], 0j
+    for user in range(len(slot.user_rms)):
+        radius, user_rms, symbol = slot.radii[user], slot.user_rms[user], 0j
         for m in range(len(sent)):
             symbol += slot.rows[user, m] * sent[m]
-        distance, normal, corner = separation(symbol, slot.shape, radius, _AIM * reach)
+        distance, normal, corner = separation(symbol, slot.shape, radius, _AIM * user_rms)
         if distance <= 0:
             continue
         worst = max(worst, separation(symbol, slot.shape, radius, 0.0)[0])
-        cost += (distance / reach) ** 2
-        turn = 1j * normal.conjugate() * (1 / reach)
+        cost += (distance / user_rms) ** 2
+        turn = 1j * normal.conjugate() * (1 / user_rms)
         for m in range(len(sent)):
             slope = turn * (slot.rows[user, m] * sent[m])
             slot.slopes[count, m], slot.slopes[count + 1, m] = slope.real, slope.imag
-        slot.misses[count], slot.misses[count + 1] = distance / reach, 0.0
+        slot.misses[count], slot.misses[count + 1] = distance / user_rms, 0.0
         count += 2 if corner else 1
     return cost, worst, count
 
@@ -173,7 +173,7 @@ def _earlier_copy(weights: np.ndarray, given: np.ndarray, violated: np.ndarray, 
 
 
 @kernel
-def mend_waveform(problem: Problem, signals: Signals, rounds: int) -> np.ndarray:
+def repair_waveform(problem: ProblemArrays, signals: Signals, rounds: int) -> np.ndarray:
     """Mend the unit-modulus waveform of signals whose links are up to date; return which slots are still violated.
 
     A stuck slot gets up to ``rounds`` rounds of restarts. Once three slots have failed the design is lost anyway, and
@@ -183,11 +183,11 @@ def mend_waveform(problem: Problem, signals: Signals, rounds: int) -> np.ndarray
     violated = np.zeros(samples, np.bool_)
     if problem.model[0].qos == NO_QOS:
         return violated
-    users, echoes = len(signals.reach), problem.model[0].echoes
+    users, echoes = len(signals.user_rms), problem.model[0].echoes
     vectors = np.zeros((3, antennas), np.complex128)
     slot = _Slot(
         np.zeros((users, antennas), np.complex128),
-        signals.reach,
+        signals.user_rms,
         problem.radii,
         qos_shape(problem.model),
         vectors[0],

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from risdfrc.envs.step import Moment, Observation
+from risdfrc.envs.step import Observation, StepContext
 from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import Problem, Signals, power
+from risdfrc.kernels.arrays import ProblemArrays, Signals, power
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.physics import waveform_columns
 from risdfrc.scenario import Scenario
@@ -38,7 +38,7 @@ def _put_channel(out: np.ndarray, at: int, real: np.ndarray, imag: np.ndarray) -
 
 
 @inner_kernel
-def write_channels(problem: Problem, signals: Signals, moment: Moment, _work: int, out: np.ndarray) -> None:
+def write_channels(problem: ProblemArrays, signals: Signals, context: StepContext, _work: int, out: np.ndarray) -> None:
     """Write G, each link's direct and RIS rows, the conjugate symbols, the waveform, the reflection and the time."""
     link_size = problem.bs_to_ris[0].size
     at = _put_channel(out, 0, problem.bs_to_ris[0].reshape(link_size), problem.bs_to_ris[1].reshape(link_size))
@@ -50,7 +50,7 @@ def write_channels(problem: Problem, signals: Signals, moment: Moment, _work: in
         at = _put(out, at, weights.real, weights.imag, 1 / np.sqrt(power(weights[0])))
     for m in range(len(signals.waveform)):
         at = _put(out, at, signals.waveform[m].real, signals.waveform[m].imag, 1.0)
-    out[_put(out, at, signals.reflection[0], signals.reflection[1], 1.0)] = moment.time
+    out[_put(out, at, signals.reflection[0], signals.reflection[1], 1.0)] = context.time
 
 
 @inner_kernel
@@ -66,11 +66,11 @@ CHANNELS = Observation(_size, _no_work, write_channels)
 
 
 @inner_kernel
-def _write_linear(problem: Problem, signals: Signals, moment: Moment, work: int, out: np.ndarray) -> None:
+def _write_linear(problem: ProblemArrays, signals: Signals, context: StepContext, work: int, out: np.ndarray) -> None:
     # The symbols are read from the users' weights, so those are left out.
     link, ris_rows, direct_rows, weights, delays, radii, model = problem
-    without_symbols = Problem(link, ris_rows, direct_rows, weights[: len(signals.mix)], delays, radii, model)
-    write_channels(without_symbols, signals, moment, work, out)
+    without_symbols = ProblemArrays(link, ris_rows, direct_rows, weights[: len(signals.mix)], delays, radii, model)
+    write_channels(without_symbols, signals, context, work, out)
 
 
 def _linear_size(s: Any, _actions: int) -> int:

@@ -17,7 +17,7 @@ from risdfrc.kernels.surface import coefficient
 _SEARCHED_PHASES = 64
 
 
-class Steering(NamedTuple):
+class DirectionTable(NamedTuple):
     """The names of a table's rows."""
 
     directions: tuple[str, ...]

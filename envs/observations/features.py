@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risdfrc.envs.step import Moment, Observation
-from risdfrc.kernels.arrays import NO_QOS, Problem, Signals, fill, power
+from risdfrc.envs.step import Observation, StepContext
+from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals, fill, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.links import clear_gradients
 from risdfrc.kernels.radar import add_sinr_gradient
 from risdfrc.kernels.surface import phase_gradients
-from risdfrc.kernels.symbol_qos import QOS_TOLERANCE, add_user_gradients, excess, separation
+from risdfrc.kernels.symbol_qos import QOS_TOLERANCE, add_user_gradients, qos_residual, separation
 
 FEATURE_NAMES = (
     "sinr_slope",
@@ -80,7 +80,7 @@ def new_feature_work(signals: Signals) -> FeatureWork:
     """Return zeroed room for the signals' sizes."""
     phases = signals.waveform.size + signals.reflection.shape[1]
     slots = np.zeros((FEATURE_COUNT, signals.waveform.shape[1]), np.float32)
-    ahead = np.zeros((len(signals.reach), signals.waveform.shape[1]), np.complex128)
+    ahead = np.zeros((len(signals.user_rms), signals.waveform.shape[1]), np.complex128)
     return FeatureWork(np.zeros((FEATURE_COUNT, phases), np.float32), np.zeros((2, phases)), slots, ahead)
 
 
@@ -107,7 +107,7 @@ def slot_slope(work: FeatureWork, feature: int, antennas: int, scale: float) -> 
 
 
 @inner_kernel
-def best_beam_power(problem: Problem, signals: Signals) -> float:
+def best_beam_power(problem: ProblemArrays, signals: Signals) -> float:
     """Return the most power that a slot can put on the target, under the signals' surface."""
     total = 0.0
     for gain in signals.rows[0]:
@@ -116,14 +116,14 @@ def best_beam_power(problem: Problem, signals: Signals) -> float:
 
 
 @inner_kernel
-def slot_state(problem: Problem, signals: Signals, step_rad: float, slots: np.ndarray) -> None:
+def slot_state(problem: ProblemArrays, signals: Signals, step_rad: float, slots: np.ndarray) -> None:
     """Fill the features that say how each slot serves the users and the target."""
-    model, users = problem.model[0], len(signals.reach)
+    model, users = problem.model[0], len(signals.user_rms)
     best_beam = best_beam_power(problem, signals)
     for slot in range(slots.shape[1]):
         pull, worst, violated, violation = 0j, -1.0, 0.0, 0.0
         for user in range(0 if model.qos == NO_QOS else users):
-            point, scale = signals.received[model.echoes + user, slot], 1 / signals.reach[user]
+            point, scale = signals.received[model.echoes + user, slot], 1 / signals.user_rms[user]
             distance = separation(point, model, problem.radii[user], 0.0)[0]
             pull += point * scale
             worst = max(worst, distance * scale)
@@ -181,24 +181,24 @@ def _sinr_features(work: FeatureWork, first: int, last: int, step_rad: float) ->
 
 @inner_kernel
 def _qos_slopes(
-    problem: Problem, signals: Signals, phases: np.ndarray, symbols: np.ndarray, margin: float, work: FeatureWork
+    problem: ProblemArrays, signals: Signals, phases: np.ndarray, symbols: np.ndarray, margin: float, work: FeatureWork
 ) -> None:
     """Set the slopes to the descent direction of ½ Σ (distance to the set drawn in by the margin / reach)²."""
     model = problem.model[0]
     clear_gradients(signals)
     if model.qos != NO_QOS:
-        for user in range(len(signals.reach)):
-            reach, radius = signals.reach[user], problem.radii[user]
+        for user in range(len(signals.user_rms)):
+            user_rms, radius = signals.user_rms[user], problem.radii[user]
             points, gradient = symbols[user], signals.received_gradient[model.echoes + user]
-            scale = -1 / reach**2
+            scale = -1 / user_rms**2
             for slot in range(len(points)):
-                gradient[slot] = scale * excess(points[slot], model, radius, margin * reach)
+                gradient[slot] = scale * qos_residual(points[slot], model, radius, margin * user_rms)
         add_user_gradients(problem, signals, True)
     phase_gradients(problem, signals, phases, work.slopes)
 
 
 @inner_kernel
-def _look_ahead(problem: Problem, signals: Signals, scale: float, work: FeatureWork) -> None:
+def _look_ahead(problem: ProblemArrays, signals: Signals, scale: float, work: FeatureWork) -> None:
     """Set ``work.ahead``, to first order, for turns of the waveform's phases by ``scale`` times the current slopes."""
     antennas, samples = signals.waveform.shape
     fill(work.ahead, 0.0)
@@ -220,7 +220,7 @@ def _qos_feature(work: FeatureWork, feature: int, part: int, first: int, scale: 
 
 @inner_kernel
 def build_features(
-    problem: Problem, signals: Signals, sinr: float, phases: np.ndarray, step_rad: float, work: FeatureWork
+    problem: ProblemArrays, signals: Signals, sinr: float, phases: np.ndarray, step_rad: float, work: FeatureWork
 ) -> None:
     """Fill every row of ``work.table`` but the last action and the time, after ``radar_sinr``."""
     first, antennas = signals.waveform.size, len(signals.waveform)
@@ -253,11 +253,13 @@ def build_features(
 
 
 @inner_kernel
-def write_features(problem: Problem, signals: Signals, moment: Moment, work: FeatureWork, out: np.ndarray) -> None:
+def write_features(
+    problem: ProblemArrays, signals: Signals, context: StepContext, work: FeatureWork, out: np.ndarray
+) -> None:
     """Write the table's columns of the controlled phases, row after row."""
-    build_features(problem, signals, moment.sinr, moment.phases, moment.step_rad, work)
-    action, first, count = moment.action, moment.first_phase, len(moment.action)
-    fill(work.table[TIME], moment.time)
+    build_features(problem, signals, context.sinr, context.variables, context.step_rad, work)
+    action, first, count = context.action, context.first_controlled, len(context.action)
+    fill(work.table[TIME], context.time)
     last_action = work.table[LAST_ACTION, first:]
     for i in range(count):
         last_action[i] = min(max(action[i], -1.0), 1.0)

@@ -6,25 +6,25 @@ import numpy as np
 
 from risdfrc.envs.observations.directions import clipped, gradient_size, write_slopes
 from risdfrc.envs.observations.features import rough_angle, squash
-from risdfrc.envs.step import Moment, Observation
-from risdfrc.kernels.arrays import NO_QOS, Problem, Signals, fill, power
+from risdfrc.envs.step import Observation, StepContext
+from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals, fill, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.linear_qos import (
-    NEED_TOLERANCE,
     RATE,
+    TARGET_TOLERANCE,
     TINY,
     bits,
-    number_gradients,
-    own_turn,
-    set_forcing_beams,
+    set_zero_forcing_beams,
     shortfall,
     sinr_for,
+    stream_phasor,
+    variable_gradients,
 )
 from risdfrc.kernels.linear_repair import norm
 from risdfrc.kernels.links import clear_gradients
 from risdfrc.kernels.radar import add_sinr_gradient
 from risdfrc.kernels.symbol_qos import add_user_gradients
-from risdfrc.optimal.direct.linear_lagrangian import Lagrangian, objective, price_per_bit
+from risdfrc.optimal.direct.linear_lagrangian import Lagrangian, multiplier_per_bit, objective
 from risdfrc.physics import waveform_columns
 
 FEATURE_NAMES = (
@@ -91,12 +91,12 @@ class Work(NamedTuple):
 @kernel
 def new_work(signals: Signals) -> Work:
     """Return zeroed room for the signals' sizes."""
-    (antennas, streams), users = signals.waveform.shape, len(signals.reach)
+    (antennas, streams), users = signals.waveform.shape, len(signals.user_rms)
     count = 2 * antennas * streams + signals.reflection.shape[1]
     prices, numbers = np.zeros((2, users, streams), np.complex128), np.zeros((2, users))
     return Work(
         np.zeros((ROWS, count), np.float32),
-        Lagrangian(prices[0], prices[1], signals.reach, numbers[0], numbers[1], np.zeros((2, count))),
+        Lagrangian(prices[0], prices[1], signals.user_rms, numbers[0], numbers[1], np.zeros((2, count))),
         np.zeros((users, users), np.complex128),
         np.zeros((users, antennas), np.complex128),
         np.zeros((2, antennas, streams), np.complex128),
@@ -128,7 +128,7 @@ def weight_at(time: float) -> float:
 
 
 @inner_kernel
-def _set_targets(problem: Problem, log_shares: np.ndarray, margin: float, targets: np.ndarray) -> None:
+def _set_targets(problem: ProblemArrays, log_shares: np.ndarray, margin: float, targets: np.ndarray) -> None:
     """Set the SINRs to aim for, ``margin`` bit/s/Hz for each user above the need."""
     if problem.model[0].qos != RATE:
         for user in range(len(targets)):
@@ -147,40 +147,40 @@ def _shift_shares(terms: Lagrangian, before: np.ndarray, after: np.ndarray, rate
     """Move the sum rate toward the users for whom a bit costs less than the mean."""
     total = TINY
     for user in range(len(before)):
-        total += price_per_bit(terms, user)
+        total += multiplier_per_bit(terms, user)
     for user in range(len(before)):
-        excess = min(price_per_bit(terms, user) * len(before) / total - 1, 2.0)
-        after[user] = min(max(before[user] - rate * excess, -20.0), 20.0)
+        qos_residual = min(multiplier_per_bit(terms, user) * len(before) / total - 1, 2.0)
+        after[user] = min(max(before[user] - rate * qos_residual, -20.0), 20.0)
 
 
 @inner_kernel
-def update_prices(problem: Problem, signals: Signals, moment: Moment, terms: Lagrangian) -> float:
+def update_prices(problem: ProblemArrays, signals: Signals, context: StepContext, terms: Lagrangian) -> float:
     """Take the dual step and set the users' ``received_gradient`` to the ascent after it; return the prices' norm."""
-    (users, streams), half = terms.multipliers.shape, len(moment.memory) // 2
-    before, after, weight = moment.memory[:half], moment.memory[half:], weight_at(moment.time)
-    if moment.moved:
+    (users, streams), half = terms.multipliers.shape, len(context.memory) // 2
+    before, after, weight = context.memory[:half], context.memory[half:], weight_at(context.time)
+    if context.moved:
         for i in range(half):
             before[i] = after[i]
     prices, excesses = terms.multipliers.reshape(users * streams), terms.excesses
     for i in range(len(prices)):
         prices[i] = complex(before[2 * i], before[2 * i + 1])
-    _set_targets(problem, before[-users:], _MARGIN * moment.step_rad, terms.targets)
+    _set_targets(problem, before[-users:], _MARGIN * context.step_rad, terms.targets)
     objective(problem, signals, terms, weight)
     total = 0.0
     for user in range(users):
-        reach, turn = signals.reach[user], own_turn(signals, user)
+        user_rms, turn = signals.user_rms[user], stream_phasor(signals, user)
         for stream in range(streams):
             old, at = terms.multipliers[user, stream], 2 * (user * streams + stream)
-            implied = 0j if problem.model[0].qos == NO_QOS else weight / reach * excesses[user, stream]
+            implied = 0j if problem.model[0].qos == NO_QOS else weight / user_rms * excesses[user, stream]
             new = old + _PRICE_RATE * (implied - old)
             if power(new) > _PRICE_LIMIT**2:
                 new *= _PRICE_LIMIT / np.sqrt(power(new))
             after[at], after[at + 1] = new.real, new.imag
-            force = (implied + new - old) * (-1 / reach)
+            force = (implied + new - old) * (-1 / user_rms)
             signals.received_gradient[len(signals.mix) + user, stream] = force * (turn if stream == user else 1.0)
             total += power(new)
     if problem.model[0].qos == RATE:
-        _shift_shares(terms, before[-users:], after[-users:], _SHARE_RATE * np.sqrt(moment.step_rad))
+        _shift_shares(terms, before[-users:], after[-users:], _SHARE_RATE * np.sqrt(context.step_rad))
     return np.sqrt(total)
 
 
@@ -227,14 +227,14 @@ def newton_move(signals: Signals, work: Work) -> None:
 
 
 @inner_kernel
-def price_as_forced(problem: Problem, signals: Signals, work: Work) -> float:
+def price_as_forced(problem: ProblemArrays, signals: Signals, work: Work) -> float:
     """Price what the users receive at what it costs the radar to hold it by zero forcing; return the prices' norm.
 
     ``work`` holds the slopes of log SINR. The users' ``received_gradient`` is set to the ascent.
     """
     echoes, (antennas, streams), slopes, total = len(signals.mix), signals.waveform.shape, work.terms.slopes[1], 0.0
     power_price = min(max(_power_price(signals, work), 0.0), _POWER_PRICE_LIMIT)
-    if shortfall(problem, signals, NEED_TOLERANCE)[0]:
+    if shortfall(problem, signals, TARGET_TOLERANCE)[0]:
         power_price = _POWER_PRICE_LIMIT
     for user in range(len(work.beams)):
         scale = 0.0 if problem.model[0].qos == NO_QOS else -1 / problem.weights[echoes + user, 0].real
@@ -245,7 +245,7 @@ def price_as_forced(problem: Problem, signals: Signals, work: Work) -> float:
                 slope = complex(slopes[at], slopes[at + 1]) - power_price * signals.waveform[m, stream]
                 price += scale * work.beams[user, m].conjugate() * slope
             signals.received_gradient[echoes + user, stream] = price
-            total += power(price) * signals.reach[user] ** 2
+            total += power(price) * signals.user_rms[user] ** 2
     return np.sqrt(total)
 
 
@@ -277,17 +277,17 @@ def _write_step(move: np.ndarray, scale: float, out: np.ndarray) -> None:
 
 
 @inner_kernel
-def _radar_rows(problem: Problem, signals: Signals, moment: Moment, work: Work) -> float:
+def _radar_rows(problem: ProblemArrays, signals: Signals, context: StepContext, work: Work) -> float:
     """Write the rows of log SINR's gradient; return its size on the surface."""
     first, slopes, table = 2 * signals.waveform.size, work.terms.slopes, work.table
     clear_gradients(signals)
-    add_sinr_gradient(problem, signals, 1 / moment.sinr, True)
-    number_gradients(problem, signals, moment.phases, slopes)
-    scale, size = np.sqrt(first) / (_RADAR_CURVATURE * moment.step_rad), gradient_size(slopes, first)
+    add_sinr_gradient(problem, signals, 1 / context.sinr, True)
+    variable_gradients(problem, signals, context.variables, slopes)
+    scale, size = np.sqrt(first) / (_RADAR_CURVATURE * context.step_rad), gradient_size(slopes, first)
     _write_step(slopes[1, :first], scale, table[RADAR_STEP])
-    write_slopes(slopes[1, :first], scale * moment.step_rad, table[RADAR_SLOPE, :first])
+    write_slopes(slopes[1, :first], scale * context.step_rad, table[RADAR_SLOPE, :first])
     fill(table[RADAR_RADIAL, :first], squash(slopes[0, 0] / _RADAR_CURVATURE))
-    _write_surface(slopes, first, size, moment.step_rad, table[RADAR_STEP:])
+    _write_surface(slopes, first, size, context.step_rad, table[RADAR_STEP:])
     # Kept until the priced slopes are known, whose difference from these is the users' pull.
     for i in range(slopes.shape[1]):
         table[USERS_STEP, i] = slopes[1, i]
@@ -295,26 +295,26 @@ def _radar_rows(problem: Problem, signals: Signals, moment: Moment, work: Work) 
 
 
 @inner_kernel
-def _priced_rows(problem: Problem, signals: Signals, moment: Moment, radar_size: float, work: Work) -> None:
+def _priced_rows(problem: ProblemArrays, signals: Signals, context: StepContext, radar_size: float, work: Work) -> None:
     """Add the priced users to the radar's gradient, and write the rows of the sum."""
-    first, slopes, table, step_rad = 2 * signals.waveform.size, work.terms.slopes, work.table, moment.step_rad
+    first, slopes, table, step_rad = 2 * signals.waveform.size, work.terms.slopes, work.table, context.step_rad
     add_user_gradients(problem, signals, True)
-    number_gradients(problem, signals, moment.phases, slopes)
+    variable_gradients(problem, signals, context.variables, slopes)
     size, total = max(gradient_size(slopes, first), radar_size), 0.0
     _write_surface(slopes, first, size, step_rad, table[PRICED_STEP:])
     for i in range(first, slopes.shape[1]):
         table[USERS_STEP, i] = squash((slopes[1, i] - table[USERS_STEP, i]) / size)
         total += slopes[1, i]
     fill(table[COMMON_SLOPE, first:], squash(total / (max(slopes.shape[1] - first, 1) * size * step_rad)))
-    if moment.first_phase:
+    if context.first_controlled:
         return
-    weight = TINY if problem.model[0].qos == NO_QOS else weight_at(moment.time)
+    weight = TINY if problem.model[0].qos == NO_QOS else weight_at(context.time)
     curvature, scale = _CURVATURE_SHARE * max(abs(slopes[0, 0]), _RADAR_CURVATURE), np.sqrt(first) / step_rad
     write_slopes(slopes[1, :first], scale / (curvature + weight), table[PRICED_SLOPE, :first])
     fill(table[PRICED_RADIAL, :first], squash(slopes[0, 0] / _RADAR_CURVATURE))
     for i in range(first):
         table[USERS_STEP, i] = squash(np.sqrt(first) / curvature * (slopes[1, i] - table[USERS_STEP, i]))
-    set_forcing_beams(signals, min(curvature / weight, 1e12), work.gram, work.beams)
+    set_zero_forcing_beams(signals, min(curvature / weight, 1e12), work.gram, work.beams)
     newton_move(signals, work)
     _write_step(slopes[1, :first], scale / curvature, table[PRICED_STEP])
 
@@ -334,38 +334,40 @@ def _movement_rows(table: np.ndarray, first: int, last: int) -> None:
 
 
 @inner_kernel
-def _state_rows(problem: Problem, signals: Signals, moment: Moment, price: float, table: np.ndarray) -> None:
-    first, (short, missing) = 2 * signals.waveform.size, shortfall(problem, signals, NEED_TOLERANCE)
+def _state_rows(
+    problem: ProblemArrays, signals: Signals, context: StepContext, price: float, table: np.ndarray
+) -> None:
+    first, (short, missing) = 2 * signals.waveform.size, shortfall(problem, signals, TARGET_TOLERANCE)
     best_beam = norm(signals.rows[0]) ** 2 * power(problem.weights[0, 0]) + TINY
-    fill(table[USERS_SHORT], short / len(signals.reach))
-    fill(table[RATE_MISSING], squash(4 * missing / moment.step_rad))
+    fill(table[USERS_SHORT], short / len(signals.user_rms))
+    fill(table[RATE_MISSING], squash(4 * missing / context.step_rad))
     fill(table[BEAM_GAIN], min(norm(signals.received[0]) ** 2 / best_beam, 1.0))
     fill(table[PRICE], squash(price / 4))
-    fill(table[TIME], moment.time)
+    fill(table[TIME], context.time)
     fill(table[IS_RIS, first:], 1.0)
-    for i in range(len(moment.phases)):
-        table[VALUE, i] = squash(moment.phases[i]) if i < first else moment.phases[i] / np.pi
-    last_action = table[LAST_ACTION, moment.first_phase :]
-    for i in range(len(moment.action)):
-        last_action[i] = clipped(moment.action[i])
+    for i in range(len(context.variables)):
+        table[VALUE, i] = squash(context.variables[i]) if i < first else context.variables[i] / np.pi
+    last_action = table[LAST_ACTION, context.first_controlled :]
+    for i in range(len(context.action)):
+        last_action[i] = clipped(context.action[i])
     _movement_rows(table, 0, first)
-    _movement_rows(table, first, len(moment.phases))
+    _movement_rows(table, first, len(context.variables))
 
 
 @inner_kernel
-def write_features(problem: Problem, signals: Signals, moment: Moment, work: Work, out: np.ndarray) -> None:
+def write_features(problem: ProblemArrays, signals: Signals, context: StepContext, work: Work, out: np.ndarray) -> None:
     """Write the table's columns of the controlled numbers, row after row."""
-    radar_size = _radar_rows(problem, signals, moment, work)
-    if moment.first_phase:
-        set_forcing_beams(signals, _FORCING_RIDGE, work.gram, work.beams)
+    radar_size = _radar_rows(problem, signals, context, work)
+    if context.first_controlled:
+        set_zero_forcing_beams(signals, _FORCING_RIDGE, work.gram, work.beams)
         price = price_as_forced(problem, signals, work)
     else:
-        price = update_prices(problem, signals, moment, work.terms)
-    _priced_rows(problem, signals, moment, radar_size, work)
-    _state_rows(problem, signals, moment, price, work.table)
-    count = len(moment.action)
+        price = update_prices(problem, signals, context, work.terms)
+    _priced_rows(problem, signals, context, radar_size, work)
+    _state_rows(problem, signals, context, price, work.table)
+    count = len(context.action)
     for row in range(ROWS):
-        source, target = work.table[row, moment.first_phase :], out[row * count :]
+        source, target = work.table[row, context.first_controlled :], out[row * count :]
         for i in range(count):
             target[i] = source[i]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from risdfrc.envs.observations.directions import (
-    Steering,
+    DirectionTable,
     best_turns,
     clipped,
     gradient_size,
@@ -13,14 +13,14 @@ from risdfrc.envs.observations.directions import (
 )
 from risdfrc.envs.observations.features import TINY, squash
 from risdfrc.envs.observations.prices import PriceWork, add_price_gradient, new_price_work, price_slot
-from risdfrc.envs.step import Moment, Observation
-from risdfrc.kernels.arrays import Problem, Signals, power
+from risdfrc.envs.step import Observation, StepContext
+from risdfrc.kernels.arrays import ProblemArrays, Signals, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.links import clear_gradients
 from risdfrc.kernels.radar import add_sinr_gradient
 from risdfrc.kernels.surface import phase_gradients
 
-MOTION_ROWS = Steering(
+MOTION_ROWS = DirectionTable(
     directions=("priced_ahead", "turn_ahead", "turn", "slope_ahead", "users_slope", "common_slope", "last_action"),
     states=("turn_size", "last_size", "agreement", "users_size", "speed", "surface_share"),
 )
@@ -39,13 +39,13 @@ def _carried_on(now: complex, before: complex) -> complex:
 
 
 @kernel
-def _forecast(problem: Problem, moment: Moment) -> Problem:
+def _forecast(problem: ProblemArrays, context: StepContext) -> ProblemArrays:
     """Return the problem with the target one pulse on. The memory holds its last rows, then its current ones."""
     antennas, elements = problem.bs_to_ris.shape[1:]
-    rows = moment.memory.reshape(2, 2, elements + antennas)
+    rows = context.memory.reshape(2, 2, elements + antennas)
     direct_rows, ris_rows = problem.direct_rows.copy(), problem.ris_rows.copy()
     for i in range(elements + antennas):
-        if moment.moved:
+        if context.moved:
             rows[0, 0, i], rows[0, 1, i] = rows[1, 0, i], rows[1, 1, i]
         now = complex(ris_rows[0, 0, i], ris_rows[1, 0, i]) if i < elements else direct_rows[0, i - elements]
         rows[1, 0, i], rows[1, 1, i] = now.real, now.imag
@@ -54,20 +54,20 @@ def _forecast(problem: Problem, moment: Moment) -> Problem:
             ris_rows[0, 0, i], ris_rows[1, 0, i] = ahead.real, ahead.imag
         else:
             direct_rows[0, i - elements] = ahead
-    return Problem(
+    return ProblemArrays(
         problem.bs_to_ris, ris_rows, direct_rows, problem.weights, problem.delays, problem.radii, problem.model
     )
 
 
 @inner_kernel
-def _set_radar_gradient(problem: Problem, signals: Signals, moment: Moment, slopes: np.ndarray) -> None:
+def _set_radar_gradient(problem: ProblemArrays, signals: Signals, context: StepContext, slopes: np.ndarray) -> None:
     clear_gradients(signals)
-    add_sinr_gradient(problem, signals, signals.waveform.size / 2 / moment.sinr, True)
-    phase_gradients(problem, signals, moment.phases, slopes)
+    add_sinr_gradient(problem, signals, signals.waveform.size / 2 / context.sinr, True)
+    phase_gradients(problem, signals, context.variables, slopes)
 
 
 @inner_kernel
-def _speed(problem: Problem, forecast: Problem) -> float:
+def _speed(problem: ProblemArrays, forecast: ProblemArrays) -> float:
     """Return how far the target's RIS row moves in a pulse, relative to its size."""
     moved, size = 0.0, TINY
     for part in range(2):
@@ -91,35 +91,37 @@ def _write_states(table: np.ndarray, speed: float, surface_share: float) -> None
 
 
 @kernel
-def write_motion(problem: Problem, signals: Signals, moment: Moment, work: PriceWork, out: np.ndarray) -> None:
+def write_motion(
+    problem: ProblemArrays, signals: Signals, context: StepContext, work: PriceWork, out: np.ndarray
+) -> None:
     """Write the table, which has columns for the surface alone.
 
     The gradient ahead takes the forecast's channels, but this pulse's echoes: the surface is meant to keep those.
     """
     first, elements, samples = signals.waveform.size, signals.reflection.shape[1], signals.waveform.shape[1]
-    table, phases, slopes = out.reshape(-1, elements), moment.phases[first:], work.slopes
-    levels, ledger = hardware_levels(problem.model[0]), np.zeros((2, 2, len(signals.reach), samples))
-    _set_radar_gradient(problem, signals, moment, slopes)
-    best_turns(signals, levels, phases, moment.step_rad, table[_TURN])
+    table, phases, slopes = out.reshape(-1, elements), context.variables[first:], work.slopes
+    levels, ledger = hardware_levels(problem.model[0]), np.zeros((2, 2, len(signals.user_rms), samples))
+    _set_radar_gradient(problem, signals, context, slopes)
+    best_turns(signals, levels, phases, context.step_rad, table[_TURN])
     for slot in range(samples):
         price_slot(problem, signals, slot, _PRICING_TIME, _PRICING_STEP_RAD, ledger, work)
 
-    forecast = _forecast(problem, moment)
-    _set_radar_gradient(forecast, signals, moment, slopes)
-    best_turns(signals, levels, phases, moment.step_rad, table[_TURN_AHEAD])
+    forecast = _forecast(problem, context)
+    _set_radar_gradient(forecast, signals, context, slopes)
+    best_turns(signals, levels, phases, context.step_rad, table[_TURN_AHEAD])
     size = gradient_size(slopes, first)
-    scale, radar_slopes, total = 1 / (size * moment.step_rad), slopes[1, first:].copy(), 0.0
+    scale, radar_slopes, total = 1 / (size * context.step_rad), slopes[1, first:].copy(), 0.0
     write_slopes(radar_slopes, scale, table[_SLOPE_AHEAD])
 
     add_price_gradient(forecast, signals, ledger[1])
-    phase_gradients(forecast, signals, moment.phases, slopes)
-    best_turns(signals, levels, phases, moment.step_rad, table[_PRICED_AHEAD])
+    phase_gradients(forecast, signals, context.variables, slopes)
+    best_turns(signals, levels, phases, context.step_rad, table[_PRICED_AHEAD])
     for n in range(elements):
         total += slopes[1, first + n]
     for n in range(elements):
         table[_USERS_SLOPE, n] = squash(scale * (slopes[1, first + n] - radar_slopes[n]))
         table[_COMMON_SLOPE, n] = squash(scale * total / elements)
-        table[_LAST_ACTION, n] = clipped(moment.action[n])
+        table[_LAST_ACTION, n] = clipped(context.action[n])
     _write_states(table, _speed(problem, forecast), size * elements / first)
 
 

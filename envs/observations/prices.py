@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risdfrc.envs.observations.directions import (
-    Steering,
+    DirectionTable,
     best_turns,
     clipped,
     gradient_size,
@@ -14,16 +14,16 @@ from risdfrc.envs.observations.directions import (
     write_slopes,
 )
 from risdfrc.envs.observations.features import TINY, best_beam_power, rough_angle, squash
-from risdfrc.envs.step import Moment, Observation
+from risdfrc.envs.step import Observation, StepContext
 from risdfrc.kernels.algebra import solve_shifted
-from risdfrc.kernels.arrays import CI, NO_QOS, Problem, Signals, power
+from risdfrc.kernels.arrays import CI, NO_QOS, ProblemArrays, Signals, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.links import back_to_design, clear_gradients
 from risdfrc.kernels.radar import add_sinr_gradient
 from risdfrc.kernels.surface import phase_gradients
-from risdfrc.kernels.symbol_qos import QOS_TOLERANCE, excess, separation
+from risdfrc.kernels.symbol_qos import QOS_TOLERANCE, qos_residual, separation
 
-PRICE_ROWS = Steering(
+PRICE_ROWS = DirectionTable(
     directions=("priced_turn", "radar_turn", "priced_slope", "radar_slope", "qos_slope", "common_turn", "last_action"),
     states=(
         *("beam_gain", "violation", "violated", "price"),
@@ -68,7 +68,7 @@ def new_price_work(signals: Signals) -> PriceWork:
         np.zeros((DIRECTIONS, phases)),
         np.zeros((STATES, samples + 1)),
         np.zeros((2, phases)),
-        np.zeros((len(signals.reach), antennas), np.complex128),
+        np.zeros((len(signals.user_rms), antennas), np.complex128),
         np.zeros((antennas, antennas)),
         np.zeros(antennas),
     )
@@ -92,14 +92,20 @@ _COMMON_TURNS = 12
 
 
 @inner_kernel
-def priced_users(problem: Problem, signals: Signals) -> int:
+def priced_users(problem: ProblemArrays, signals: Signals) -> int:
     """Return how many users have a QoS to meet."""
-    return 0 if problem.model[0].qos == NO_QOS else len(signals.reach)
+    return 0 if problem.model[0].qos == NO_QOS else len(signals.user_rms)
 
 
 @inner_kernel
 def _expand(
-    problem: Problem, signals: Signals, prices: np.ndarray, slot: int, weight: float, step_rad: float, work: PriceWork
+    problem: ProblemArrays,
+    signals: Signals,
+    prices: np.ndarray,
+    slot: int,
+    weight: float,
+    step_rad: float,
+    work: PriceWork,
 ) -> None:
     """Set ``work``'s levers, curvature and, in ``turns``, the slopes of the Lagrangian in one slot's phases."""
     model, curvature, levers = problem.model[0], work.curvature, work.levers
@@ -110,22 +116,22 @@ def _expand(
         for user in range(users):
             link = model.echoes + user
             sent = problem.weights[link, slot] * signals.rows[link, m] * signals.waveform[m, slot]
-            levers[user, m] = sent * complex(0.0, 1 / signals.reach[user])
+            levers[user, m] = sent * complex(0.0, 1 / signals.user_rms[user])
             radial -= prices[0, user, slot] * levers[user, m].imag - prices[1, user, slot] * levers[user, m].real
         work.turns[m] = work.slopes[1, m * samples + slot]
         for j in range(m):
             curvature[m, j] = 0.0
         curvature[m, m] = abs(radial)
     for user in range(users):
-        reach, price = signals.reach[user], complex(prices[0, user, slot], prices[1, user, slot])
-        point = signals.received[model.echoes + user, slot] + reach / weight * price
-        distance, normal, corner = separation(point, model, problem.radii[user], MARGIN * step_rad * reach)
-        near = weight * _NEAR_CURVATURE / (1 + (min(distance, 0.0) / (reach * _NEARNESS * step_rad)) ** 2)
+        user_rms, price = signals.user_rms[user], complex(prices[0, user, slot], prices[1, user, slot])
+        point = signals.received[model.echoes + user, slot] + user_rms / weight * price
+        distance, normal, corner = separation(point, model, problem.radii[user], MARGIN * step_rad * user_rms)
+        near = weight * _NEAR_CURVATURE / (1 + (min(distance, 0.0) / (user_rms * _NEARNESS * step_rad)) ** 2)
         across = near + (weight if distance > 0 else 0.0)
         along = across if corner else near
         for m in range(antennas):
             lever = normal.conjugate() * levers[user, m]
-            work.turns[m] -= weight * max(distance, 0.0) / reach * lever.real
+            work.turns[m] -= weight * max(distance, 0.0) / user_rms * lever.real
             stiff = normal * complex(across * lever.real, along * lever.imag)
             for j in range(m + 1):
                 curvature[m, j] += stiff.real * levers[user, j].real + stiff.imag * levers[user, j].imag
@@ -133,7 +139,13 @@ def _expand(
 
 @inner_kernel
 def price_slot(
-    problem: Problem, signals: Signals, slot: int, time: float, step_rad: float, ledger: np.ndarray, work: PriceWork
+    problem: ProblemArrays,
+    signals: Signals,
+    slot: int,
+    time: float,
+    step_rad: float,
+    ledger: np.ndarray,
+    work: PriceWork,
 ) -> None:
     """Write a slot's priced slopes and turns under the prices ``ledger[0]``, and those that it leaves to ``ledger[1]``.
 
@@ -158,29 +170,29 @@ def price_slot(
         work.directions[PRICED_TURN, m * samples + slot] = turns[m] / longest
 
     for user in range(users):
-        reach, price = signals.reach[user], complex(prices[0, user, slot], prices[1, user, slot])
+        user_rms, price = signals.user_rms[user], complex(prices[0, user, slot], prices[1, user, slot])
         shift = price * (1 / weight)
         for m in range(len(turns)):
             shift += work.levers[user, m] * turns[m]
-        point = signals.received[model.echoes + user, slot] + reach * shift
-        implied = weight / reach * excess(point, model, problem.radii[user], MARGIN * step_rad * reach)
+        point = signals.received[model.echoes + user, slot] + user_rms * shift
+        implied = weight / user_rms * qos_residual(point, model, problem.radii[user], MARGIN * step_rad * user_rms)
         price += _PRICE_RATE * (implied - price)
         price *= _PRICE_LIMIT / max(np.sqrt(power(price)), _PRICE_LIMIT)
         after[0, user, slot], after[1, user, slot] = price.real, price.imag
 
 
 @inner_kernel
-def add_price_gradient(problem: Problem, signals: Signals, prices: np.ndarray) -> None:
+def add_price_gradient(problem: ProblemArrays, signals: Signals, prices: np.ndarray) -> None:
     """Add to the design's gradients what the symbols are worth at these prices."""
     for user in range(priced_users(problem, signals)):
-        link, scale = problem.model[0].echoes + user, -1 / signals.reach[user]
+        link, scale = problem.model[0].echoes + user, -1 / signals.user_rms[user]
         for slot in range(prices.shape[2]):
             signals.received_gradient[link, slot] = scale * complex(prices[0, user, slot], prices[1, user, slot])
         back_to_design(problem, signals, link, True)
 
 
 @inner_kernel
-def common_turn(problem: Problem, signals: Signals, step_rad: float, slot: int, work: PriceWork) -> None:
+def common_turn(problem: ProblemArrays, signals: Signals, step_rad: float, slot: int, work: PriceWork) -> None:
     """Write which of a few common turns of a slot leaves its symbols nearest to their sets."""
     model = problem.model[0]
     antennas, samples = signals.waveform.shape
@@ -190,7 +202,7 @@ def common_turn(problem: Problem, signals: Signals, step_rad: float, slot: int, 
         miss = 0.0
         for user in range(priced_users(problem, signals)):
             point = turn * signals.received[model.echoes + user, slot]
-            miss += (max(separation(point, model, problem.radii[user], 0.0)[0], 0.0) / signals.reach[user]) ** 2
+            miss += (max(separation(point, model, problem.radii[user], 0.0)[0], 0.0) / signals.user_rms[user]) ** 2
         if miss < least:
             best, least = index, miss
         if least == 0:
@@ -207,7 +219,7 @@ VIOLATION_SCALE = 0.04
 
 
 @inner_kernel
-def _slot_states(problem: Problem, signals: Signals, states: np.ndarray) -> None:
+def _slot_states(problem: ProblemArrays, signals: Signals, states: np.ndarray) -> None:
     """Fill the states that say how each slot serves the target and the users; the surface gets their means."""
     model, samples, best_beam = problem.model[0], signals.waveform.shape[1], best_beam_power(problem, signals)
     for slot in range(samples):
@@ -215,10 +227,10 @@ def _slot_states(problem: Problem, signals: Signals, states: np.ndarray) -> None
         for user in range(priced_users(problem, signals)):
             distance = separation(signals.received[model.echoes + user, slot], model, problem.radii[user], 0.0)[0]
             violated += distance > QOS_TOLERANCE
-            violation += (max(distance, 0.0) / signals.reach[user]) ** 2
+            violation += (max(distance, 0.0) / signals.user_rms[user]) ** 2
         states[BEAM_GAIN, slot] = min(power(signals.received[0, slot]) / best_beam, 1.0)
         states[VIOLATION, slot] = squash(np.sqrt(violation) / VIOLATION_SCALE)
-        states[VIOLATED, slot] = violated / len(signals.reach)
+        states[VIOLATED, slot] = violated / len(signals.user_rms)
     for state in range(PRICE + 1):
         total = 0.0
         for slot in range(samples):
@@ -238,7 +250,7 @@ def _movement_states(work: PriceWork, group: int, first: int, last: int, stride:
 
 
 @inner_kernel
-def _shadow(problem: Problem, signals: Signals) -> float:
+def _shadow(problem: ProblemArrays, signals: Signals) -> float:
     """Return the power of the users' paths through the surface, over that plus their direct paths'."""
     direct, reflected = TINY, 0.0
     for link in range(problem.model[0].echoes, len(signals.rows)):
@@ -249,7 +261,7 @@ def _shadow(problem: Problem, signals: Signals) -> float:
 
 
 @inner_kernel
-def fill_states(problem: Problem, signals: Signals, moment: Moment, work: PriceWork) -> None:
+def fill_states(problem: ProblemArrays, signals: Signals, context: StepContext, work: PriceWork) -> None:
     """Fill the states, given the directions, the slots' prices, and the surface's share and pull in its column."""
     model, states = problem.model[0], work.states
     antennas, samples = signals.waveform.shape
@@ -258,10 +270,10 @@ def fill_states(problem: Problem, signals: Signals, moment: Moment, work: PriceW
     for slot in range(samples):
         _movement_states(work, slot, slot, antennas * samples, samples)
         top_price = max(top_price, states[PRICE, slot])
-    _movement_states(work, samples, antennas * samples, len(moment.phases), 1)
+    _movement_states(work, samples, antennas * samples, len(context.variables), 1)
 
     without_clutter = (signals.overlaps[0, 0, 0] * signals.overlaps[1, 0, 0]).real
-    shadow, thinness = _shadow(problem, signals), 1 - squash(10 * problem.radii[0] / signals.reach[0])
+    shadow, thinness = _shadow(problem, signals), 1 - squash(10 * problem.radii[0] / signals.user_rms[0])
     if model.qos == CI:
         thinness = model.cos_half_sector**2 / 2
     for group in range(samples + 1):
@@ -270,26 +282,28 @@ def fill_states(problem: Problem, signals: Signals, moment: Moment, work: PriceW
         states[TOP_PRICE, group] = top_price
         states[SURFACE_SHARE, group] = states[SURFACE_SHARE, samples]
         states[USERS_PULL, group] = states[USERS_PULL, samples]
-        states[CLUTTER_LOSS, group] = max(1 - moment.sinr / (without_clutter + TINY), 0.0)
+        states[CLUTTER_LOSS, group] = max(1 - context.sinr / (without_clutter + TINY), 0.0)
         states[CROWDING, group] = min(priced_users(problem, signals) / antennas, 1.0)
         states[SHADOW, group] = shadow
         states[THIN_SETS, group] = thinness
         states[COARSENESS, group] = 2 / model.phase_levels if model.phase_levels else 0.0
         states[AMPLITUDE_LOSS, group] = 1 - model.min_amplitude
         states[IS_RIS, group] = group == samples
-        states[TIME, group] = moment.time
+        states[TIME, group] = context.time
 
 
 @inner_kernel
-def _radar_directions(problem: Problem, signals: Signals, moment: Moment, levels: np.ndarray, work: PriceWork) -> float:
+def _radar_directions(
+    problem: ProblemArrays, signals: Signals, context: StepContext, levels: np.ndarray, work: PriceWork
+) -> float:
     """Set the gradients to those of (ML/2)·log SINR, write its directions, and return its size on the surface."""
-    first, step_rad, slopes, table = signals.waveform.size, moment.step_rad, work.slopes, work.directions
+    first, step_rad, slopes, table = signals.waveform.size, context.step_rad, work.slopes, work.directions
     clear_gradients(signals)
-    add_sinr_gradient(problem, signals, first / 2 / moment.sinr, True)
-    phase_gradients(problem, signals, moment.phases, slopes)
+    add_sinr_gradient(problem, signals, first / 2 / context.sinr, True)
+    phase_gradients(problem, signals, context.variables, slopes)
     for i in range(first):
         table[RADAR_TURN, i] = clipped(np.pi * rough_angle(slopes[0, i] + TINY, slopes[1, i]) / step_rad)
-    best_turns(signals, levels, moment.phases[first:], step_rad, table[RADAR_TURN, first:])
+    best_turns(signals, levels, context.variables[first:], step_rad, table[RADAR_TURN, first:])
     size = gradient_size(slopes, first)
     write_slopes(slopes[1, :first], 1 / step_rad, table[RADAR_SLOPE, :first])
     write_slopes(slopes[1, first:], 1 / (size * step_rad), table[RADAR_SLOPE, first:])
@@ -299,79 +313,88 @@ def _radar_directions(problem: Problem, signals: Signals, moment: Moment, levels
 
 @inner_kernel
 def _priced_surface(
-    problem: Problem, signals: Signals, moment: Moment, levels: np.ndarray, prices: np.ndarray, work: PriceWork
+    problem: ProblemArrays,
+    signals: Signals,
+    context: StepContext,
+    levels: np.ndarray,
+    prices: np.ndarray,
+    work: PriceWork,
 ) -> float:
     """Add the priced symbols to the radar's gradients, write the surface's directions, and return the sum's size."""
-    first, step_rad, slopes, table = signals.waveform.size, moment.step_rad, work.slopes, work.directions
+    first, step_rad, slopes, table = signals.waveform.size, context.step_rad, work.slopes, work.directions
     add_price_gradient(problem, signals, prices)
-    phase_gradients(problem, signals, moment.phases, slopes)
-    best_turns(signals, levels, moment.phases[first:], step_rad, table[PRICED_TURN, first:])
+    phase_gradients(problem, signals, context.variables, slopes)
+    best_turns(signals, levels, context.variables[first:], step_rad, table[PRICED_TURN, first:])
     size, total = gradient_size(slopes, first), 0.0
     write_slopes(slopes[1, first:], 1 / (size * step_rad), table[PRICED_SLOPE, first:])
-    for i in range(first, len(moment.phases)):
+    for i in range(first, len(context.variables)):
         total += slopes[1, i]
-    for i in range(first, len(moment.phases)):
+    for i in range(first, len(context.variables)):
         table[COMMON_TURN, i] = squash(total / (signals.reflection.shape[1] * size * step_rad))
     return size
 
 
 @inner_kernel
-def _qos_slopes(problem: Problem, signals: Signals, moment: Moment, surface_size: float, work: PriceWork) -> None:
+def _qos_slopes(
+    problem: ProblemArrays, signals: Signals, context: StepContext, surface_size: float, work: PriceWork
+) -> None:
     """Write the descent of the symbols' squared distances to their sets, with no prices."""
-    model, first, step_rad = problem.model[0], signals.waveform.size, moment.step_rad
+    model, first, step_rad = problem.model[0], signals.waveform.size, context.step_rad
     clear_gradients(signals)
     for user in range(priced_users(problem, signals)):
-        link, reach = model.echoes + user, signals.reach[user]
+        link, user_rms = model.echoes + user, signals.user_rms[user]
         for slot in range(signals.waveform.shape[1]):
-            miss = excess(signals.received[link, slot], model, problem.radii[user], MARGIN * step_rad * reach)
-            signals.received_gradient[link, slot] = miss * (-1 / reach**2)
+            miss = qos_residual(signals.received[link, slot], model, problem.radii[user], MARGIN * step_rad * user_rms)
+            signals.received_gradient[link, slot] = miss * (-1 / user_rms**2)
         back_to_design(problem, signals, link, True)
-    phase_gradients(problem, signals, moment.phases, work.slopes)
+    phase_gradients(problem, signals, context.variables, work.slopes)
     out = work.directions[QOS_SLOPE]
     write_slopes(work.slopes[1, :first], 2 / step_rad, out[:first])
     write_slopes(work.slopes[1, first:], 2 / (surface_size * step_rad), out[first:])
 
 
 @inner_kernel
-def _write_table(work: PriceWork, first_phase: int, waveform_phases: int, count: int, out: np.ndarray) -> None:
+def _write_table(work: PriceWork, first_controlled: int, waveform_phases: int, count: int, out: np.ndarray) -> None:
     """Write the controlled phases' columns, giving each phase its group's states."""
     for row in range(DIRECTIONS):
-        source, target = work.directions[row, first_phase:], out[row * count :]
+        source, target = work.directions[row, first_controlled:], out[row * count :]
         for i in range(count):
             target[i] = source[i]
     samples = work.states.shape[1] - 1
     for state in range(STATES):
         source, at = work.states[state], (DIRECTIONS + state) * count
-        for start in range(0, waveform_phases - first_phase, samples):
+        for start in range(0, waveform_phases - first_controlled, samples):
             target = out[at + start :]
             for slot in range(samples):
                 target[slot] = source[slot]
-        target, value = out[at + waveform_phases - first_phase : at + count], source[samples]
+        target, value = out[at + waveform_phases - first_controlled : at + count], source[samples]
         for i in range(len(target)):
             target[i] = value
 
 
 @kernel
-def write_prices(problem: Problem, signals: Signals, moment: Moment, work: PriceWork, out: np.ndarray) -> None:
+def write_prices(
+    problem: ProblemArrays, signals: Signals, context: StepContext, work: PriceWork, out: np.ndarray
+) -> None:
     """Write the table. The memory holds the prices that this step began with, then those that it leaves."""
-    samples, half = signals.waveform.shape[1], len(moment.memory) // 2
-    if moment.moved:
+    samples, half = signals.waveform.shape[1], len(context.memory) // 2
+    if context.moved:
         for i in range(half):
-            moment.memory[i] = moment.memory[half + i]
-    ledger = moment.memory.reshape(2, 2, len(signals.reach), samples)
+            context.memory[i] = context.memory[half + i]
+    ledger = context.memory.reshape(2, 2, len(signals.user_rms), samples)
     levels = hardware_levels(problem.model[0])
 
-    radar_size = _radar_directions(problem, signals, moment, levels, work)
+    radar_size = _radar_directions(problem, signals, context, levels, work)
     for slot in range(samples):
-        price_slot(problem, signals, slot, moment.time, moment.step_rad, ledger, work)
-        common_turn(problem, signals, moment.step_rad, slot, work)
-    priced_size = _priced_surface(problem, signals, moment, levels, ledger[1], work)
+        price_slot(problem, signals, slot, context.time, context.step_rad, ledger, work)
+        common_turn(problem, signals, context.step_rad, slot, work)
+    priced_size = _priced_surface(problem, signals, context, levels, ledger[1], work)
     work.states[USERS_PULL, samples] = squash(2 * np.log(priced_size / radar_size))
-    _qos_slopes(problem, signals, moment, priced_size, work)
-    for i in range(len(moment.action)):
-        work.directions[LAST_ACTION, moment.first_phase + i] = clipped(moment.action[i])
-    fill_states(problem, signals, moment, work)
-    _write_table(work, moment.first_phase, signals.waveform.size, len(moment.action), out)
+    _qos_slopes(problem, signals, context, priced_size, work)
+    for i in range(len(context.action)):
+        work.directions[LAST_ACTION, context.first_controlled + i] = clipped(context.action[i])
+    fill_states(problem, signals, context, work)
+    _write_table(work, context.first_controlled, signals.waveform.size, len(context.action), out)
 
 
 PRICES = Observation(

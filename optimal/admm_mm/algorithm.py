@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from risdfrc.design import Answer
+from risdfrc.design import SolverOutput
 from risdfrc.errors import checked_choice, checked_int
-from risdfrc.feasibility import project_surface
+from risdfrc.feasibility import project_reflection
 from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import Problem, Signals, new_signals, power
+from risdfrc.kernels.arrays import ProblemArrays, Signals, new_signals, power
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.links import transmit
 from risdfrc.kernels.packing import pack, unpack_design
@@ -83,11 +83,11 @@ _CURVATURE_DECAY = 0.8
 class WaveformBlock:
     """x with α, y and μ₁."""
 
-    def __init__(self, problem: Problem, signals: Signals, penalty: float, engine: Engine) -> None:
+    def __init__(self, problem: ProblemArrays, signals: Signals, penalty: float, engine: Engine) -> None:
         self.split = Split(signals.waveform, penalty)
         self._engine, self._step = engine, blank_waveform_step(problem)
 
-    def update(self, problem: Problem, signals: Signals) -> float:
+    def update(self, problem: ProblemArrays, signals: Signals) -> float:
         """Move signals that ``radar_sinr`` has seen; return their new SINR."""
         fill_waveform_step(problem, signals, mvdr_filter(signals), self.split.anchor, self.split.penalty, self._step)
         signals.waveform[:] = self._engine(self._step)
@@ -99,14 +99,16 @@ class WaveformBlock:
 class ReflectionBlock:
     """φ, ϕ and μ₂."""
 
-    def __init__(self, problem: Problem, signals: Signals, penalty: float, engine: Engine, curvature: str) -> None:
+    def __init__(
+        self, problem: ProblemArrays, signals: Signals, penalty: float, engine: Engine, curvature: str
+    ) -> None:
         self._phi = signals.reflection[0] + 1j * signals.reflection[1]
         self.split, self._engine = Split(self._phi, penalty), engine
         self._step, self._user_paths = blank_reflection_step(problem)
         self._paper_paths = echo_paths(problem) if curvature == "paper" else None
         self._curvature = penalty
 
-    def update(self, problem: Problem, signals: Signals) -> float:
+    def update(self, problem: ProblemArrays, signals: Signals) -> float:
         """Move signals that ``radar_sinr`` has seen; return their new SINR."""
         receive_filter = mvdr_filter(signals)
         if self._paper_paths is None:
@@ -125,7 +127,12 @@ class ReflectionBlock:
             raise
 
     def _backtrack(
-        self, problem: Problem, signals: Signals, receive_filter: np.ndarray, surrogate: Surrogate, least_rise: float
+        self,
+        problem: ProblemArrays,
+        signals: Signals,
+        receive_filter: np.ndarray,
+        surrogate: Surrogate,
+        least_rise: float,
     ) -> float:
         """Double the curvature until the surrogate holds at the new point. Not even the paper's λ holds everywhere."""
         for _ in range(_MAX_BACKTRACKS):
@@ -180,7 +187,7 @@ def _settled(history: list[float], iterations: int) -> bool:
     return len(window) > iterations and max(window) - min(window) < _SINR_TOLERANCE_DB
 
 
-def _iterate(problem: Problem, signals: Signals, run: _Run, penalties: tuple[float, float], surface: bool) -> str:
+def _iterate(problem: ProblemArrays, signals: Signals, run: _Run, penalties: tuple[float, float], surface: bool) -> str:
     """Run the algorithm from signals that ``radar_sinr`` has seen, on the ``surface`` too or not; say why it ended."""
     blocks: list[WaveformBlock | ReflectionBlock] = []
     blocks.append(WaveformBlock(problem, signals, penalties[0], run.new_engine(WAVEFORM_WEIGHT)))
@@ -200,7 +207,7 @@ def _iterate(problem: Problem, signals: Signals, run: _Run, penalties: tuple[flo
     return "iteration limit"
 
 
-def _improve(problem: Problem, signals: Signals, run: _Run, start: Candidate, surface: bool) -> str:
+def _improve(problem: ProblemArrays, signals: Signals, run: _Run, start: Candidate, surface: bool) -> str:
     """Iterate from a start. The iterates are not monotone, so go back to it if their end is worse once it is mended."""
     start.restore(signals)
     if start.violated.any():
@@ -213,14 +220,14 @@ def _improve(problem: Problem, signals: Signals, run: _Run, start: Candidate, su
     except (SubproblemError, np.linalg.LinAlgError) as error:
         reason = f"subproblem failed: {error}"
     end = signals._replace(waveform=signals.waveform.copy(), reflection=signals.reflection.copy())
-    project_surface(problem, end)
+    project_reflection(problem, end)
     if mended(problem, end).rank < (0, start.sinr * (1 - 1e-4)):
         start.restore(signals)
         return f"{reason}; kept the start"
     return reason
 
 
-def _as_the_paper(instance: Instance, problem: Problem, signals: Signals, run: _Run, seed: int) -> str:
+def _as_the_paper(instance: Instance, problem: ProblemArrays, signals: Signals, run: _Run, seed: int) -> str:
     try:
         if not paper_start(problem, signals, seed, with_users=run.start == "paper"):
             return "infeasible"
@@ -237,7 +244,7 @@ def solve_admm(
     curvature: str | None = None,
     engine: str = "tuned",
     max_iterations: int = 1000,
-) -> Answer:
+) -> SolverOutput:
     """Maximise the radar SINR under the users' QoS constraints by ADMM-MM.
 
     Args:
@@ -275,4 +282,4 @@ def solve_admm(
         if not ideal:
             problem, note = pack(instance), "designed for an ideal surface, then fitted to the real one"
             reason = _improve(problem, signals, run, hardware_start(problem, signals, seed), surface=False)
-    return Answer(unpack_design(instance, signals), len(run.history), reason, tuple(run.history), note)
+    return SolverOutput(unpack_design(instance, signals), len(run.history), reason, tuple(run.history), note)

@@ -6,13 +6,13 @@ from operator import attrgetter
 import numpy as np
 
 from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import NO_QOS, Problem, Signals, power
+from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals, power
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.links import back_from_return, back_to_design, clear_gradients, propagate, update_links
 from risdfrc.kernels.radar import radar_sinr
-from risdfrc.kernels.surface import phase_gradients, set_surface, set_waveform
-from risdfrc.kernels.symbol_qos import QOS_TOLERANCE, add_user_gradients, excess
-from risdfrc.kernels.symbol_repair import mend_waveform
+from risdfrc.kernels.surface import phase_gradients, set_reflection, set_waveform
+from risdfrc.kernels.symbol_qos import QOS_TOLERANCE, add_user_gradients, qos_residual
+from risdfrc.kernels.symbol_repair import repair_waveform
 from risdfrc.optimal.admm_mm.subproblems import blank_waveform_step, tie_waveform_to_symbols
 from risdfrc.optimal.initialisation import climb_on_hardware, round_trip_optima
 from risdfrc.optimal.precoders import steer
@@ -21,7 +21,7 @@ _MENDING_ROUNDS = 4
 _TURNS = np.exp(2j * np.pi * np.arange(8) / 8)[:, None, None]
 
 
-def current_sinr(problem: Problem, signals: Signals) -> float:
+def current_sinr(problem: ProblemArrays, signals: Signals) -> float:
     """Propagate the signals' design and return its SINR."""
     propagate(problem, signals)
     return radar_sinr(signals)
@@ -47,15 +47,15 @@ class Candidate:
         signals.waveform[:], signals.reflection[:] = self.waveform, self.reflection
 
 
-def mended(problem: Problem, signals: Signals) -> Candidate:
+def mended(problem: ProblemArrays, signals: Signals) -> Candidate:
     """Give the signals' waveform modulus one, and mend it."""
     signals.waveform[:] = np.exp(1j * np.angle(signals.waveform))
     update_links(problem, signals)
-    violated = mend_waveform(problem, signals, _MENDING_ROUNDS)
+    violated = repair_waveform(problem, signals, _MENDING_ROUNDS)
     return Candidate(signals.waveform.copy(), signals.reflection.copy(), violated, current_sinr(problem, signals))
 
 
-def with_best_slots(problem: Problem, signals: Signals) -> Candidate:
+def with_best_slots(problem: ProblemArrays, signals: Signals) -> Candidate:
     """Mend the signals' waveform, and the target's beam at several turns; keep each slot's strongest on the target."""
     own = mended(problem, signals)
     if problem.model[0]["qos"] == NO_QOS:
@@ -63,7 +63,7 @@ def with_best_slots(problem: Problem, signals: Signals) -> Candidate:
     steer(problem, signals)
     waveforms, violated = [own.waveform, *(_TURNS * signals.waveform)], [own.violated]
     for waveform in waveforms[1:]:
-        violated.append(mend_waveform(problem, signals._replace(waveform=waveform), 0))
+        violated.append(repair_waveform(problem, signals._replace(waveform=waveform), 0))
     stack, missed, slots = np.array(waveforms), np.array(violated), np.arange(len(own.violated))
     best = np.where(missed, -1.0, np.abs(signals.rows[0] @ stack)).argmax(axis=0)
     signals.waveform[:] = stack[best, :, slots].T
@@ -87,7 +87,7 @@ def _set_log_energy_gradient(values: np.ndarray, scale: float, gradient: np.ndar
 
 
 @inner_kernel
-def _set_gradients(problem: Problem, signals: Signals, weight: float, urgency: np.ndarray, margin: float) -> None:
+def _set_gradients(problem: ProblemArrays, signals: Signals, weight: float, urgency: np.ndarray, margin: float) -> None:
     """Set the gradients of (ML/2)·log(the target's echo energy) − (weight/2)·Σ urgency·(distance to the set/reach)²."""
     model, size = problem.model[0], float(signals.waveform.size)
     clear_gradients(signals)
@@ -95,22 +95,22 @@ def _set_gradients(problem: Problem, signals: Signals, weight: float, urgency: n
     back_to_design(problem, signals, 0, True)
     _set_log_energy_gradient(signals.returns[0], size, signals.row_scratch[1])
     back_from_return(problem, signals, 0, signals.row_scratch[1])
-    for user in range(len(signals.reach)):
-        link, reach = model.echoes + user, signals.reach[user]
+    for user in range(len(signals.user_rms)):
+        link, user_rms = model.echoes + user, signals.user_rms[user]
         for slot in range(len(urgency)):
-            miss = excess(signals.received[link, slot], model, problem.radii[user], margin * reach)
-            signals.received_gradient[link, slot] = miss * (-weight * urgency[slot] / reach**2)
+            miss = qos_residual(signals.received[link, slot], model, problem.radii[user], margin * user_rms)
+            signals.received_gradient[link, slot] = miss * (-weight * urgency[slot] / user_rms**2)
     add_user_gradients(problem, signals, True)
 
 
 @inner_kernel
 def _climb(
-    problem: Problem, signals: Signals, phases: np.ndarray, urgency: np.ndarray, margin: float, work: np.ndarray
+    problem: ProblemArrays, signals: Signals, phases: np.ndarray, urgency: np.ndarray, margin: float, work: np.ndarray
 ) -> None:
     slopes, means, squares = work[:2], work[2], work[3]
     for step in range(_STEPS + 1):
         set_waveform(signals, phases)
-        set_surface(problem, signals, phases[signals.waveform.size :])
+        set_reflection(problem, signals, phases[signals.waveform.size :])
         propagate(problem, signals)
         if step == _STEPS:
             break
@@ -123,7 +123,7 @@ def _climb(
             phases[i] += _STEP_SIZES_RAD[step] * means[i] / np.sqrt(squares[i] + 1e-12)
 
 
-def draw_in(problem: Problem, signals: Signals, urgency: np.ndarray, margin: float) -> None:
+def draw_in(problem: ProblemArrays, signals: Signals, urgency: np.ndarray, margin: float) -> None:
     """Move the signals' design by a fixed number of Adam steps, under a rising penalty on the symbols' misses.
 
     ``urgency`` weighs each slot's misses, and ``margin`` draws the sets in by that share of a user's reach.
@@ -152,7 +152,7 @@ _URGENCY_GROWTH = 4.0
 _MARGIN_PER_ATTEMPT = 0.01
 
 
-def _meet_qos(problem: Problem, signals: Signals, generator: np.random.Generator) -> Candidate:
+def _meet_qos(problem: ProblemArrays, signals: Signals, generator: np.random.Generator) -> Candidate:
     """Draw the signals' design into the QoS sets. Slots that stay outside start anew, and count for more."""
     antennas, samples = signals.waveform.shape
     urgency, found = np.ones(samples), []
@@ -167,7 +167,7 @@ def _meet_qos(problem: Problem, signals: Signals, generator: np.random.Generator
     return max(found, key=attrgetter("rank"))
 
 
-def _refined(problem: Problem, signals: Signals, generator: np.random.Generator, best: Candidate) -> Candidate:
+def _refined(problem: ProblemArrays, signals: Signals, generator: np.random.Generator, best: Candidate) -> Candidate:
     """Draw a candidate in again for as long as that changes it, which it does where the QoS costs much."""
     last = best
     for _ in range(_REFINEMENTS):
@@ -180,12 +180,12 @@ def _refined(problem: Problem, signals: Signals, generator: np.random.Generator,
     return best
 
 
-def aimed_start(problem: Problem, signals: Signals, seed: int) -> Candidate:
+def aimed_start(problem: ProblemArrays, signals: Signals, seed: int) -> Candidate:
     """Return the best start from the highest maxima of the round-trip gain, each with the target's beam."""
     generator, found = np.random.default_rng(seed), []
     radar_only = problem.model[0]["qos"] == NO_QOS
     for surface in round_trip_optima(problem, generator)[:_SURFACES]:
-        set_surface(problem, signals, surface)
+        set_reflection(problem, signals, surface)
         update_links(problem, signals)
         steer(problem, signals)
         found.append(mended(problem, signals) if radar_only else _meet_qos(problem, signals, generator))
@@ -193,7 +193,7 @@ def aimed_start(problem: Problem, signals: Signals, seed: int) -> Candidate:
     return best if radar_only else _refined(problem, signals, generator, best)
 
 
-def hardware_start(problem: Problem, signals: Signals, seed: int) -> Candidate:
+def hardware_start(problem: ProblemArrays, signals: Signals, seed: int) -> Candidate:
     """Return the best start on the problem's real surface from signals that hold a design for an ideal one.
 
     The surface is rounded to the hardware, and also climbs from there. If both miss the QoS, the better is drawn in.
@@ -201,7 +201,7 @@ def hardware_start(problem: Problem, signals: Signals, seed: int) -> Candidate:
     waveform, rounded, found = signals.waveform.copy(), surface_phases(signals), []
     for surface in (rounded, climb_on_hardware(problem, rounded)):
         signals.waveform[:] = waveform
-        set_surface(problem, signals, surface)
+        set_reflection(problem, signals, surface)
         found += [mended(problem, signals), with_best_slots(problem, signals)]
     best = max(found, key=attrgetter("rank"))
     if not best.violated.any():
@@ -216,7 +216,7 @@ def hardware_start(problem: Problem, signals: Signals, seed: int) -> Candidate:
 # channel gains; the code, which drew the paper's figures, leaves them out.
 
 
-def channel_gain_start(problem: Problem, seed: int, with_users: bool) -> np.ndarray:
+def channel_gain_start(problem: ProblemArrays, seed: int, with_users: bool) -> np.ndarray:
     """Return the N phases that maximise the target's channel gain less the clutter's, ``with_users`` plus theirs."""
     link, rows = (planes[0] + 1j * planes[1] for planes in (problem.bs_to_ris, problem.ris_rows))
     signs = np.ones(len(rows))
@@ -235,12 +235,12 @@ def channel_gain_start(problem: Problem, seed: int, with_users: bool) -> np.ndar
     return np.angle(phi)
 
 
-def paper_start(problem: Problem, signals: Signals, seed: int, with_users: bool) -> bool:
+def paper_start(problem: ProblemArrays, signals: Signals, seed: int, with_users: bool) -> bool:
     """Set the signals to the channel-gain RIS and its most reliable waveform; return whether that can meet the QoS."""
     # cvxpy takes longer to import than a solve from the round-trip start takes.
     from risdfrc.optimal.admm_mm.cvxpy_engine import most_reliable_waveform
 
-    set_surface(problem, signals, channel_gain_start(problem, seed, with_users))
+    set_reflection(problem, signals, channel_gain_start(problem, seed, with_users))
     update_links(problem, signals)
     steer(problem, signals)
     if problem.model[0]["qos"] == NO_QOS:

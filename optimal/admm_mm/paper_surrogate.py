@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risdfrc.kernels.arrays import Problem, Signals
+from risdfrc.kernels.arrays import ProblemArrays, Signals
 from risdfrc.kernels.radar import mvdr_filter
 from risdfrc.optimal.admm_mm.subproblems import Surrogate, in_basis, surface_paths
 
@@ -27,7 +27,7 @@ class Paths:
     """(1 + Q, M)."""
 
 
-def echo_paths(problem: Problem) -> Paths:
+def echo_paths(problem: ProblemArrays) -> Paths:
     """Return the problem's paths."""
     echoes, reciprocal = problem.model[0]["echoes"], problem.model[0]["reciprocal"]
     paths, direct = surface_paths(problem)[:echoes], problem.direct_rows[:echoes]
@@ -54,7 +54,7 @@ class Quartic:
         return np.vdot(g[1:], g[1:]).real - 2 * g[0].real
 
 
-def quartic_at(problem: Problem, signals: Signals, paths: Paths) -> Quartic:
+def quartic_at(problem: ProblemArrays, signals: Signals, paths: Paths) -> Quartic:
     """Return f₂ for the waveform and filter of signals that ``radar_sinr`` has seen."""
     conjugate, samples = mvdr_filter(signals).conj(), signals.waveform.shape[1]
     coupling = np.array(

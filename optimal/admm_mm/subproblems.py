@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risdfrc.kernels.arrays import NO_QOS, Problem, Signals, power
+from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.links import back_from_return, back_to_design, clear_gradients
-from risdfrc.kernels.symbol_qos import excess
+from risdfrc.kernels.symbol_qos import qos_residual
 
 
 class Subproblem(NamedTuple):
@@ -48,12 +48,12 @@ Engine = Callable[[Subproblem], np.ndarray]
 """Solves a sequence of subproblems of one shape, and may remember the last. The next call may overwrite its answer."""
 
 
-def constrained_users(problem: Problem) -> int:
+def constrained_users(problem: ProblemArrays) -> int:
     """Return how many users' symbols are constrained: all, or none."""
     return 0 if problem.model[0]["qos"] == NO_QOS else len(problem.radii)
 
 
-def blank_subproblem(problem: Problem, shape: tuple[int, int], rows: np.ndarray, radii: np.ndarray) -> Subproblem:
+def blank_subproblem(problem: ProblemArrays, shape: tuple[int, int], rows: np.ndarray, radii: np.ndarray) -> Subproblem:
     """Return room for subproblems in a V of this shape. Filling one anew in each step is faster than making one."""
     sources, symbols = problem.model[0]["echoes"] - 1, (len(radii), shape[1])
     return Subproblem(
@@ -76,7 +76,7 @@ def excesses(points: np.ndarray, model: np.ndarray, radii: np.ndarray) -> np.nda
     out = np.empty_like(points)
     for row in range(points.shape[0]):
         for column in range(points.shape[1]):
-            out[row, column] = excess(points[row, column], model[0], radii[row], 0.0)
+            out[row, column] = qos_residual(points[row, column], model[0], radii[row], 0.0)
     return out
 
 
@@ -115,7 +115,7 @@ def bound_value(signals: Signals, receive_filter: np.ndarray) -> float:
 
 @inner_kernel
 def linearise(
-    problem: Problem, signals: Signals, receive_filter: np.ndarray, echo: int, surface: bool, slopes: np.ndarray
+    problem: ProblemArrays, signals: Signals, receive_filter: np.ndarray, echo: int, surface: bool, slopes: np.ndarray
 ) -> complex:
     """Return one g_q of propagated signals, and set ``slopes`` to its derivatives in φ or in X, flattened by rows."""
     output = _filter_echo(signals, receive_filter, echo)
@@ -133,28 +133,33 @@ def linearise(
     return output
 
 
-def blank_waveform_step(problem: Problem) -> Subproblem:
+def blank_waveform_step(problem: ProblemArrays) -> Subproblem:
     """Return room for the problem's x steps."""
     users, antennas, samples = constrained_users(problem), problem.direct_rows.shape[1], problem.weights.shape[1]
     return blank_subproblem(problem, (antennas, samples), np.zeros((users, antennas), complex), problem.radii[:users])
 
 
 @inner_kernel
-def tie_waveform_to_symbols(problem: Problem, signals: Signals, step: Subproblem) -> None:
+def tie_waveform_to_symbols(problem: ProblemArrays, signals: Signals, step: Subproblem) -> None:
     """Fill the step's constraints, for signals whose links are up to date."""
     for user in range(len(step.rows)):
-        link, reach = len(signals.mix) + user, signals.reach[user]
+        link, user_rms = len(signals.mix) + user, signals.user_rms[user]
         size = np.sqrt(power(problem.weights[link, 0]))
-        step.scales[user] = reach
+        step.scales[user] = user_rms
         for m in range(step.rows.shape[1]):
-            step.rows[user, m] = signals.rows[link, m] * (size / reach)
+            step.rows[user, m] = signals.rows[link, m] * (size / user_rms)
         for slot in range(step.gains.shape[1]):
             step.gains[user, slot] = problem.weights[link, slot] * (1 / size)
 
 
 @inner_kernel
 def fill_waveform_step(
-    problem: Problem, signals: Signals, receive_filter: np.ndarray, anchor: np.ndarray, penalty: float, step: Subproblem
+    problem: ProblemArrays,
+    signals: Signals,
+    receive_filter: np.ndarray,
+    anchor: np.ndarray,
+    penalty: float,
+    step: Subproblem,
 ) -> None:
     """Make the step the MM bound plus (penalty/2)·‖X − anchor‖², under the QoS, for propagated signals."""
     centre = step.centre.reshape(len(anchor))
@@ -177,7 +182,7 @@ class Surrogate(NamedTuple):
     """The paper's λ₂ + λ₃."""
 
 
-def surface_paths(problem: Problem) -> np.ndarray:
+def surface_paths(problem: ProblemArrays) -> np.ndarray:
     """Return what each element adds to each link's row, per unit of its coefficient: (R, M, N)."""
     link, rows = (planes[0] + 1j * planes[1] for planes in (problem.bs_to_ris, problem.ris_rows))
     return link * rows[:, None, :]
@@ -191,7 +196,7 @@ def in_basis(paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return basis, np.ascontiguousarray(paths @ basis.conj().T)
 
 
-def blank_reflection_step(problem: Problem) -> tuple[Subproblem, np.ndarray]:
+def blank_reflection_step(problem: ProblemArrays) -> tuple[Subproblem, np.ndarray]:
     """Return room for the problem's φ steps, and the users' paths (K, M, d) in the basis that is its ``rows``."""
     basis, paths = in_basis(surface_paths(problem)[problem.model[0]["echoes"] :])
     radii = problem.radii[: constrained_users(problem)].repeat(problem.weights.shape[1])
@@ -214,7 +219,7 @@ def surrogate_value(surrogate: Surrogate, phi: np.ndarray) -> float:
 
 
 @inner_kernel
-def _fill_tangent(problem: Problem, signals: Signals, receive_filter: np.ndarray, slopes: np.ndarray) -> float:
+def _fill_tangent(problem: ProblemArrays, signals: Signals, receive_filter: np.ndarray, slopes: np.ndarray) -> float:
     """Return the MM bound; set the first row of ``slopes`` to its derivative, and the others to the clutter's."""
     height = 0.0
     for echo in range(len(slopes)):
@@ -226,7 +231,7 @@ def _fill_tangent(problem: Problem, signals: Signals, receive_filter: np.ndarray
 
 
 def tangent_surrogate(
-    problem: Problem, signals: Signals, receive_filter: np.ndarray, phi: np.ndarray, curvature: float
+    problem: ProblemArrays, signals: Signals, receive_filter: np.ndarray, phi: np.ndarray, curvature: float
 ) -> Surrogate:
     """Return the MM bound with each g_q linearised at the signals' φ, plus a curvature that must cover the rest."""
     slopes = np.empty((len(signals.mix), len(phi)), complex)
@@ -235,7 +240,7 @@ def tangent_surrogate(
 
 @inner_kernel
 def tie_reflection_to_symbols(
-    problem: Problem, signals: Signals, paths: np.ndarray, phi: np.ndarray, step: Subproblem
+    problem: ProblemArrays, signals: Signals, paths: np.ndarray, phi: np.ndarray, step: Subproblem
 ) -> None:
     """Fill the step's constraints, for signals that are propagated at φ."""
     (antennas, samples), model = signals.waveform.shape, problem.model[0]
@@ -248,11 +253,11 @@ def tie_reflection_to_symbols(
                     total += signals.waveform[m, slot] * paths[user, m, k]
                 step.mix[first + slot, k] = total * problem.weights[link, slot]
                 energy += power(step.mix[first + slot, k])
-        scale = max(np.sqrt(energy), 1e-6 * signals.reach[user])
+        scale = max(np.sqrt(energy), 1e-6 * signals.user_rms[user])
         for slot in range(samples):
             # The sets leave φ almost no room, so the x step's rounding alone could empty them: start from inside.
             point = signals.received[link, slot]
-            step.offsets[first + slot, 0] = (point - excess(point, model, problem.radii[user], 0.0)) * (1 / scale)
+            step.offsets[first + slot, 0] = (point - qos_residual(point, model, problem.radii[user], 0.0)) * (1 / scale)
             step.scales[first + slot] = scale
     for k in range(len(step.rows)):
         coordinate = 0j

@@ -20,7 +20,7 @@ from risdfrc.kernels.algebra import (
 )
 from risdfrc.kernels.arrays import power
 from risdfrc.kernels.compiled import inner_kernel, kernel
-from risdfrc.kernels.symbol_qos import excess, qos_shape
+from risdfrc.kernels.symbol_qos import qos_residual, qos_shape
 from risdfrc.optimal.admm_mm.subproblems import Subproblem, SubproblemError
 
 _RELAXATION = 1.7
@@ -95,7 +95,7 @@ def _qos_step(
         unsettled += power(change) >= tolerance * tolerance
         state[i] += relaxation * change
     for i in range(len(state)):
-        copy[i] = state[i] - excess(state[i] * sets[0, i], shape, sets[1, i], 0.0) * (1 / sets[0, i])
+        copy[i] = state[i] - qos_residual(state[i] * sets[0, i], shape, sets[1, i], 0.0) * (1 / sets[0, i])
     for i in range(len(state)):
         mixed[i] = gains[i].conjugate() * (copy[i] + copy[i] - state[i] - offsets[i])
     return unsettled

@@ -8,17 +8,17 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from risdfrc.design import Answer, Design, check_fits
+from risdfrc.design import Design, SolverOutput, check_fits
 from risdfrc.errors import InputError, checked_flag, checked_float, checked_int
 from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import Problem, Signals, fill, new_signals
+from risdfrc.kernels.arrays import ProblemArrays, Signals, fill, new_signals
 from risdfrc.kernels.compiled import kernel
 from risdfrc.kernels.linear_qos import TINY, bits, set_precoder, shortfall, user_sinr
-from risdfrc.kernels.linear_repair import ARRIVED, restore_precoder
+from risdfrc.kernels.linear_repair import REPAIR_TOLERANCE, repair_precoder
 from risdfrc.kernels.links import transmit, update_links
 from risdfrc.kernels.packing import pack, unpack_design, waveform_unit
 from risdfrc.kernels.radar import decibels, radar_sinr
-from risdfrc.kernels.surface import coefficient, set_surface
+from risdfrc.kernels.surface import coefficient, set_reflection
 from risdfrc.optimal.direct.lbfgs import advance, new_lbfgs, restart
 from risdfrc.optimal.direct.linear_lagrangian import (
     Lagrangian,
@@ -42,7 +42,7 @@ _FLAT = 0.03
 
 @kernel
 def descend(
-    problem: Problem,
+    problem: ProblemArrays,
     signals: Signals,
     terms: Lagrangian,
     numbers: np.ndarray,
@@ -79,7 +79,7 @@ def descend(
 
 @kernel
 def sweep_elements(
-    problem: Problem, signals: Signals, terms: Lagrangian, weight: float, phases: np.ndarray, levels: int
+    problem: ProblemArrays, signals: Signals, terms: Lagrangian, weight: float, phases: np.ndarray, levels: int
 ) -> bool:
     """Give each of the N ``phases``, which the signals hold, its best of ``levels`` in turn; return whether any moved.
 
@@ -149,11 +149,11 @@ class LinearSearch:
         """Whether the time budget is spent."""
         return time.perf_counter() > self._deadline
 
-    def answer(self) -> Answer:
+    def answer(self) -> SolverOutput:
         """Return the best design so far."""
         history = tuple(sinr_db for _, sinr_db, _ in self._best)
         reason = "converged" if self._settled else "iteration limit"
-        return Answer(self._best[-1][2], self._steps, "time budget" if self.out_of_time else reason, history)
+        return SolverOutput(self._best[-1][2], self._steps, "time budget" if self.out_of_time else reason, history)
 
     def surface_of(self, candidate: Candidate) -> np.ndarray:
         """Return a candidate's N phases."""
@@ -207,7 +207,7 @@ class LinearSearch:
     def finish(self, candidate: Candidate, free: bool) -> Candidate:
         """Descend to convergence, and count the end among the answers, on the surface that the hardware makes."""
         candidate = self.descend(candidate, free, FINE)
-        settled = shortfall(self.problem, self._signals, ARRIVED)[1] < _UNSETTLED
+        settled = shortfall(self.problem, self._signals, REPAIR_TOLERANCE)[1] < _UNSETTLED
         self._set_surface(self.problem, self.surface_of(candidate))
         if self._judge():
             self._settled = settled
@@ -227,11 +227,11 @@ class LinearSearch:
                 break
         return cheapest(found)[0]
 
-    def _set_surface(self, problem: Problem, surface: np.ndarray) -> None:
-        set_surface(problem, self._signals, np.ascontiguousarray(surface))
+    def _set_surface(self, problem: ProblemArrays, surface: np.ndarray) -> None:
+        set_reflection(problem, self._signals, np.ascontiguousarray(surface))
         update_links(problem, self._signals)
 
-    def _place(self, problem: Problem, surface: np.ndarray, precoder: np.ndarray | None) -> None:
+    def _place(self, problem: ProblemArrays, surface: np.ndarray, precoder: np.ndarray | None) -> None:
         self._set_surface(problem, surface)
         if precoder is None:
             zero_force(problem, self._signals)
@@ -239,13 +239,13 @@ class LinearSearch:
             self._signals.waveform[:] = 0
             unit = waveform_unit(self.instance, self.instance.antennas)
             self._signals.waveform[:, : precoder.shape[1]] = precoder / unit
-            restore_precoder(problem, self._signals)
+            repair_precoder(problem, self._signals)
 
     def _judge(self) -> bool:
         """Repair the signals' design and count it among the answers; return whether it is the best."""
         signals = self._signals
-        restore_precoder(self.problem, signals)
-        rank = (-shortfall(self.problem, signals, ARRIVED)[1], decibels(radar_sinr(signals)))
+        repair_precoder(self.problem, signals)
+        rank = (-shortfall(self.problem, signals, REPAIR_TOLERANCE)[1], decibels(radar_sinr(signals)))
         found = (*rank, unpack_design(self.instance, signals))
         self._best.append(max([*self._best[-1:], found], key=lambda each: each[:2]))
         return self._best[-1] is found
@@ -265,7 +265,7 @@ def solve_direct_linear(
     warm_start: Design | None = None,
     fixed_ris: bool = False,
     time_budget_s: float | None = None,
-) -> Answer:
+) -> SolverOutput:
     """Maximise log SINR over the precoder and the phases, with an augmented Lagrangian on the users' sets.
 
     ``restarts`` is the number of starts: ``warm_start`` if given, then the best round trip to the target and its

@@ -8,13 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risdfrc.kernels.arrays import NO_QOS, Problem, Signals, power
+from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals, power
 from risdfrc.kernels.compiled import inner_kernel
-from risdfrc.kernels.linear_qos import RATE, TINY, keep_excess, number_gradients, own_turn, set_precoder, sinr_for
+from risdfrc.kernels.linear_qos import (
+    RATE,
+    TINY,
+    replace_by_residual,
+    set_precoder,
+    sinr_for,
+    stream_phasor,
+    variable_gradients,
+)
 from risdfrc.kernels.linear_repair import norm
 from risdfrc.kernels.links import clear_gradients, transmit, update_links
 from risdfrc.kernels.radar import add_sinr_gradient, radar_sinr
-from risdfrc.kernels.surface import set_surface
+from risdfrc.kernels.surface import set_reflection
 from risdfrc.kernels.symbol_qos import add_user_gradients
 
 
@@ -35,26 +43,26 @@ class Lagrangian(NamedTuple):
     """(2, 2MS + K + N)."""
 
 
-def new_lagrangian(problem: Problem, signals: Signals) -> Lagrangian:
+def new_lagrangian(problem: ProblemArrays, signals: Signals) -> Lagrangian:
     """Return zero multipliers, for signals whose links are up to date."""
-    users, streams = len(signals.reach), signals.waveform.shape[1]
+    users, streams = len(signals.user_rms), signals.waveform.shape[1]
     multipliers, excesses = np.zeros((2, users, streams), complex)
     slopes = np.zeros((2, 2 * signals.waveform.size + users + signals.reflection.shape[1]))
-    return Lagrangian(multipliers, excesses, signals.reach.copy(), problem.radii.copy(), np.zeros(users), slopes)
+    return Lagrangian(multipliers, excesses, signals.user_rms.copy(), problem.radii.copy(), np.zeros(users), slopes)
 
 
 @inner_kernel
-def objective(problem: Problem, signals: Signals, terms: Lagrangian, weight: float) -> tuple[float, float]:
+def objective(problem: ProblemArrays, signals: Signals, terms: Lagrangian, weight: float) -> tuple[float, float]:
     """Return the objective and the SINR of propagated signals, and set the users' ``received_gradient``."""
     sinr = radar_sinr(signals)
     value = -np.log(sinr)
     for user in range(0 if problem.model[0].qos == NO_QOS else len(terms.scales)):
-        link, scale, turn = len(signals.mix) + user, terms.scales[user], own_turn(signals, user)
+        link, scale, turn = len(signals.mix) + user, terms.scales[user], stream_phasor(signals, user)
         shift, stiffness, row = scale / weight, weight / scale**2, terms.excesses[user]
         for stream in range(len(row)):
             point = signals.received[link, stream] * (turn.conjugate() if stream == user else 1.0)
             row[stream] = point + shift * terms.multipliers[user, stream]
-        cost, slope = keep_excess(row, user, terms.targets[user])
+        cost, slope = replace_by_residual(row, user, terms.targets[user])
         value += stiffness * cost
         terms.target_slopes[user] = stiffness * slope
         for stream in range(len(row)):
@@ -74,7 +82,7 @@ def _share_out(floor: float, shares: np.ndarray, terms: Lagrangian) -> float:
 
 
 @inner_kernel
-def price_per_bit(terms: Lagrangian, user: int) -> float:
+def multiplier_per_bit(terms: Lagrangian, user: int) -> float:
     """Return the objective's derivative in the rate that a user is to get, after ``objective``."""
     target = terms.targets[user]
     return terms.target_slopes[user] * np.log(2.0) * (1 + target) / (2 * np.sqrt(target) + TINY)
@@ -84,7 +92,7 @@ def price_per_bit(terms: Lagrangian, user: int) -> float:
 def _share_slopes(unit: float, shares: np.ndarray, terms: Lagrangian, out: np.ndarray) -> None:
     outward, total = 0.0, TINY
     for user in range(len(shares)):
-        out[user] = 2 * unit * shares[user] * price_per_bit(terms, user)
+        out[user] = 2 * unit * shares[user] * multiplier_per_bit(terms, user)
         outward += out[user] * shares[user]
         total += shares[user] ** 2
     for user in range(len(shares)):
@@ -105,13 +113,13 @@ def _hold_length(numbers: np.ndarray, length: float, slopes: np.ndarray) -> floa
 
 @inner_kernel
 def value_and_slopes(
-    problem: Problem, signals: Signals, terms: Lagrangian, weight: float, numbers: np.ndarray, surface: bool
+    problem: ProblemArrays, signals: Signals, terms: Lagrangian, weight: float, numbers: np.ndarray, surface: bool
 ) -> float:
     """Return the objective at ``numbers`` and set ``terms.slopes[1]`` to its gradient. The surface may be held."""
     first, users, qos = 2 * signals.waveform.size, len(terms.scales), problem.model[0].qos
     size, shares, slopes = set_precoder(signals, numbers), numbers[first : first + users], terms.slopes[1]
     if surface:
-        set_surface(problem, signals, numbers[first + users :])
+        set_reflection(problem, signals, numbers[first + users :])
         update_links(problem, signals)
     transmit(problem, signals)
     unit = _share_out(problem.radii[0], shares, terms) if qos == RATE else 0.0
@@ -120,7 +128,7 @@ def value_and_slopes(
     add_sinr_gradient(problem, signals, -1 / sinr, surface)
     if qos != NO_QOS:
         add_user_gradients(problem, signals, surface)
-    number_gradients(problem, signals, numbers, terms.slopes)
+    variable_gradients(problem, signals, numbers, terms.slopes)
     for i in range(first):
         slopes[i] /= size
     value += _hold_length(numbers[:first], 1.0, slopes)

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risdfrc.design import Answer, Design, check_fits
+from risdfrc.design import Design, SolverOutput, check_fits
 from risdfrc.errors import InputError, checked_flag, checked_float, checked_int
 from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import NO_QOS, Problem, Signals, new_signals, power
+from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals, new_signals, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.links import clear_gradients, transmit, update_links
 from risdfrc.kernels.packing import pack, unpack_design
 from risdfrc.kernels.radar import add_sinr_gradient, decibels, radar_sinr
-from risdfrc.kernels.surface import coefficient, phase_gradients, read_waveform_phases, set_surface, set_waveform
-from risdfrc.kernels.symbol_qos import add_user_gradients, excess
-from risdfrc.kernels.symbol_repair import mend_waveform
+from risdfrc.kernels.surface import coefficient, phase_gradients, read_waveform_phases, set_reflection, set_waveform
+from risdfrc.kernels.symbol_qos import add_user_gradients, qos_residual
+from risdfrc.kernels.symbol_repair import repair_waveform
 from risdfrc.optimal.direct.lbfgs import advance, new_lbfgs, restart
 from risdfrc.optimal.initialisation import round_trip_optima
 from risdfrc.optimal.precoders import steer
@@ -37,14 +37,14 @@ class Lagrangian(NamedTuple):
 @kernel
 def new_lagrangian(signals: Signals) -> Lagrangian:
     """Return zero multipliers, for signals whose links are up to date."""
-    multipliers = np.zeros((len(signals.reach), signals.waveform.shape[1]), np.complex128)
+    multipliers = np.zeros((len(signals.user_rms), signals.waveform.shape[1]), np.complex128)
     return Lagrangian(
-        multipliers, signals.reach.copy(), np.zeros((2, signals.waveform.size + signals.reflection.shape[1]))
+        multipliers, signals.user_rms.copy(), np.zeros((2, signals.waveform.size + signals.reflection.shape[1]))
     )
 
 
 @inner_kernel
-def objective(problem: Problem, signals: Signals, terms: Lagrangian, weight: float) -> tuple[float, float]:
+def objective(problem: ProblemArrays, signals: Signals, terms: Lagrangian, weight: float) -> tuple[float, float]:
     """Return the objective and the SINR of propagated signals, and set the users' ``received_gradient``.
 
     The factor ML/2 gives each waveform phase a curvature near one, like that of a QoS term of weight one.
@@ -56,7 +56,7 @@ def objective(problem: Problem, signals: Signals, terms: Lagrangian, weight: flo
         shift, stiffness = scale / weight, weight / scale**2
         for slot in range(signals.waveform.shape[1]):
             point = signals.received[link, slot] + shift * terms.multipliers[user, slot]
-            miss = excess(point, model, problem.radii[user], 0.0)
+            miss = qos_residual(point, model, problem.radii[user], 0.0)
             value += stiffness / 2 * power(miss)
             signals.received_gradient[link, slot] = stiffness * miss
     return value, sinr
@@ -64,12 +64,12 @@ def objective(problem: Problem, signals: Signals, terms: Lagrangian, weight: flo
 
 @inner_kernel
 def value_and_slopes(
-    problem: Problem, signals: Signals, terms: Lagrangian, weight: float, phases: np.ndarray, surface: bool
+    problem: ProblemArrays, signals: Signals, terms: Lagrangian, weight: float, phases: np.ndarray, surface: bool
 ) -> float:
     """Return the objective at ``phases`` and set ``terms.slopes[1]`` to its gradient. The surface may be held."""
     set_waveform(signals, phases)
     if surface:
-        set_surface(problem, signals, phases[signals.waveform.size :])
+        set_reflection(problem, signals, phases[signals.waveform.size :])
         update_links(problem, signals)
     transmit(problem, signals)
     value, sinr = objective(problem, signals, terms, weight)
@@ -82,7 +82,7 @@ def value_and_slopes(
 
 
 @inner_kernel
-def update_multipliers(problem: Problem, signals: Signals, terms: Lagrangian, weight: float) -> float:
+def update_multipliers(problem: ProblemArrays, signals: Signals, terms: Lagrangian, weight: float) -> float:
     """Take the dual step for propagated signals; return the largest residual, as a share of the user's reach."""
     objective(problem, signals, terms, weight)
     residual, model = 0.0, problem.model[0]
@@ -101,7 +101,7 @@ _MENDING_ROUNDS = 6
 
 @kernel
 def descend(
-    problem: Problem,
+    problem: ProblemArrays,
     signals: Signals,
     terms: Lagrangian,
     phases: np.ndarray,
@@ -121,7 +121,7 @@ def descend(
     for i in range(first, size):
         search.inverse_diagonal[i] = (size - first) / first * (1 + weight)
     set_waveform(signals, phases)
-    set_surface(problem, signals, phases[first:])
+    set_reflection(problem, signals, phases[first:])
     update_links(problem, signals)
     steps = 0
     for dual_step in range(_MAX_DUAL_STEPS if steps_each else 0):
@@ -135,14 +135,14 @@ def descend(
         if update_multipliers(problem, signals, terms, weight) < tolerance and (dual_step > 1 or taken < steps_each):
             break
         weight *= _WEIGHT_GROWTH
-    violated = mend_waveform(problem, signals, _MENDING_ROUNDS)
+    violated = repair_waveform(problem, signals, _MENDING_ROUNDS)
     read_waveform_phases(signals, phases)
     transmit(problem, signals)
     return radar_sinr(signals), violated, steps
 
 
 @inner_kernel
-def set_element(problem: Problem, signals: Signals, n: int, value: complex) -> None:
+def set_element(problem: ProblemArrays, signals: Signals, n: int, value: complex) -> None:
     """Change one coefficient, and the rows and returns with it."""
     change = value - complex(signals.reflection[0, n], signals.reflection[1, n])
     signals.reflection[0, n], signals.reflection[1, n] = value.real, value.imag
@@ -158,13 +158,13 @@ def set_element(problem: Problem, signals: Signals, n: int, value: complex) -> N
 
 @kernel
 def sweep_elements(
-    problem: Problem, signals: Signals, terms: Lagrangian, weight: float, phases: np.ndarray, levels: int
+    problem: ProblemArrays, signals: Signals, terms: Lagrangian, weight: float, phases: np.ndarray, levels: int
 ) -> int:
     """Give each of the N ``phases`` in turn its best of ``levels``, under the signals' waveform; return how many moved.
 
     The measure is the direct solver's objective, so the users' multipliers price the harm to their symbols.
     """
-    set_surface(problem, signals, phases)
+    set_reflection(problem, signals, phases)
     update_links(problem, signals)
     moved = 0
     for n in range(len(phases)):
@@ -229,10 +229,12 @@ class SymbolLevelSearch:
         """Whether the time budget is spent."""
         return time.perf_counter() > self._deadline
 
-    def answer(self) -> Answer:
+    def answer(self) -> SolverOutput:
         """Return the best design so far."""
         history = tuple(decibels(candidate.sinr) for candidate in self._best)
-        return Answer(self._best[-1].design, self._steps, "time budget" if self.out_of_time else "converged", history)
+        return SolverOutput(
+            self._best[-1].design, self._steps, "time budget" if self.out_of_time else "converged", history
+        )
 
     def surface_of(self, candidate: Candidate) -> np.ndarray:
         """Return a candidate's N phases."""
@@ -301,7 +303,7 @@ class SymbolLevelSearch:
         return self.polish(self.cross_slots(candidate, False, rounds), False)
 
     def _aim(self, surface: np.ndarray, relaxed: bool) -> None:
-        set_surface(self._unquantised if relaxed else self.problem, self._signals, np.ascontiguousarray(surface))
+        set_reflection(self._unquantised if relaxed else self.problem, self._signals, np.ascontiguousarray(surface))
         update_links(self.problem, self._signals)
         steer(self.problem, self._signals)
 
@@ -331,7 +333,7 @@ def solve_direct(
     warm_start: Design | None = None,
     fixed_ris: bool = False,
     time_budget_s: float | None = None,
-) -> Answer:
+) -> SolverOutput:
     """Maximise log SINR over the phases, with an augmented Lagrangian on the QoS sets.
 
     ``restarts`` is the number of starts: ``warm_start`` if given, then the local optima of the round-trip gain, best

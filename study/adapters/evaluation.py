@@ -11,7 +11,7 @@ import gymnasium
 import numpy as np
 from gymnasium import vector, wrappers
 
-from risdfrc.design import Answer, Design
+from risdfrc.design import Design, SolverOutput
 from risdfrc.envs.rollout import Policy, Wrapper, play, task_for, track
 from risdfrc.envs.task import TRACKING, Interface, Task
 from risdfrc.envs.wrappers.per_phase import PhaseBatch
@@ -173,7 +173,7 @@ EnvLike = Mapping[str, Any] | Any
 
 
 @dataclass(frozen=True)
-class Staging:
+class EvaluationSettings:
     """An interface and wrappers."""
 
     interface: Interface
@@ -184,9 +184,11 @@ class Staging:
     """Known if it was read from an environment."""
 
 
-def staging_of(own: OwnEnv) -> Staging:
+def evaluation_settings_of(own: OwnEnv) -> EvaluationSettings:
     """Return the staging that repeats an environment."""
-    return Staging(own.task.interface, own.wrappers, frozenset([*vars(own.task.interface), "wrappers"]), own.task)
+    return EvaluationSettings(
+        own.task.interface, own.wrappers, frozenset([*vars(own.task.interface), "wrappers"]), own.task
+    )
 
 
 def _wrapper(given: object) -> Wrapper:
@@ -205,15 +207,15 @@ def wants_tracking(env: EnvLike | None) -> bool:
     return own is not None and own.task.interface.tracking
 
 
-def read_staging(env: EnvLike | None, suite: Suite) -> Staging:
+def read_evaluation_settings(env: EnvLike | None, suite: Suite) -> EvaluationSettings:
     """Return the staging for policies that carry none of their own."""
     default = TRACKING if suite.tracking else Interface()
     if env is None:
-        return Staging(default)
+        return EvaluationSettings(default)
     if not isinstance(env, Mapping):
         if (own := own_env(env)) is None:
             raise InputError('env must be arguments, such as {"control": "ris"}, or an open environment of risdfrc')
-        return staging_of(own)
+        return evaluation_settings_of(own)
     arguments = {str(name).lower(): value for name, value in env.items()}
     for name in arguments:
         if name not in (*vars(default), "wrappers"):
@@ -222,10 +224,10 @@ def read_staging(env: EnvLike | None, suite: Suite) -> Staging:
     if isinstance(wrappers, str):
         wrappers = wrappers.split(",")
     listed = wrappers if isinstance(wrappers, Sequence) else [wrappers]
-    return Staging(replace(default, **arguments), tuple(map(_wrapper, listed)), named)
+    return EvaluationSettings(replace(default, **arguments), tuple(map(_wrapper, listed)), named)
 
 
-def check_suits(staging: Staging, suite: Suite) -> None:
+def check_suits(staging: EvaluationSettings, suite: Suite) -> None:
     """Raise an error unless the suite can be played in this way."""
     if staging.interface.tracking and not suite.tracking:
         raise InputError("it follows a moving target and cannot solve one instance; use the tracking suite")
@@ -250,20 +252,20 @@ def check_levels(levels: int, suite: Suite) -> None:
             )
 
 
-def fitted(policy: Policy, instance: Instance, staging: Staging) -> Policy:
+def fitted(policy: Policy, instance: Instance, staging: EvaluationSettings) -> Policy:
     """Return the policy for this instance. One with ``for_task`` must be told what a flat observation does not show."""
     return policy.for_task(task_for(instance, staging.interface)) if hasattr(policy, "for_task") else policy
 
 
-def _play(policy: Policy, staging: Staging, instance: Instance, seed: int) -> Answer:
+def _play(policy: Policy, staging: EvaluationSettings, instance: Instance, seed: int) -> SolverOutput:
     return play(fitted(policy, instance, staging), instance, staging.interface, seed, staging.wrappers)
 
 
-def _track(policy: Policy, staging: Staging, pulses: Sequence[Instance], seed: int) -> list[Design]:
+def _track(policy: Policy, staging: EvaluationSettings, pulses: Sequence[Instance], seed: int) -> list[Design]:
     return track(fitted(policy, pulses[0], staging), pulses, staging.interface, seed, staging.wrappers)
 
 
-def policy_method(policy: Policy, staging: Staging) -> Method:
+def policy_method(policy: Policy, staging: EvaluationSettings) -> Method:
     """Return the method that plays a policy."""
     if staging.interface.tracking:
         return Method(tracker=partial(_track, policy, staging), delay=1)

@@ -9,16 +9,16 @@ from risdfrc.agents.runs import seed_folders
 from risdfrc.errors import InputError, warn
 from risdfrc.files.storage import user_path
 from risdfrc.study.adapters.design_stacks import is_design_stack, read_design_stack
-from risdfrc.study.adapters.evaluation import EnvLike, Staging, read_staging
+from risdfrc.study.adapters.evaluation import EnvLike, EvaluationSettings, read_evaluation_settings
 from risdfrc.study.adapters.imported import adapt_imported
 from risdfrc.study.adapters.objects import Adapted, adapt_object, check_agent
 from risdfrc.study.adapters.user_code import is_reference
 from risdfrc.study.methods import Method, is_our_name, suite_method
-from risdfrc.study.scoring import Contenders
+from risdfrc.study.scoring import MethodsByName
 from risdfrc.study.suites import Suite
 
 
-def _adapt(given: Any, name: str, staging: Staging, suite: Suite) -> Adapted:
+def _adapt(given: Any, name: str, staging: EvaluationSettings, suite: Suite) -> Adapted:
     if isinstance(given, str) and is_reference(given):
         return adapt_imported(given, name, staging, suite)
     if not isinstance(given, str | os.PathLike):
@@ -60,9 +60,9 @@ def _by_name(methods: Any, suite: Suite) -> dict[str, Any]:
     return named
 
 
-def find_contenders(methods: Any, suite: Suite, env: EnvLike | None) -> Contenders:
+def find_methods(methods: Any, suite: Suite, env: EnvLike | None) -> MethodsByName:
     """Return each name's method, one for every seed. ``env`` is for policies that carry no environment."""
-    staging, adapted = read_staging(env, suite), {}
+    staging, adapted = read_evaluation_settings(env, suite), {}
     for name, given in _by_name(methods, suite).items():
         try:
             adapted[name] = [_adapt(each, name, staging, suite) for each in _seeds(given)]

@@ -10,7 +10,7 @@ from typing import Any
 from risdfrc.design import Design
 from risdfrc.errors import InputError, InputWarning
 from risdfrc.provenance import source_digest
-from risdfrc.study.adapters.evaluation import Staging
+from risdfrc.study.adapters.evaluation import EvaluationSettings
 from risdfrc.study.adapters.objects import Adapted, adapt_object
 from risdfrc.study.adapters.user_code import Reference, parse_reference
 from risdfrc.study.jobs import digest
@@ -26,7 +26,7 @@ class _Portable:
     """The solver or the tracker of a reference, in whichever process it is called."""
 
     reference: Reference
-    staging: Staging
+    staging: EvaluationSettings
     suite: Suite
     """Of the first case alone."""
 
@@ -60,7 +60,7 @@ def _first_answer(adapted: Adapted, suite: Suite) -> bytes:
     return b"".join(each.waveform.tobytes() + each.reflection.tobytes() for each in designs) or os.urandom(16)
 
 
-def adapt_imported(text: str, name: str, staging: Staging, suite: Suite) -> Adapted:
+def adapt_imported(text: str, name: str, staging: EvaluationSettings, suite: Suite) -> Adapted:
     """Return the method that a reference names."""
     reference = parse_reference(text)
     with reference.active():
@@ -70,7 +70,7 @@ def adapt_imported(text: str, name: str, staging: Staging, suite: Suite) -> Adap
         answer = _first_answer(adapted, suite)
     _methods[reference.token] = adapted.method
     if not adapted.uses_env:
-        staging = Staging(staging.interface)
+        staging = EvaluationSettings(staging.interface)
     reference = reference.with_sources()
     wrappers = [each for each in staging.wrappers if isinstance(each, Reference)]
     identity = None

@@ -17,14 +17,14 @@ from risdfrc.envs.wrappers.per_phase import PhaseBatch
 from risdfrc.errors import InputError, warn
 from risdfrc.instance import sizes_text
 from risdfrc.study.adapters.evaluation import (
-    Staging,
+    EvaluationSettings,
     check_levels,
     check_suits,
+    evaluation_settings_of,
     fitted,
     normalising,
     own_env,
     policy_method,
-    staging_of,
 )
 from risdfrc.study.adapters.objects import try_policy
 from risdfrc.study.methods import Method
@@ -77,7 +77,7 @@ def _same_space(first: spaces.Space, second: spaces.Space) -> bool:
     return first == second
 
 
-def _fitting(model: Any, given: Staging, suite: Suite) -> Interface:
+def _fitting(model: Any, given: EvaluationSettings, suite: Suite) -> Interface:
     """Return the one interface that agrees with the model's shapes and with what the user named."""
     named, interface = given.named or frozenset(), given.interface
     if isinstance(model.action_space, spaces.MultiDiscrete) and not given.wrappers:
@@ -126,7 +126,7 @@ def _check_unnormalised(model: Any, name: str) -> None:
         warn(f"{name} was trained behind a VecNormalize and is played without; if that changed observations, {cure}")
 
 
-def _guessed(model: Any, name: str, given: Staging, suite: Suite) -> Staging:
+def _guessed(model: Any, name: str, given: EvaluationSettings, suite: Suite) -> EvaluationSettings:
     """Return the staging for a model without its environment, and say what had to be assumed."""
     if not (hasattr(model, "observation_space") and hasattr(model, "action_space")):
         raise InputError("it has predict but no observation_space and action_space; pass a function that calls it")
@@ -142,20 +142,20 @@ def _guessed(model: Any, name: str, given: Staging, suite: Suite) -> Staging:
     return replace(given, interface=interface)
 
 
-def _contradictions(own: Staging, given: Staging) -> list[str]:
+def _contradictions(own: EvaluationSettings, given: EvaluationSettings) -> list[str]:
     ours, theirs = vars(own.interface), vars(given.interface)
     named = [name for name in ours if name in (given.named or ())]
     differing = [f"{name}={theirs[name]!r}" for name in named if ours[name] != theirs[name]]
     return [*differing, "wrappers"] if given.wrappers and given.trained_on is None else differing
 
 
-def model_staging(model: Any, name: str, given: Staging, suite: Suite) -> Staging:
+def model_staging(model: Any, name: str, given: EvaluationSettings, suite: Suite) -> EvaluationSettings:
     """Return how a model is to be played: as its own environment says, or else as ``given`` and its shapes do."""
     if _shared_policy(model) is model and model.owning_model is not None:
         model = model.owning_model  # A policy passed alone still needs its model's wrappers.
     env = model.get_env() if hasattr(model, "get_env") else None
     own = None if env is None else own_env(env)
-    staging = _guessed(model, name, given, suite) if own is None else staging_of(own)
+    staging = _guessed(model, name, given, suite) if own is None else evaluation_settings_of(own)
     normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
     if normaliser is None and not (own is None and given.wrappers):
         _check_unnormalised(model, name)
@@ -166,7 +166,7 @@ def model_staging(model: Any, name: str, given: Staging, suite: Suite) -> Stagin
     return staging
 
 
-def _policy(model: Any, staging: Staging, suite: Suite) -> Policy:
+def _policy(model: Any, staging: EvaluationSettings, suite: Suite) -> Policy:
     check_suits(staging, suite)
     task, trained_on = task_for(suite.first, staging.interface), staging.trained_on
     if (shared := _shared_policy(model)) is not None:
@@ -179,7 +179,7 @@ def _policy(model: Any, staging: Staging, suite: Suite) -> Policy:
     return _ModelPolicy(model)
 
 
-def model_method(model: Any, staging: Staging, suite: Suite) -> Method:
+def model_method(model: Any, staging: EvaluationSettings, suite: Suite) -> Method:
     """Return the method that plays a model, once it has given a first action."""
     policy = _policy(model, staging, suite)
     try:

@@ -11,14 +11,14 @@ from typing import Any, Literal
 import numpy as np
 
 from risdfrc.agents.agent import Agent
-from risdfrc.design import Answer, Design
+from risdfrc.design import Design, SolverOutput
 from risdfrc.envs.rollout import Policy, new_env, reset_policy, task_for
 from risdfrc.errors import InputError, warn
 from risdfrc.instance import Instance
-from risdfrc.study.adapters.evaluation import Staging, check_suits, policy_method
+from risdfrc.study.adapters.evaluation import EvaluationSettings, check_suits, policy_method
 from risdfrc.study.adapters.models import model_method, model_staging
 from risdfrc.study.methods import Method, agent_method
-from risdfrc.study.solving import Result, error_text, judge
+from risdfrc.study.solving import Result, error_text, score_output
 from risdfrc.study.suites import Suite
 
 
@@ -61,7 +61,7 @@ Form = Literal["solver", "policy", "network", "batched network"]
 _MISTAKES = (AttributeError, FileNotFoundError, ImportError, NameError, SyntaxError, TypeError, InputError)
 
 
-def _solve_with(function: Callable[[Instance], Any], instance: Instance, _seed: int) -> Answer:
+def _solve_with(function: Callable[[Instance], Any], instance: Instance, _seed: int) -> SolverOutput:
     design = function(instance)
     if isinstance(design, Result):
         design = design.design
@@ -71,7 +71,7 @@ def _solve_with(function: Callable[[Instance], Any], instance: Instance, _seed: 
         raise InputError(f"a solver must return a risdfrc.Design, not {type(design).__name__}")
     if max(np.abs(design.waveform).max(initial=0), np.abs(design.reflection).max(initial=0)) > 1e20:
         raise OverflowError("the solver has diverged: its design has an entry above 1e20")
-    return Answer(design, 1, "returned")
+    return SolverOutput(design, 1, "returned")
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def _policy(function: Any, form: Form) -> Policy:
     return _FunctionPolicy(function if form == "policy" else NetworkPolicy(function, form == "batched network"))
 
 
-def function_method(function: Any, form: Form, staging: Staging) -> Method:
+def function_method(function: Any, form: Form, staging: EvaluationSettings) -> Method:
     """Return the method that calls a function in the given form."""
     if form == "solver":
         return Method(partial(_solve_with, function))
@@ -111,7 +111,7 @@ def _possible_forms(function: Any) -> list[Form]:
     return policies if name.startswith("obs") else ["solver", *policies]
 
 
-def try_policy(policy: Policy, staging: Staging, suite: Suite) -> None:
+def try_policy(policy: Policy, staging: EvaluationSettings, suite: Suite) -> None:
     """Ask a policy for its first action, and raise an error unless that has the right shape."""
     check_suits(staging, suite)
     known, interface = [pulse.as_known() for pulse in suite.cases[0].pulses], staging.interface
@@ -127,7 +127,7 @@ def try_policy(policy: Policy, staging: Staging, suite: Suite) -> None:
 
 def _try_solver(function: Any, instance: Instance) -> Design:
     answer = _solve_with(function, instance.as_known(), 0)
-    judge(instance, answer, 0.0)
+    score_output(instance, answer, 0.0)
     return answer.design
 
 
@@ -135,7 +135,7 @@ def _is_mistake(error: BaseException) -> bool:
     return isinstance(error, _MISTAKES) and "NaN or an infinity" not in str(error)
 
 
-def probe(function: Any, staging: Staging, suite: Suite) -> tuple[Form, Design | None]:
+def probe(function: Any, staging: EvaluationSettings, suite: Suite) -> tuple[Form, Design | None]:
     """Try a function on the first case; return the form in which it works and, for a solver, its design."""
     forms = _possible_forms(function)
     errors: dict[str, Exception] = {}
@@ -171,11 +171,11 @@ class Adapted:
 
 def check_agent(agent: Agent, suite: Suite) -> None:
     """Raise an error unless an agent of ours can play the suite."""
-    check_suits(Staging(agent.interface), suite)
+    check_suits(EvaluationSettings(agent.interface), suite)
     agent.check_fits(task_for(suite.first, agent.interface))
 
 
-def adapt_object(given: Any, name: str, staging: Staging, suite: Suite) -> Adapted:
+def adapt_object(given: Any, name: str, staging: EvaluationSettings, suite: Suite) -> Adapted:
     """Return an agent, a model, a network or a function as a method."""
     if isinstance(given, Agent):
         check_agent(given, suite)

@@ -9,12 +9,12 @@ from risdfrc.files.storage import PathLike, claim_folder
 from risdfrc.memory import GIB, check_draws_fit, instance_bytes, usable_bytes
 from risdfrc.scenario import Scenario
 from risdfrc.study.adapters.evaluation import EnvLike, wants_tracking
-from risdfrc.study.adapters.finding import find_contenders
+from risdfrc.study.adapters.finding import find_methods
 from risdfrc.study.figures.curves import Sweep, sweep_points
 from risdfrc.study.figures.varying import value_labels, varied_scenarios
 from risdfrc.study.jobs import Compute
 from risdfrc.study.reporting.notes import delay_notes, method_notes, noting_warnings
-from risdfrc.study.scoring import Contenders, Row, cell_outcomes, make_rows, methods_of
+from risdfrc.study.scoring import MethodsByName, Row, cell_outcomes, make_rows, methods_of
 from risdfrc.study.suites import Suite, checked_count, custom_suite, pulses_per_case
 from risdfrc.study.terminal import show
 
@@ -32,14 +32,14 @@ def _default_methods(suites: Sequence[Suite]) -> list[str]:
     return [*shared, "random-phase"]
 
 
-def _contenders(methods: Any, suite: Suite, env: EnvLike | None) -> Contenders:
-    contenders = find_contenders(methods, suite, env)
-    if not contenders:
+def _contenders(methods: Any, suite: Suite, env: EnvLike | None) -> MethodsByName:
+    methods_by_name = find_methods(methods, suite, env)
+    if not methods_by_name:
         raise InputError("there is no method to draw; name one at least")
-    for name, seeds in contenders.items():
+    for name, seeds in methods_by_name.items():
         if seeds[0].stored is not None:
             raise InputError(f"{name}: a file's designs are for one suite, and a sweep has one for each value")
-    return contenders
+    return methods_by_name
 
 
 def _batches(scenarios: Mapping[Any, Scenario], instances: int) -> Iterator[list[Any]]:
@@ -58,9 +58,11 @@ def _batches(scenarios: Mapping[Any, Scenario], instances: int) -> Iterator[list
     yield batch
 
 
-def _rows(settings: Sequence[tuple[Contenders, Suite]], compute: Compute, label: str, fresh: bool) -> list[list[Row]]:
+def _rows(
+    settings: Sequence[tuple[MethodsByName, Suite]], compute: Compute, label: str, fresh: bool
+) -> list[list[Row]]:
     """Return the rows of each value."""
-    cells = [(method, suite) for contenders, suite in settings for method in methods_of(contenders)]
+    cells = [(method, suite) for methods_by_name, suite in settings for method in methods_of(methods_by_name)]
     outcomes = iter(cell_outcomes(cells, compute, label, fresh))
     return [make_rows(own, suite, [next(outcomes) for _ in methods_of(own)]) for own, suite in settings]
 
@@ -128,20 +130,22 @@ def sweep(
             warn(f"{parameter} changes nothing in this scenario, so every curve is flat")
         if methods is None:
             methods = _default_methods(list(samples.values()))
-        contenders = {value: _contenders(methods, suite, env) for value, suite in samples.items()}
+        methods_by_name = {value: _contenders(methods, suite, env) for value, suite in samples.items()}
     folder = None if out is None else claim_folder(out)
     compute = Compute(workers, scheduler, cache, not quiet)
     points = []
     all_rows = []
     for batch in _batches(scenarios, count * pulses):
-        settings = [(contenders[at], custom_suite(samples[at].name, scenarios[at], count, tracking)) for at in batch]
+        settings = [
+            (methods_by_name[at], custom_suite(samples[at].name, scenarios[at], count, tracking)) for at in batch
+        ]
         for value, rows in zip(batch, _rows(settings, compute, f"sweeping {parameter}", fresh), strict=True):
             points += sweep_points(value, rows)
             all_rows += rows
         del settings  # Frees these draws before the next are made.
     first = next(iter(scenarios))
     notes = [*remarks, *label_notes, *_metric_notes(parameter, scenarios)]
-    notes += [*delay_notes(contenders[first], samples[first]), *method_notes(all_rows)]
+    notes += [*delay_notes(methods_by_name[first], samples[first]), *method_notes(all_rows)]
     result = Sweep(parameter, count, tuple(points), tuple(notes))
     if folder is not None:
         result.save(folder)

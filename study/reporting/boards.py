@@ -54,7 +54,7 @@ class Board:
         self._write(0, summary=hparams.hparams_pb(plain))
 
 
-def curve_figures(summary: Summary) -> dict[str, float]:
+def curve_metrics(summary: Summary) -> dict[str, float]:
     """Return what is logged for a method at each checkpoint. The gap is to the reference, if that solved anything."""
     figures = {
         "sinr_db": summary.mean_db.value,
@@ -69,7 +69,7 @@ def log_comparison(folder: Path, rows: Sequence[Row], summaries: dict[str, Summa
     """Write a run for each method: its means, and its SINR by percentile."""
     for place, (name, summary) in enumerate(summaries.items(), start=1):
         board = Board(folder / file_stem(place, name))
-        board.scalars(0, {f"compare/{tag}": value for tag, value in curve_figures(summary).items()})
+        board.scalars(0, {f"compare/{tag}": value for tag, value in curve_metrics(summary).items()})
         scores = [row.score_db for row in rows if row.method == name]
         for percent in range(0, 101, 2):
             board.scalars(percent, {"compare/sinr_db_by_percentile": float(np.percentile(scores, percent))})

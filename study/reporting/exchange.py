@@ -13,7 +13,7 @@ from risdfrc.files.storage import PathLike
 from risdfrc.files.variables import STAMP
 from risdfrc.instance import sizes_text
 from risdfrc.study.reporting.exports import file_stem
-from risdfrc.study.scoring import Contenders
+from risdfrc.study.scoring import MethodsByName
 from risdfrc.study.solving import Outcome, outcome_design
 from risdfrc.study.suites import Suite
 
@@ -62,11 +62,13 @@ def _design_stack(designs: Sequence[Design | None], suite: Suite) -> dict[str, n
     return {"waveform": waveforms, "reflection": reflections}
 
 
-def write_designs(folder: Path, contenders: Contenders, suite: Suite, outcomes: Sequence[Sequence[Outcome]]) -> None:
+def write_designs(
+    folder: Path, methods_by_name: MethodsByName, suite: Suite, outcomes: Sequence[Sequence[Outcome]]
+) -> None:
     """Write a file for each method and seed, with its designs as they were before repair."""
     entries = [
         (file_stem(place, name) + (f"-seed-{seed}" if len(seeds) > 1 else ""), name)
-        for place, (name, seeds) in enumerate(contenders.items(), start=1)
+        for place, (name, seeds) in enumerate(methods_by_name.items(), start=1)
         for seed in range(len(seeds))
     ]
     stamp = dict(zip(STAMP, ("risdfrc-designs", DESIGNS_VERSION), strict=True))

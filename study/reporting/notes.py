@@ -10,7 +10,7 @@ import numpy as np
 from risdfrc.errors import InputWarning
 from risdfrc.study.intervals import FEWEST_INSTANCES
 from risdfrc.study.limits import FAILURE_BELOW_RANDOM_DB
-from risdfrc.study.scoring import Contenders, Row
+from risdfrc.study.scoring import MethodsByName, Row
 from risdfrc.study.suites import Suite
 from risdfrc.study.summary import FEWEST_PAIRS, by_method, grid
 
@@ -30,12 +30,12 @@ def noting_warnings() -> Iterator[list[str]]:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
-def delay_notes(contenders: Contenders, suite: Suite) -> list[str]:
+def delay_notes(methods_by_name: MethodsByName, suite: Suite) -> list[str]:
     """Return, for tracking, which methods know how much: only those of one group are matched fairly."""
     if not suite.tracking:
         return []
     groups: dict[int, list[str]] = {}
-    for name, seeds in contenders.items():
+    for name, seeds in methods_by_name.items():
         groups.setdefault(seeds[0].delay, []).append(name)
     words = {0: "Seeing the current pulse", 1: "One pulse behind"}
     return [f"{words.get(delay, f'{delay} pulses behind')}: {', '.join(groups[delay])}." for delay in sorted(groups)]

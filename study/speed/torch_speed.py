@@ -55,8 +55,8 @@ class PlainScore:
         points, half_sector = sent * weights - 1, np.pi / self._first.psk_order
         sin, cos, real, imag = np.sin(half_sector), np.cos(half_sector), points.real, points.imag.abs()
         distance = torch.where(real * cos + imag * sin >= 0, imag * cos - real * sin, (real**2 + imag**2).sqrt())
-        reach = (torch.linalg.vector_norm(rows, dim=2, keepdim=True) * weights[..., :1].abs()).clamp(min=1)
-        return Interface.penalty_weight * ((distance > QOS_TOLERANCE) * (1 + distance / reach)).mean(dim=(1, 2))
+        user_rms = (torch.linalg.vector_norm(rows, dim=2, keepdim=True) * weights[..., :1].abs()).clamp(min=1)
+        return Interface.penalty_weight * ((distance > QOS_TOLERANCE) * (1 + distance / user_rms)).mean(dim=(1, 2))
 
 
 def _seconds(score: Callable[..., Any], design: Sequence[torch.Tensor]) -> tuple[float, torch.Tensor]:
@@ -78,7 +78,7 @@ def torch_table(scenario: Scenario, draws: int) -> str:
     double = [torch.tensor(part, requires_grad=True) for part in (batch[0].amplitude * waveforms, reflections)]
     single = [part.detach().to(torch.complex64).requires_grad_() for part in double]
     # Only the last batch is kept stacked, so the first call after another batch pays for stacking.
-    contenders: dict[str, tuple[Any, list[torch.Tensor]]] = {
+    methods_by_name: dict[str, tuple[Any, list[torch.Tensor]]] = {
         "plain torch": (PlainScore(batch, torch.complex128), double),
         "plain torch, single precision": (PlainScore(batch, torch.complex64), single),
         "torch_score, a new batch of known instances": (partial(torch_score, batch), double),
@@ -89,10 +89,10 @@ def torch_table(scenario: Scenario, draws: int) -> str:
     try:
         for _ in range(1 + 3 * draws):
             torch_score(batch[:1], double[0][:1], double[1][:1])
-            rounds.append({name: _seconds(*contender) for name, contender in contenders.items()})
+            rounds.append({name: _seconds(*contender) for name, contender in methods_by_name.items()})
     finally:
         torch.set_num_threads(threads)
-    seconds = {name: np.median([each[name][0] for each in rounds[1:]]) for name in contenders}
+    seconds = {name: np.median([each[name][0] for each in rounds[1:]]) for name in methods_by_name}
     errors = {name: (rewards - rounds[0]["plain torch"][1]).abs().max() for name, (_, rewards) in rounds[0].items()}
     lines = [
         (name, f"{1e3 * own:.2f}", f"{seconds['plain torch'] / own:.1f}×", f"{errors[name]:.0e}")

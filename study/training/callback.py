@@ -11,10 +11,10 @@ from risdfrc.envs.task import Task
 from risdfrc.errors import InputError, checked_int, warn
 from risdfrc.instance import Instance
 from risdfrc.study.adapters.evaluation import own_env
-from risdfrc.study.adapters.finding import find_contenders
+from risdfrc.study.adapters.finding import find_methods
 from risdfrc.study.jobs import Compute
 from risdfrc.study.suites import MAX_INSTANCES, SUITE_SIZES, Suite, find_suite
-from risdfrc.study.training.validation import FailedValidation, Figures, Validation, tagged, validation_suite
+from risdfrc.study.training.validation import FailedValidation, ScalarMetrics, Validation, tagged, validation_suite
 
 _VALIDATIONS = 20
 _INSTANCES = 48
@@ -46,7 +46,7 @@ class ReferenceCallback(BaseCallback):
         self._validation: Validation
         self._started = False
         self._interval = self._next = 0
-        self.curve: list[Figures] = []
+        self.curve: list[ScalarMetrics] = []
         """The ``step`` and the figures of each validation so far."""
 
     def _init_callback(self) -> None:
@@ -96,7 +96,7 @@ class ReferenceCallback(BaseCallback):
 
     def _validate(self) -> None:
         name, steps = type(self.model).__name__, self.num_timesteps
-        (method,) = find_contenders({name: self.model}, self._validation.suite, None)[name]
+        (method,) = find_methods({name: self.model}, self._validation.suite, None)[name]
         try:
             figures = self._validation.figures(method)
         except FailedValidation as error:

@@ -9,9 +9,9 @@ from risdfrc.agents import runs
 from risdfrc.agents.agent import Agent
 from risdfrc.agents.hyperparameters import hyperparameters
 from risdfrc.agents.settings import Training
-from risdfrc.agents.train import Figures, Observer, train
-from risdfrc.baselines.gradient_rule import gradient_gains
-from risdfrc.baselines.tracking import follow_gains
+from risdfrc.agents.train import Observer, ScalarMetrics, train
+from risdfrc.baselines.gradient_rule import gradient_weights
+from risdfrc.baselines.tracking import follow_weights
 from risdfrc.envs.render import draw_design
 from risdfrc.envs.rollout import episode
 from risdfrc.envs.task import Task
@@ -42,7 +42,7 @@ class _Checkpoints:
         validation.open_boards(folder / "tensorboard", steps)
         self._validation, self.board = validation, Board(folder / "tensorboard" / name, steps)
 
-    def __call__(self, agent: Agent, steps: int, training_figures: Figures) -> Figures:
+    def __call__(self, agent: Agent, steps: int, training_figures: ScalarMetrics) -> ScalarMetrics:
         try:
             figures = self._validation.figures(agent_method(agent))
         except FailedValidation as error:
@@ -75,14 +75,14 @@ def finish_run(folder: Path, compute: Compute) -> Comparison:
     with progress_bar(compute.progress) as bar:
         job = bar.add_task(f"training {training.algo}", total=training.steps)
 
-        def validate(agent: Agent, steps: int, training_figures: Figures) -> Figures:
+        def validate(agent: Agent, steps: int, training_figures: ScalarMetrics) -> ScalarMetrics:
             figures = checkpoints(agent, steps, training_figures)
             if compute.progress:
                 bar.console.print(validation.progress_line(steps, figures), highlight=False)
             return figures
 
         observer = Observer(validate, lambda steps: bar.update(job, completed=min(steps, training.steps)))
-        teacher = follow_gains if tasks[0].interface.observation == "motion" else gradient_gains
+        teacher = follow_weights if tasks[0].interface.observation == "motion" else gradient_weights
         train(folder, training, tasks, observer, teacher)
     trained = {training.algo: [agent_method(runs.load_agent(folder.resolve()), folder)]}
     comparison = run_comparison(trained | validation.reference_methods, suite, compute)

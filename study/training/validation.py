@@ -10,12 +10,12 @@ from risdfrc.scenario import Scenario
 from risdfrc.study.comparison import run_comparison
 from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import Method, default_methods, suite_method
-from risdfrc.study.reporting.boards import Board, curve_figures
+from risdfrc.study.reporting.boards import Board, curve_metrics
 from risdfrc.study.scoring import score
 from risdfrc.study.suites import Suite, drawn_suite
 from risdfrc.study.summary import decibel_text, summarise
 
-Figures = dict[str, float]
+ScalarMetrics = dict[str, float]
 
 _LEARNER = "the learner"
 _INSTANCES_PER_EPISODE = 12
@@ -42,21 +42,21 @@ class Validation:
         self.reference_methods = {name: [suite_method(name, suite)] for name in names}
         references = run_comparison(self.reference_methods, suite, compute)
         self._reference_rows = [row for row in references.rows if row.method == reference]
-        self.lines = {name: curve_figures(summary) for name, summary in references.summaries.items()}
+        self.lines = {name: curve_metrics(summary) for name, summary in references.summaries.items()}
         """Each reference's figures."""
         self.lines["upper-bound"] = {"sinr_db": float(np.mean([row.bound_db for row in self._reference_rows]))}
         if gaps := [row.bound_db - row.score_db for row in self._reference_rows if row.feasible]:
             self.lines["upper-bound"]["gap_to_admm_db"] = float(np.mean(gaps))
         self._boards: dict[str, Board] = {}
 
-    def figures(self, method: Method) -> Figures:
+    def figures(self, method: Method) -> ScalarMetrics:
         """Score a learner as it is now, in this process."""
         rows = score({_LEARNER: [replace(method, identity=None)]}, self.suite, Compute(workers=1))
         if rows[0].error:
             raise FailedValidation(rows[0].error)
-        return curve_figures(summarise([*rows, *self._reference_rows], self.suite.model.reference)[_LEARNER])
+        return curve_metrics(summarise([*rows, *self._reference_rows], self.suite.model.reference)[_LEARNER])
 
-    def progress_line(self, steps: int, figures: Figures) -> str:
+    def progress_line(self, steps: int, figures: ScalarMetrics) -> str:
         """Return what is printed of a learner's figures."""
         gap = f"{decibel_text(figures.get('gap_to_admm_db'), '+')} to {self.suite.model.label}"
         feasible = f"{figures['raw_feasible']:4.0%} feasible before repair"
@@ -73,7 +73,7 @@ class Validation:
             board.scalars(steps, tagged(self.lines[name], at_a_glance))
 
 
-def tagged(figures: Figures, at_a_glance: bool = True) -> Figures:
+def tagged(figures: ScalarMetrics, at_a_glance: bool = True) -> ScalarMetrics:
     """Return figures under the TensorBoard tags that a learner shares with the references.
 
     Many references lie within 0.2 dB and hide a curve, so the first chart takes only a few.

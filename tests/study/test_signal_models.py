@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import risdfrc
-from risdfrc.design import Answer
-from risdfrc.study.adapters.finding import find_contenders
+from risdfrc.design import SolverOutput
+from risdfrc.study.adapters.finding import find_methods
 from risdfrc.study.comparison import run_comparison
 from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import default_methods
 from risdfrc.study.scoring import Row
-from risdfrc.study.solving import judge
+from risdfrc.study.solving import score_output
 from risdfrc.study.suites import drawn_suite, given_suite
 from samples import SMALL
 
@@ -56,7 +56,7 @@ def test_the_signal_models_are_not_mixed(method, suite, message):
 def test_a_tracking_table_says_how_old_each_methods_knowledge_is():
     suite = drawn_suite("short", SMALL, "test", 1, tracking_steps=3)
     methods = {"mine": lambda observation: observation[:16], "ppo": "ppo", "late": "stale-2"}
-    result = run_comparison(find_contenders(methods, suite, None), suite, Compute(workers=1))
+    result = run_comparison(find_methods(methods, suite, None), suite, Compute(workers=1))
     assert not any(row.error for row in result.rows) and result.remarks == (
         "Seeing the current pulse: admm-mm, direct, gradient.",
         "One pulse behind: mine, ppo.",
@@ -70,7 +70,7 @@ def test_a_precoder_far_from_its_budget_gets_a_note(power, words):
     design = risdfrc.solve(instance, "aim").design
     watts = power * 10 ** (instance.power_dbw / 10)
     scaled = risdfrc.Design(design.waveform * watts**0.5 / np.linalg.norm(design.waveform), design.reflection)
-    note = judge(instance, Answer(scaled, 1, "given"), 0).note
+    note = score_output(instance, SolverOutput(scaled, 1, "given"), 0).note
     assert words in note if words else note == ""
 
 

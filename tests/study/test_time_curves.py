@@ -4,7 +4,7 @@ import pytest
 import risdfrc
 from risdfrc.envs.rollout import episode
 from risdfrc.envs.task import Interface
-from risdfrc.study.adapters.finding import find_contenders
+from risdfrc.study.adapters.finding import find_methods
 from risdfrc.study.suites import find_suite
 from risdfrc.study.time_curves import scored_stops
 from samples import SMALL, random_design
@@ -27,7 +27,7 @@ def test_the_report_has_a_rising_curve_for_each_method_that_can_be_stopped(tmp_p
 
 def test_a_policy_is_stopped_after_doubling_steps_and_each_stop_is_repaired():
     suite = find_suite(SMALL, 1)
-    [case], [method] = suite.cases, find_contenders({"mine": policy}, suite, None)["mine"]
+    [case], [method] = suite.cases, find_methods({"mine": policy}, suite, None)["mine"]
     instance, scores = case.pulses[0], []
     for env, _ in episode(policy, case.pulses, Interface(), case.method_seed):
         scores.append(risdfrc.evaluate(instance, risdfrc.repair(instance, env.design)).sinr_db)

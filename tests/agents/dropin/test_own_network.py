@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import risdfrc
 from risdfrc import InputError, InputWarning, SharedPolicy, make_sb3_env
-from risdfrc.study.adapters.finding import find_contenders
+from risdfrc.study.adapters.finding import find_methods
 from risdfrc.study.suites import find_suite
 from samples import SMALL
 
@@ -69,7 +69,7 @@ def by_hand(model, instance, observation="channels", normalise=lambda seen: seen
 
 
 def as_compared(model, first, instance=None):
-    (method,) = find_contenders({"mine": model}, find_suite([first]), None)["mine"]
+    (method,) = find_methods({"mine": model}, find_suite([first]), None)["mine"]
     return list(method.solver(instance or first, 0).history)
 
 

@@ -11,7 +11,7 @@ from risdfrc.agents.models import build_model, extract_agent
 from risdfrc.agents.policies.mixing_agent import MAX_GAIN, GainAgent
 from risdfrc.agents.settings import Training
 from risdfrc.agents.train import Observer, train
-from risdfrc.baselines.gradient_rule import gradient_gains
+from risdfrc.baselines.gradient_rule import gradient_weights
 from risdfrc.envs.observations.prices import DIRECTIONS, STATES
 from risdfrc.envs.task import Interface, make_task
 from risdfrc.envs.vector import RisDfrcVectorEnv
@@ -86,7 +86,7 @@ def test_twins_play_one_instance_under_opposite_noise_and_get_opposite_rewards()
 
 def test_a_run_starts_as_a_copy_of_its_teacher(tmp_path):
     task = make_task("small", observation="prices", episode_steps=48)
-    folder = trained(tmp_path, replace(GAINS, steps=1, learning_rate=1e-9), [task], gradient_gains)
+    folder = trained(tmp_path, replace(GAINS, steps=1, learning_rate=1e-9), [task], gradient_weights)
     assert mean_db(folder) == pytest.approx(mean_db("gradient"), abs=0.03)
 
 

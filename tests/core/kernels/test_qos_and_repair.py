@@ -9,7 +9,7 @@ from scipy.io import loadmat
 import oracle
 import risdfrc
 from risdfrc.kernels.packing import pack
-from risdfrc.kernels.symbol_qos import excess
+from risdfrc.kernels.symbol_qos import qos_residual
 from samples import EFFECTS, REFERENCE, REFERENCE_ROWS, SMALL, instances, random_design, reference_instance
 
 
@@ -31,7 +31,7 @@ def test_projection_is_a_convex_solvers(qos, order):
     else:
         constraints = [scaling >= 1, cp.norm(cp.vstack([real - scaling, imag]), axis=0) <= 10**0.5 * (qos == "mmse")]
     cp.Problem(cp.Minimize(cp.sum_squares(cp.vstack([real, imag]) - points)), constraints).solve(cp.CLARABEL)
-    found = [z - excess(z, problem.model[0], problem.radii[0], 0.0) for z in points[0] + 1j * points[1]]
+    found = [z - qos_residual(z, problem.model[0], problem.radii[0], 0.0) for z in points[0] + 1j * points[1]]
     np.testing.assert_allclose(found, real.value + 1j * imag.value, atol=5e-3)
 
 

@@ -7,7 +7,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnvWrapper, VecNormalize
 
 import risdfrc
-from risdfrc.study.adapters.finding import find_contenders
+from risdfrc.study.adapters.finding import find_methods
 from risdfrc.study.suites import drawn_suite
 from samples import SMALL
 
@@ -123,4 +123,4 @@ def test_a_tracking_model_plays_episodes_of_another_length():
     with pytest.raises(risdfrc.InputError, match="use the tracking suite"):
         compare(model)
     suite = drawn_suite("short", SMALL, "test", 1, tracking_steps=3)
-    assert len(find_contenders([model], suite, None)["PPO"][0].tracker(suite.cases[0].pulses, 0)) == 3
+    assert len(find_methods([model], suite, None)["PPO"][0].tracker(suite.cases[0].pulses, 0)) == 3
