@@ -58,7 +58,7 @@ class Relaxation:
     """The program for one instance's sizes, with everything that the surface changes as parameters."""
 
     def __init__(self, problem: ProblemArrays) -> None:
-        (links, antennas), users = problem.direct_rows.shape, len(problem.radii)
+        (links, antennas), users = problem.direct_rows.shape, len(problem.sinr_targets)
         self._problem, self._qos, echoes = problem, problem.model[0]["qos"], links - users
         # Power outside the span of the links' rows reaches nobody.
         size = min(antennas, links)
@@ -115,7 +115,7 @@ class Relaxation:
         """Set the needs, each in units of its user's current interference and noise; return the prices of a dual 1."""
         if self._qos == NO_QOS:
             return Prices(np.zeros(len(rows)), np.zeros(len(rows)))
-        needs, heard = self._problem.radii, np.array([_form(bases, row, row).real for row in rows])
+        needs, heard = self._problem.sinr_targets, np.array([_form(bases, row, row).real for row in rows])
         own = heard * np.eye(len(rows))[..., None]
         own, leak = own.reshape(len(rows), -1), (heard - own).reshape(len(rows), -1)
         own_now, leak_now = np.array([signal_and_interference(signals, user) for user in range(len(rows))]).T
@@ -125,7 +125,9 @@ class Relaxation:
             self._wanted.value, self._offsets.value = own / (needs * disturbance)[:, None], 1 / disturbance
             return Prices(1 / (needs * disturbance), 1 / disturbance)
         self._wanted.value, self._offsets.value = (own + leak) / total[:, None], 1 / total
-        self._floor.value = needs[0] * np.log(2) - np.sum(np.log(total / disturbance) + leak_now / disturbance)
+        self._floor.value = self._problem.model[0]["rate_floor"] * np.log(2) - np.sum(
+            np.log(total / disturbance) + leak_now / disturbance
+        )
         return Prices(1 / total, 1 / disturbance - 1 / total)
 
 

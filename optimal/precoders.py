@@ -142,11 +142,11 @@ def zero_force(problem: ProblemArrays, signals: Signals) -> None:
         for m in range(antennas):
             arriving += aimed[m].conjugate() * beams[user, m]
         strength = np.sqrt(power(arriving))
-        along[user], targets[user] = strength / length, 0.0 if qos == NO_QOS else problem.radii[user]
+        along[user], targets[user] = strength / length, problem.sinr_targets[user]
         gains[user] = (problem.weights[len(signals.mix) + user, 0].real / length) ** 2 if length > TINY else TINY
         rescale(beams[user], (arriving.conjugate() + TINY) * (1 / ((strength + TINY) * length)))
     if qos == RATE:
-        _water_fill(problem.radii[0], gains, targets)
+        _water_fill(problem.model[0].rate_floor, gains, targets)
     for user in range(users):
         least[user] = np.sqrt(targets[user] / gains[user])
     rescale(least, 1 / max(norm(least), 1.0))

@@ -69,6 +69,7 @@ def _blank_problem(layout: Layout) -> ProblemArrays:
         weights=np.ones((links, layout.columns), complex),
         delays=np.zeros(links, np.int64),
         radii=np.zeros(layout.users),
+        sinr_targets=np.zeros(layout.users),
         model=model,
     )
 

@@ -4,7 +4,7 @@ Kernels see the waveform at modulus one. They treat the R = 1 + Q + K links alik
 users. Arrays along the surface are split into a real and an imaginary plane, so that their loops vectorise.
 
 A linear precoder is the waveform W/√P, with its S streams in place of the L samples and no delays. Its weights are
-√(LP)·ς_q/ς_z for an echo and √P/σ for a user, and ``radii`` holds the users' needs; see ``linear/users.py``.
+√(LP)·ς_q/ς_z for an echo and √P/σ for a user; see ``linear_qos.py``.
 """
 
 from typing import Any, NamedTuple
@@ -14,12 +14,16 @@ import numpy as np
 from risdfrc.kernels.compiled import inner_kernel, kernel
 
 NO_QOS, CI, MMSE, ZF = range(4)
+TARGET = 0
+"""The target's place among the links, and among the echoes."""
+FIRST_CLUTTER = 1
 
 MODEL = np.dtype(
     [
         ("echoes", np.int64),  # 1 + Q
         ("reciprocal", np.int64),
         ("qos", np.int64),
+        ("rate_floor", float),  # In bit/s/Hz, under qos="rate"
         ("sin_half_sector", float),  # sin(π/Ω)
         ("cos_half_sector", float),
         ("phase_levels", np.int64),  # 0 for any phase
@@ -46,6 +50,8 @@ class ProblemArrays(NamedTuple):
     """(R,), in samples."""
     radii: np.ndarray
     """(K,): √ε/(σ√Γ) for MMSE, otherwise zero."""
+    sinr_targets: np.ndarray
+    """(K,): each user's linear Γ under qos="sinr", otherwise zero."""
     model: np.ndarray
     """(1,), of type ``MODEL``."""
 
@@ -112,6 +118,7 @@ def problem_at(batch: ProblemArrays, i: int) -> ProblemArrays:
         batch.weights[i],
         batch.delays[i],
         batch.radii[i],
+        batch.sinr_targets[i],
         batch.model[i],
     )
 

@@ -1,7 +1,6 @@
 """The users of a linear precoder: their SINR, their sum rate, and the way to what they need.
 
 The waveform is W/√P, so a user's row of ``received`` holds every stream's amplitude over σ, its own on the diagonal.
-``ProblemArrays.radii`` holds each user's Γ, or in every place the floor on the sum rate.
 """
 
 import numpy as np
@@ -58,12 +57,12 @@ def sum_rate(signals: Signals) -> float:
 @inner_kernel
 def shortfall(problem: ProblemArrays, signals: Signals, tolerance: float) -> tuple[int, float]:
     """Return how many needs are missed, and the share of the needed rate that is missing, averaged over the needs."""
-    qos, needs = problem.model[0].qos, problem.radii
+    qos, needs = problem.model[0].qos, problem.sinr_targets
     if qos == NO_QOS:
         return 0, 0.0
     if qos == RATE:
-        missing = needs[0] - sum_rate(signals)
-        return (0, 0.0) if missing <= tolerance else (1, missing / needs[0])
+        missing = problem.model[0].rate_floor - sum_rate(signals)
+        return (0, 0.0) if missing <= tolerance else (1, missing / problem.model[0].rate_floor)
     count, total = 0, 0.0
     for user in range(len(needs)):
         sinr = user_sinr(signals, user)
@@ -83,9 +82,9 @@ def set_targets(problem: ProblemArrays, signals: Signals, targets: np.ndarray) -
     qos, users = problem.model[0].qos, len(targets)
     if qos != RATE:
         for user in range(users):
-            targets[user] = 0.0 if qos == NO_QOS else problem.radii[user]
+            targets[user] = 0.0 if qos == NO_QOS else problem.sinr_targets[user]
         return
-    total, floor = 0.0, problem.radii[0]
+    total, floor = 0.0, problem.model[0].rate_floor
     for user in range(users):
         own, leak = signal_and_interference(signals, user)
         slope = signals.user_rms[user] / (own + leak + 1)
@@ -195,10 +194,10 @@ def add_shortfall_gradient(problem: ProblemArrays, signals: Signals, scale: floa
     count, missing = shortfall(problem, signals, TARGET_TOLERANCE)
     if count == 0:
         return missing
-    echoes, needs = len(signals.mix), problem.radii
+    echoes, needs = len(signals.mix), problem.sinr_targets
     for user in range(len(needs)):
         if problem.model[0].qos == RATE:
-            per_bit = -scale / needs[0]
+            per_bit = -scale / problem.model[0].rate_floor
         elif user_sinr(signals, user) < needs[user] * (1 - TARGET_TOLERANCE):
             per_bit = -scale / (len(needs) * bits(needs[user]))
         else:

@@ -239,7 +239,7 @@ def _targets(problem: ProblemArrays, signals: Signals) -> Iterator[np.ndarray]:
     yield nearest
     if problem.model[0]["qos"] == RATE:
         cheap = water_filling_rates(user_rows(problem, signals))
-        cheap *= problem.radii[0] / (cheap.sum() + TINY)
+        cheap *= problem.model[0]["rate_floor"] / (cheap.sum() + TINY)
         for share in (0.25, 0.5, 1.0):
             yield np.exp2(np.minimum((1 - share) * np.log2(1 + nearest) + share * cheap, 200)) - 1
 

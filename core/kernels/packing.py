@@ -38,12 +38,10 @@ def _symbol_parts(physics: Physics, users: int, samples: int, known: bool) -> tu
     )
 
 
-def _linear_parts(physics: Physics, users: int, samples: int, streams: int, known: bool) -> tuple[np.ndarray, ...]:
-    """The radar sees the pulse √L·W with no delays, and a user its streams over σ. ``radii`` holds the users' needs."""
-    needs = physics.physics() | (known_qos(physics, users) if known else {})
-    need = needs["qos_rate"] if physics.qos == "rate" else 10 ** (np.array(needs["qos_snr_db"]) / 10)
+def _linear_parts(physics: Physics, users: int, samples: int, streams: int) -> tuple[np.ndarray, ...]:
+    """The radar sees the pulse √L·W with no delays, and a user its streams over σ."""
     gains = np.r_[samples**0.5 * _echo_amplitudes(physics), np.full(users, watts(physics.user_noise_dbm) ** -0.5)]
-    return np.outer(gains, np.ones(streams, complex)), np.zeros(len(gains), np.int64), np.full(users, need)
+    return np.outer(gains, np.ones(streams, complex)), np.zeros(len(gains), np.int64), np.zeros(users)
 
 
 @lru_cache(maxsize=32)
@@ -53,13 +51,18 @@ def _fixed_parts(
     """Return the weights without the symbols, the delays, the radii and the model: what all draws share."""
     physics = Physics(**dict(zip(PHYSICS_NAMES, values, strict=True)))
     if physics.precoding == "linear":
-        weights, delays, radii = _linear_parts(physics, users, samples, columns, known)
+        weights, delays, radii = _linear_parts(physics, users, samples, columns)
     else:
         weights, delays, radii = _symbol_parts(physics, users, samples, known)
+    targets = physics.physics() | (known_qos(physics, users) if known else {})
+    sinr_targets = np.zeros(users)
+    if physics.qos == "sinr":
+        sinr_targets[:] = 10 ** (np.array(targets["qos_snr_db"]) / 10)
     model = (
         1 + len(physics.clutter_range_bins),
         physics.reciprocal,
         QOS_METRICS.index(physics.qos),
+        targets["qos_rate"] if physics.qos == "rate" else 0.0,
         np.sin(np.pi / physics.psk_order),
         np.cos(np.pi / physics.psk_order),
         2**physics.phase_bits if physics.phase_bits else 0,
@@ -67,7 +70,7 @@ def _fixed_parts(
         physics.amplitude_offset_rad,
         physics.amplitude_exponent,
     )
-    return weights * waveform_unit(physics, antennas), delays, radii, np.array([model], MODEL)
+    return weights * waveform_unit(physics, antennas), delays, radii, sinr_targets, np.array([model], MODEL)
 
 
 def pack_batch(physics: Any, arrays: dict[str, np.ndarray], known: bool = False, columns: int = 0) -> ProblemArrays:
@@ -78,7 +81,7 @@ def pack_batch(physics: Any, arrays: dict[str, np.ndarray], known: bool = False,
     count, elements, antennas = arrays["bs_to_ris"].shape
     users, columns = physics.users, columns or waveform_columns(physics)
     fixed = _fixed_parts(tuple(physics.physics().values()), antennas, users, physics.samples, columns, known)
-    weights, delays, radii, model = (part[None].repeat(count, axis=0) for part in fixed)
+    weights, delays, radii, sinr_targets, model = (part[None].repeat(count, axis=0) for part in fixed)
     if physics.precoding == "symbol":
         weights[:, -users:] *= arrays["symbols"].conj() / np.abs(arrays["symbols"])
         if "clutter_range_bins" in arrays:  # On a site they follow the drawn positions.
@@ -96,7 +99,7 @@ def pack_batch(physics: Any, arrays: dict[str, np.ndarray], known: bool = False,
 
     link = planes(arrays["bs_to_ris"].swapaxes(1, 2))
     return ProblemArrays(
-        link, planes(links("ris")), np.ascontiguousarray(links("direct")), weights, delays, radii, model
+        link, planes(links("ris")), np.ascontiguousarray(links("direct")), weights, delays, radii, sinr_targets, model
     )
 
 

@@ -68,8 +68,10 @@ CHANNELS = Observation(_size, _no_work, write_channels)
 @inner_kernel
 def _write_linear(problem: ProblemArrays, signals: Signals, context: StepContext, work: int, out: np.ndarray) -> None:
     # The symbols are read from the users' weights, so those are left out.
-    link, ris_rows, direct_rows, weights, delays, radii, model = problem
-    without_symbols = ProblemArrays(link, ris_rows, direct_rows, weights[: len(signals.mix)], delays, radii, model)
+    link, ris_rows, direct_rows, weights, delays, radii, sinr_targets, model = problem
+    without_symbols = ProblemArrays(
+        link, ris_rows, direct_rows, weights[: len(signals.mix)], delays, radii, sinr_targets, model
+    )
     write_channels(without_symbols, signals, context, work, out)
 
 

@@ -132,14 +132,14 @@ def _set_targets(problem: ProblemArrays, log_shares: np.ndarray, margin: float, 
     """Set the SINRs to aim for, ``margin`` bit/s/Hz for each user above the need."""
     if problem.model[0].qos != RATE:
         for user in range(len(targets)):
-            targets[user] = sinr_for(bits(problem.radii[user]) + margin)
+            targets[user] = sinr_for(bits(problem.sinr_targets[user]) + margin)
         return
     total = 0.0
     for user in range(len(targets)):
         targets[user] = np.exp(log_shares[user])
         total += targets[user]
     for user in range(len(targets)):
-        targets[user] = sinr_for((problem.radii[0] + margin * len(targets)) * targets[user] / total)
+        targets[user] = sinr_for((problem.model[0].rate_floor + margin * len(targets)) * targets[user] / total)
 
 
 @inner_kernel

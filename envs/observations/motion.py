@@ -55,7 +55,14 @@ def _forecast(problem: ProblemArrays, context: StepContext) -> ProblemArrays:
         else:
             direct_rows[0, i - elements] = ahead
     return ProblemArrays(
-        problem.bs_to_ris, ris_rows, direct_rows, problem.weights, problem.delays, problem.radii, problem.model
+        problem.bs_to_ris,
+        ris_rows,
+        direct_rows,
+        problem.weights,
+        problem.delays,
+        problem.radii,
+        problem.sinr_targets,
+        problem.model,
     )
 
 

@@ -48,7 +48,9 @@ def new_lagrangian(problem: ProblemArrays, signals: Signals) -> Lagrangian:
     users, streams = len(signals.user_rms), signals.waveform.shape[1]
     multipliers, excesses = np.zeros((2, users, streams), complex)
     slopes = np.zeros((2, 2 * signals.waveform.size + users + signals.reflection.shape[1]))
-    return Lagrangian(multipliers, excesses, signals.user_rms.copy(), problem.radii.copy(), np.zeros(users), slopes)
+    return Lagrangian(
+        multipliers, excesses, signals.user_rms.copy(), problem.sinr_targets.copy(), np.zeros(users), slopes
+    )
 
 
 @inner_kernel
@@ -122,7 +124,7 @@ def value_and_slopes(
         set_reflection(problem, signals, numbers[first + users :])
         update_links(problem, signals)
     transmit(problem, signals)
-    unit = _share_out(problem.radii[0], shares, terms) if qos == RATE else 0.0
+    unit = _share_out(problem.model[0].rate_floor, shares, terms) if qos == RATE else 0.0
     value, sinr = objective(problem, signals, terms, weight)
     clear_gradients(signals)
     add_sinr_gradient(problem, signals, -1 / sinr, surface)
