@@ -5,13 +5,10 @@ import numpy as np
 from risdfrc.design import Design
 from risdfrc.instance import Instance
 from risdfrc.kernels.arrays import ProblemArrays, Signals
-from risdfrc.kernels.linear_repair import repair_precoder
 from risdfrc.kernels.links import update_links
 from risdfrc.kernels.packing import pack_design, unpack_design
 from risdfrc.kernels.surface import set_reflection
-from risdfrc.kernels.symbol_repair import repair_waveform
-
-_REPAIR_ROUNDS = 50
+from risdfrc.signal_model import signal_model
 
 
 def project_reflection(problem: ProblemArrays, signals: Signals) -> None:
@@ -28,9 +25,5 @@ def repair(instance: Instance, design: Design) -> Design:
     problem, signals = pack_design(instance.as_known(), design)
     project_reflection(problem, signals)
     update_links(problem, signals)
-    if instance.precoding == "linear":
-        repair_precoder(problem, signals)
-    else:
-        signals.waveform[:] = np.exp(1j * np.angle(signals.waveform))
-        repair_waveform(problem, signals, _REPAIR_ROUNDS)
+    signal_model(instance).repair(problem, signals)
     return unpack_design(instance, signals)

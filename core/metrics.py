@@ -9,12 +9,11 @@ from risdfrc.errors import InputError
 from risdfrc.feasibility import project_reflection
 from risdfrc.instance import Instance
 from risdfrc.kernels.arrays import ProblemArrays, Signals
-from risdfrc.kernels.linear_qos import TARGET_TOLERANCE, shortfall, sum_rate, user_sinr
 from risdfrc.kernels.links import propagate
 from risdfrc.kernels.packing import pack_design
-from risdfrc.kernels.radar import MIN_SINR, decibels, radar_sinr
-from risdfrc.kernels.symbol_qos import violations
+from risdfrc.kernels.radar import decibels, radar_sinr
 from risdfrc.physics import watts
+from risdfrc.signal_model import signal_model
 
 MODULUS_TOLERANCE = 1e-9
 MAX_CLUTTER_DB = 260
@@ -75,17 +74,13 @@ def evaluate(instance: Instance, design: Design) -> Metrics:
     waveform, reflection = signals.waveform, signals.reflection.copy()
     project_reflection(problem, signals)
     surface_error = (np.hypot(*(reflection - signals.reflection)) / np.hypot(*signals.reflection)).max(initial=0)
-
-    def verdict(violated: int, waveform_error: float) -> tuple[float, bool, int, float]:
-        error = float(max(waveform_error, surface_error))
-        return sinr_db, violated == 0 and error <= MODULUS_TOLERANCE, violated, error
-
-    if instance.precoding == "linear":
-        users_db = tuple(decibels(max(user_sinr(signals, user), MIN_SINR)) for user in range(instance.users))
-        short = shortfall(problem, signals, TARGET_TOLERANCE)[0]
-        return LinearMetrics(*verdict(short, float(np.linalg.norm(waveform)) - 1), users_db, sum_rate(signals))
-    waveform_error = np.abs(waveform - np.exp(1j * np.angle(waveform))).max()
-    return Metrics(*verdict(violations(problem, signals)[0], waveform_error))
+    model = signal_model(instance)
+    violated = model.violations(problem, signals)
+    error = float(max(model.power_error(waveform), surface_error))
+    feasible = violated == 0 and error <= MODULUS_TOLERANCE
+    if user_metrics := model.user_metrics(signals):
+        return LinearMetrics(sinr_db, feasible, violated, error, **user_metrics)
+    return Metrics(sinr_db, feasible, violated, error)
 
 
 def receive_filter(instance: Instance, design: Design) -> np.ndarray:

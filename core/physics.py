@@ -8,10 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from risdfrc.errors import InputError, checked_choice, checked_flag, checked_float, checked_int, warn
+from risdfrc.signal_model import SIGNAL_MODELS, signal_model
 
 QOS_METRICS = ("none", "ci", "mmse", "zf", "sinr", "rate")
-PRECODINGS = {"symbol": ("ci", "mmse", "zf", "none"), "linear": ("sinr", "rate", "none")}
-"""The signal models, each with its metrics."""
 SIZE_LIMITS = {"antennas": 256, "ris_elements": 16384, "users": 256, "samples": 4096, "clutter sources": 64}
 _PATH_LIMIT = 1 << 24
 
@@ -81,7 +80,7 @@ class Physics:
     """ς_z², the noise power at each radar antenna."""
     user_noise_dbm: float = parameter(-80.0, real(-200, 100))
     """σ², the noise power at each user."""
-    precoding: str = parameter("symbol", partial(checked_choice, choices=PRECODINGS))
+    precoding: str = parameter("symbol", partial(checked_choice, choices=SIGNAL_MODELS))
     """The signal model: "symbol" designs every sample of the pulse, "linear" a precoder for the users' streams."""
     qos: str = parameter(_Unchosen("ci"), partial(checked_choice, choices=QOS_METRICS))
     """The users' metric: "ci", "mmse" or "zf"; with linear precoding "sinr" or "rate"; or "none" for radar only."""
@@ -154,9 +153,9 @@ class Physics:
         self._check_signal_model()
 
     def _check_signal_model(self) -> None:
-        metrics = PRECODINGS[self.precoding]
+        metrics = signal_model(self).qos_metrics
         if self.qos not in metrics:
-            other = next(name for name, theirs in PRECODINGS.items() if self.qos in theirs)
+            other = next(name for name, model in SIGNAL_MODELS.items() if self.qos in model.qos_metrics)
             raise InputError(
                 f"qos={self.qos!r} needs precoding={other!r}; "
                 f"with precoding={self.precoding!r}, choose qos from {', '.join(metrics)}"
@@ -238,11 +237,6 @@ def naming_idle_parameters(cls: Checked) -> Checked:
 
     cls.__init__ = init  # type: ignore[method-assign, assignment]
     return cls
-
-
-def waveform_columns(sized: Any) -> int:
-    """Return the columns of our methods' waveforms: L samples, or the users' streams and one for the radar."""
-    return min(sized.users + 1, sized.samples) if sized.precoding == "linear" else sized.samples
 
 
 def known_qos(physics: Physics, users: int) -> dict[str, Any]:

@@ -11,7 +11,6 @@ from risdfrc.channels import draw_arrays, draw_pulse_arrays
 from risdfrc.errors import InputError, checked_int, checked_seed, unknown_name, warn
 from risdfrc.instance import Instance
 from risdfrc.physics import (
-    PRECODINGS,
     SIZE_LIMITS,
     Physics,
     idle_messages,
@@ -22,6 +21,7 @@ from risdfrc.physics import (
     several,
     whole,
 )
+from risdfrc.signal_model import SIGNAL_MODELS
 from risdfrc.sites.drawing import channels_at
 from risdfrc.sites.site import SET_BY_SITE, Site, checked_site
 
@@ -184,7 +184,7 @@ def outdated_by(changes: dict[str, Any], parameters: dict[str, Any]) -> dict[str
     """Return the defaults of those parameters that belong to the signal model or the metric that ``changes`` leave."""
     precoding, qos = (str(changes.get(name)).strip().lower() for name in ("precoding", "qos"))
     outdated = ["qos_rate"] if qos == "sinr" else []
-    if precoding in PRECODINGS and precoding != parameters.get("precoding", Physics.precoding):
+    if precoding in SIGNAL_MODELS and precoding != parameters.get("precoding", Physics.precoding):
         outdated += ["psk_order", "mmse_tolerance_w", "qos_rate"]
         if parameters.get("qos") != "none":
             outdated.append("qos")

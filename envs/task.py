@@ -8,19 +8,18 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from risdfrc.envs.observations.by_name import OBSERVATIONS
-from risdfrc.envs.signal_models import SIGNAL_MODELS, SignalModel
+from risdfrc.envs import observations, step
 from risdfrc.envs.step import Dynamics, Observation
 from risdfrc.errors import InputError, checked_choice, checked_flag, checked_float, checked_int, warn
 from risdfrc.files.scenario_files import ScenarioLike, resolve_scenario, scenario_settings
 from risdfrc.instance import Instance, sizes_text
-from risdfrc.physics import waveform_columns
 from risdfrc.presets import PRESETS
 from risdfrc.scenario import SCENARIO_NAMES, Scenario, unknown_parameter
+from risdfrc.signal_model import SIGNAL_MODELS, SignalModel, signal_model
 
 _CHOICES = {
     "control": ("joint", "ris", "waveform"),
-    "observation": tuple(OBSERVATIONS),
+    "observation": tuple(dict.fromkeys(name for model in SIGNAL_MODELS.values() for name in model.observations)),
     "action": ("relative", "absolute", "discrete"),
 }
 
@@ -83,12 +82,12 @@ class Task:
     @property
     def model(self) -> SignalModel:
         """What the signal model decides."""
-        return SIGNAL_MODELS[self.sized.precoding]
+        return signal_model(self.sized)
 
     @property
     def waveform_variables(self) -> int:
         """How many numbers make the waveform: a pulse's ML phases, or a precoder's 2MS real and imaginary parts."""
-        return self.model.variables_per_entry * self.sized.antennas * waveform_columns(self.sized)
+        return self.model.variables_per_entry * self.sized.antennas * self.model.columns(self.sized)
 
     @property
     def controlled(self) -> range:
@@ -100,12 +99,14 @@ class Task:
     @property
     def dynamics(self) -> Dynamics:
         """The kernels of the control mode."""
-        return self.model.precoded if self.interface.control == "ris" else self.model.controlled
+        if self.interface.control == "ris":
+            return getattr(step, self.model.precoded_dynamics)
+        return getattr(step, self.model.dynamics)
 
     @property
     def observation(self) -> Observation:
         """The kernels of the observation."""
-        return self.model.observations[self.interface.observation]
+        return getattr(observations, self.model.observations[self.interface.observation])
 
     @property
     def observation_size(self) -> int:

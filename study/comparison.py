@@ -99,7 +99,7 @@ def load_comparison(folder: PathLike) -> Comparison:
 
 
 def _with_references(methods_by_name: MethodsByName, suite: Suite) -> MethodsByName:
-    references = {name: [suite_method(name, suite)] for name in suite.model.always}
+    references = {name: [suite_method(name, suite)] for name in suite.methods.always}
     for name, (reference,) in references.items():
         if [method.identity for method in methods_by_name.get(name, [reference])] != [reference.identity]:
             raise InputError(f"the name {name!r} belongs to a reference in every table; choose another")
@@ -110,7 +110,7 @@ def _comparison(
     methods_by_name: MethodsByName, suite: Suite, rows: Sequence[Row], remarks: Sequence[str] = ()
 ) -> Comparison:
     for row in rows:
-        if row.error and row.method in suite.model.always:
+        if row.error and row.method in suite.methods.always:
             raise InputError(
                 f"the reference {row.method} crashed on instance {row.instance} with {row.error}, and a table without "
                 "it would flatter the others; leave that instance out, and please report it"

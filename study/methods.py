@@ -18,14 +18,21 @@ from risdfrc.files.storage import PathLike, user_path
 from risdfrc.instance import Instance
 from risdfrc.physics import PHYSICS_NAMES
 from risdfrc.provenance import source_digest
-from risdfrc.study.signal_models import ALGORITHMS, MODELS, SYMBOL_LEVEL, Entry, SignalModel, Stop, signal_model
+from risdfrc.signal_model import (
+    ALGORITHMS,
+    SIGNAL_MODELS,
+    SYMBOL_LEVEL,
+    Entry,
+    MethodTable,
+    SignalModel,
+    Stop,
+    signal_model,
+)
 from risdfrc.study.solving import Result, Solver, StoredDesign, Tracker, run_solver
 from risdfrc.study.suites import Suite, missing_path
 
-SOLVERS, AGENTS = SYMBOL_LEVEL.solvers, ALGORITHMS
+SOLVERS, AGENTS = SYMBOL_LEVEL.methods.solvers, ALGORITHMS
 _STALE = re.compile(r"stale-(\d{1,6})")
-_TRACKERS = ("extrapolate", "follow")
-"""Like an agent, each knows the pulses before the one that it serves."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +62,10 @@ def call_by_name(module: str, function: str, *arguments: Any, **keywords: Any) -
 def is_our_name(name: object) -> bool:
     """Return whether this is the name of one of our methods, which a file or folder of that name cannot hide."""
     key = name.lower() if isinstance(name, str) else ""
-    return any(key in (*model.solvers, *model.agents, *_TRACKERS) for model in MODELS) or bool(_STALE.fullmatch(key))
+    tables = [model.methods for model in SIGNAL_MODELS.values()]
+    return any(key in (*table.solvers, *table.agents, *table.trackers) for table in tables) or bool(
+        _STALE.fullmatch(key)
+    )
 
 
 def _check_options(name: str, options: dict[str, Any], accepted: Sequence[str] = ()) -> None:
@@ -96,7 +106,7 @@ def _shipped_method(algorithm: str, qos: str, tracking: bool, usual_qos: str) ->
     return method
 
 
-def _run_method(name: PathLike, model: SignalModel) -> Method:
+def _run_method(name: PathLike, table: MethodTable) -> Method:
     """Return the agent of a run folder, or a shipped one by its full name."""
     text = os.fspath(name)
     if text.lower().endswith(".zip"):
@@ -109,34 +119,41 @@ def _run_method(name: PathLike, model: SignalModel) -> Method:
         return agent_method(load_agent(run), run_folder(run))
     if os.sep in text or "/" in text:
         raise InputError(f"{text}: no such run folder")
-    raise unknown_name("method", text, [*model.solvers, *model.agents, *shipped_names()])
+    raise unknown_name("method", text, [*table.solvers, *table.agents, *shipped_names()])
 
 
 def find_method(
-    name: PathLike, qos: str, tracking: bool = False, model: SignalModel | None = None, /, **options: Any
+    name: PathLike,
+    qos: str,
+    tracking: bool = False,
+    model: SignalModel | None = None,
+    table: MethodTable | None = None,
+    /,
+    **options: Any,
 ) -> Method:
     """Return the method with this name or run folder, for the given metric, whose signal model is the default."""
-    model = model or next(each for each in MODELS if qos in each.metrics)
+    model = model or next(each for each in SIGNAL_MODELS.values() if qos in each.qos_metrics)
+    table = table or model.methods
     key = name.lower() if isinstance(name, str) else ""
-    if key in model.too_large:
-        raise InputError(f"{key} cannot take this size: {model.too_large[key]}; use {model.reference}")
-    if key in model.solvers:
-        return _solver_method(key, model.solvers[key], options)
-    if key in model.agents and key in ALGORITHMS:
-        method = _shipped_method(key, qos, tracking, model.metrics[0])
-    elif model is SYMBOL_LEVEL and (stale := _STALE.fullmatch(key)):
+    if key in table.too_large:
+        raise InputError(f"{key} cannot take this size: {table.too_large[key]}; use {table.reference}")
+    if key in table.solvers:
+        return _solver_method(key, table.solvers[key], options)
+    if key in table.agents and key in ALGORITHMS:
+        method = _shipped_method(key, qos, tracking, model.qos_metrics[0])
+    elif table.trackers and (stale := _STALE.fullmatch(key)):
         module, delay = "risdfrc.baselines.tracking", int(stale[1])
         tracker = partial(call_by_name, module, "track_stale", delay=delay)
         method = Method(tracker=tracker, identity=f"stale-{delay}{source_digest(module)}", module=module, delay=delay)
-    elif model is SYMBOL_LEVEL and key in _TRACKERS:
-        module = "risdfrc.baselines.tracking"
-        tracker = partial(call_by_name, module, f"track_{key}")
+    elif key in table.trackers:
+        module = table.trackers[key].module
+        tracker = partial(call_by_name, module, table.trackers[key].function)
         method = Method(tracker=tracker, identity=f"{key}{source_digest(module)}", module=module, delay=1)
-    elif is_our_name(key) and key not in model.agents:
-        choices = ", ".join([*model.solvers, *model.agents])
-        raise InputError(f"{key} does not do {model.name} precoding; choose from {choices}")
+    elif is_our_name(key) and key not in table.agents:
+        choices = ", ".join([*table.solvers, *table.agents])
+        raise InputError(f"{key} does not do {model.title} precoding; choose from {choices}")
     else:
-        method = _run_method(name, model)
+        method = _run_method(name, table)
     _check_options(os.fspath(name), options)
     if method.solver is None and not tracking:
         raise InputError(f"{name} follows a moving target and cannot solve one instance; use the tracking suite")
@@ -145,18 +162,18 @@ def find_method(
 
 def suite_method(name: PathLike, suite: Suite) -> Method:
     """Return the method with this name or run folder, for a suite."""
-    return find_method(name, suite.first.qos, suite.tracking, suite.model)
+    return find_method(name, suite.first.qos, suite.tracking, signal_model(suite.first), suite.methods)
 
 
 def default_methods(suite: Suite) -> list[str]:
     """Return every shipped method that suits the suite."""
-    model = suite.model
+    table = suite.methods
     if suite.tracking:
-        return [*model.always, *(f"stale-{delay}" for delay in (0, 1, 2, 4, 8)), *_TRACKERS, "ppo"]
-    agents = [name for name in model.agents if f"{name}-{suite.first.qos}" in shipped_names()]
+        return [*table.always, *(f"stale-{delay}" for delay in (0, 1, 2, 4, 8)), *table.trackers, "ppo"]
+    agents = [name for name in table.agents if f"{name}-{suite.first.qos}" in shipped_names()]
     if suite.name == "paper":
-        agents += [name for name in model.agents if name in shipped_names()]
-    return [*model.solvers, *agents]
+        agents += [name for name in table.agents if name in shipped_names()]
+    return [*table.solvers, *agents]
 
 
 def solve(instance: Instance, method: PathLike = "direct", seed: int = 0, **options: Any) -> Result:

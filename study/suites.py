@@ -18,9 +18,9 @@ from risdfrc.instance import Instance
 from risdfrc.memory import check_draws_fit
 from risdfrc.presets import PRESETS
 from risdfrc.scenario import Scenario
+from risdfrc.signal_model import MethodTable, signal_model
 from risdfrc.sites.street import street_instances
 from risdfrc.streams import held_out_seed
-from risdfrc.study.signal_models import SignalModel, model_for, signal_model
 
 SUITE_VERSION = 1
 """Part of every suite's random stream. A change to a suite's instances needs a new one."""
@@ -73,6 +73,25 @@ class Case:
         return self.pulses[1:] or self.pulses
 
 
+def methods_for(instances: Sequence[Instance]) -> MethodTable:
+    """Return the methods for these instances, without ``ao`` if one is too large for it: ``direct`` then leads."""
+    table = signal_model(instances[0]).methods
+    if "ao" not in table.solvers:
+        return table
+    from risdfrc.optimal.ao import MAX_DIMENSIONS  # Slow to import.
+
+    size = max(min(each.antennas, 1 + each.clutter_sources + each.users) for each in instances)
+    if size <= MAX_DIMENSIONS:
+        return table
+    reason = f"its semidefinite program would have {size} dimensions, above the limit of {MAX_DIMENSIONS}"
+    return replace(
+        table,
+        always=tuple(name for name in table.always if name != "ao"),
+        solvers={name: entry for name, entry in table.solvers.items() if name != "ao"},
+        too_large={"ao": reason},
+    )
+
+
 @dataclass(frozen=True)
 class Suite:
     """Cases under a name."""
@@ -88,21 +107,21 @@ class Suite:
         return sorted(set(range(len(self.cases) + len(self.left_out))) - set(self.left_out))[: len(self.cases)]
 
     @cached_property
-    def model(self) -> SignalModel:
-        """The signal model, with the reference and the methods that can take every case."""
-        return model_for([case.pulses[0] for case in self.cases])
+    def methods(self) -> MethodTable:
+        """The reference and the methods that can take every case."""
+        return methods_for([case.pulses[0] for case in self.cases])
 
     @property
     def reference(self) -> str:
         """The method that gaps and wins are counted against."""
-        return self.model.reference
+        return self.methods.reference
 
     @property
     def notes(self) -> list[str]:
         """What a reader must know if the reference is not the usual one."""
         return [
             f"The reference is {self.reference}, because {name} cannot take this size: {reason}."
-            for name, reason in self.model.too_large.items()
+            for name, reason in self.methods.too_large.items()
         ]
 
     @property

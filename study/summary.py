@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from risdfrc.signal_model import SYMBOL_LEVEL
 from risdfrc.study.intervals import FEWEST_INSTANCES, Estimate, estimate, interquartile_mean, share_interval
 from risdfrc.study.limits import FAILURE_BELOW_RANDOM_DB
 from risdfrc.study.scoring import Row
-from risdfrc.study.signal_models import SYMBOL_LEVEL
 
-REFERENCE = SYMBOL_LEVEL.reference
+REFERENCE = SYMBOL_LEVEL.methods.reference
 FEWEST_PAIRS = 50
 """Paired gaps have heavier tails than scores: with 30 pairs, an interval on our suites covers as little as 86%."""
 

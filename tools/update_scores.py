@@ -93,7 +93,7 @@ Entry = dict[str, Any]
 
 def shipped_methods(suite: Suite) -> dict[str, Method | None]:
     """Return what has shipped scores: the bound, and every default method but the agents, which are quick."""
-    names = [name for name in default_methods(suite) if name not in suite.model.agents]
+    names = [name for name in default_methods(suite) if name not in suite.methods.agents]
     return {"bound": None} | {name: suite_method(name, suite) for name in names}
 
 

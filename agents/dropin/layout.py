@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError
-from risdfrc.physics import waveform_columns
+from risdfrc.signal_model import signal_model
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def layout_of(task: Task) -> Layout:
         antennas=sized.antennas,
         ris_elements=sized.ris_elements,
         users=sized.users,
-        columns=waveform_columns(sized),
+        columns=signal_model(sized).columns(sized),
         clutter_sources=sized.clutter_sources,
         observation_size=task.observation_size,
         waveform_actions=len(task.controlled) - surface_actions,

@@ -11,8 +11,8 @@ from gymnasium.vector.utils import batch_space
 
 from risdfrc.agents.policies.mixing_agent import MAX_GAIN, centred
 from risdfrc.agents.policies.per_phase import unsquashed
+from risdfrc.envs.observations import DIRECTION_TABLES
 from risdfrc.envs.observations import prices as price_table
-from risdfrc.envs.observations.by_name import DIRECTION_TABLES
 from risdfrc.envs.task import Task
 from risdfrc.instance import Instance
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from risdfrc.agents.agent import Agent
-from risdfrc.envs.observations.by_name import DIRECTION_TABLES
+from risdfrc.envs.observations import DIRECTION_TABLES
 from risdfrc.envs.task import Interface
 from risdfrc.errors import InputError, checked_choice
 from risdfrc.kernels.compiled import inner_kernel, kernel

@@ -8,7 +8,8 @@ import numpy as np
 from risdfrc.design import Design, check_fits
 from risdfrc.instance import Instance, sample_amplitude
 from risdfrc.kernels.arrays import MODEL, ProblemArrays, Signals, new_signals
-from risdfrc.physics import PHYSICS_NAMES, QOS_METRICS, Physics, known_qos, watts, waveform_columns
+from risdfrc.physics import PHYSICS_NAMES, QOS_METRICS, Physics, known_qos, watts
+from risdfrc.signal_model import signal_model
 
 
 def qos_amplitudes(physics: Physics, users: int) -> np.ndarray:
@@ -79,7 +80,7 @@ def pack_batch(physics: Any, arrays: dict[str, np.ndarray], known: bool = False,
     With ``known``, it is the batch of ``Instance.as_known``. ``columns`` is the waveform's, if not our methods' own.
     """
     count, elements, antennas = arrays["bs_to_ris"].shape
-    users, columns = physics.users, columns or waveform_columns(physics)
+    users, columns = physics.users, columns or signal_model(physics).columns(physics)
     fixed = _fixed_parts(tuple(physics.physics().values()), antennas, users, physics.samples, columns, known)
     weights, delays, radii, sinr_targets, model = (part[None].repeat(count, axis=0) for part in fixed)
     if physics.precoding == "symbol":

@@ -8,8 +8,8 @@ from risdfrc.envs.step import Observation, StepContext
 from risdfrc.instance import Instance
 from risdfrc.kernels.arrays import ProblemArrays, Signals, power
 from risdfrc.kernels.compiled import inner_kernel
-from risdfrc.physics import waveform_columns
 from risdfrc.scenario import Scenario
+from risdfrc.signal_model import signal_model
 
 
 def channels_size(antennas: int, elements: int, users: int, samples: int, clutter_sources: int) -> int:
@@ -76,7 +76,7 @@ def _write_linear(problem: ProblemArrays, signals: Signals, context: StepContext
 
 
 def _linear_size(s: Any, _actions: int) -> int:
-    streams = waveform_columns(s)
+    streams = signal_model(s).columns(s)
     return channels_size(s.antennas, s.ris_elements, s.users, streams, s.clutter_sources) - 2 * s.users * streams
 
 

@@ -25,7 +25,7 @@ from risdfrc.kernels.links import clear_gradients
 from risdfrc.kernels.radar import add_sinr_gradient
 from risdfrc.kernels.symbol_qos import add_user_gradients
 from risdfrc.optimal.direct.linear_lagrangian import Lagrangian, multiplier_per_bit, objective
-from risdfrc.physics import waveform_columns
+from risdfrc.signal_model import signal_model
 
 FEATURE_NAMES = (
     "priced_step",
@@ -373,7 +373,7 @@ def write_features(problem: ProblemArrays, signals: Signals, context: StepContex
 
 
 def _memory_size(sized: Any) -> int:
-    return 2 * ledger_size(sized.users, waveform_columns(sized))
+    return 2 * ledger_size(sized.users, signal_model(sized).columns(sized))
 
 
 LINEAR_FEATURES = Observation(lambda _, actions: ROWS * actions, new_work, write_features, _memory_size)

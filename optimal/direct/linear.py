@@ -31,7 +31,7 @@ from risdfrc.optimal.direct.linear_lagrangian import (
 from risdfrc.optimal.direct.symbol_level import set_element
 from risdfrc.optimal.initialisation import round_trip_start
 from risdfrc.optimal.precoders import zero_force
-from risdfrc.physics import waveform_columns
+from risdfrc.signal_model import signal_model
 
 _WEIGHT_GROWTH = 1.4
 # A share's inverse curvature, against that of W's numbers.
@@ -274,7 +274,7 @@ def solve_direct_linear(
     """
     restarts = checked_int("restarts", restarts, 1, 1e6)
     budget = None if time_budget_s is None else checked_float("time_budget_s", time_budget_s, 0, 1e9)
-    fixed_ris, streams = checked_flag("fixed_ris", fixed_ris), waveform_columns(instance)
+    fixed_ris, streams = checked_flag("fixed_ris", fixed_ris), signal_model(instance).columns(instance)
     if warm_start is not None:
         check_fits(instance, warm_start)
         streams = max(streams, warm_start.waveform.shape[1])

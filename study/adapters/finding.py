@@ -44,7 +44,7 @@ def _name(given: Any, suite: Suite) -> str:
     if not isinstance(given, str | os.PathLike):
         return getattr(given, "__name__", type(given).__name__)
     text = os.fspath(given)
-    return text.lower() if text.lower() in suite.model.always else text
+    return text.lower() if text.lower() in suite.methods.always else text
 
 
 def _by_name(methods: Any, suite: Suite) -> dict[str, Any]:
@@ -55,7 +55,7 @@ def _by_name(methods: Any, suite: Suite) -> dict[str, Any]:
         pairs = [(_name(each, suite), each) for each in listed]
     named = dict(pairs)
     for name, each in pairs:
-        if named[name] is not each and named[name] != each and name not in suite.model.always:
+        if named[name] is not each and named[name] != each and name not in suite.methods.always:
             raise InputError("two methods have the same name; give them names in a dict")
     return named
 

@@ -10,12 +10,12 @@ from gymnasium import spaces
 
 from risdfrc.agents.dropin.layout import layout_of
 from risdfrc.agents.sb3_private import last_observations
-from risdfrc.envs.observations.by_name import OBSERVATIONS
 from risdfrc.envs.rollout import Policy, new_env, reset_policy, task_for
 from risdfrc.envs.task import Interface, Task
 from risdfrc.envs.wrappers.per_phase import PhaseBatch
 from risdfrc.errors import InputError, warn
 from risdfrc.instance import sizes_text
+from risdfrc.signal_model import SYMBOL_LEVEL
 from risdfrc.study.adapters.evaluation import (
     EvaluationSettings,
     check_levels,
@@ -85,7 +85,7 @@ def _fitting(model: Any, given: EvaluationSettings, suite: Suite) -> Interface:
         interface = replace(interface, control="ris", action="discrete")
     has = (model.observation_space.shape, model.action_space.shape)
     fits: dict[Interface, bool] = {}
-    for control, observation in itertools.product(("joint", "ris", "waveform"), OBSERVATIONS):
+    for control, observation in itertools.product(("joint", "ris", "waveform"), SYMBOL_LEVEL.observations):
         with suppress(ValueError):  # Not every mode exists on every instance, or suits the wrappers.
             candidate = replace(interface, control=control, observation=observation)
             env = new_env(suite.first, candidate, given.wrappers)

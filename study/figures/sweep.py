@@ -25,8 +25,8 @@ _BATCH_BYTES = GIB // 2
 
 def _default_methods(suites: Sequence[Suite]) -> list[str]:
     """Return the references that every value has, and random phases. Those that only some have are named."""
-    references = dict.fromkeys(name for suite in suites for name in suite.model.always)
-    shared = [name for name in references if all(name in suite.model.always for suite in suites)]
+    references = dict.fromkeys(name for suite in suites for name in suite.methods.always)
+    shared = [name for name in references if all(name in suite.methods.always for suite in suites)]
     if left_out := [name for name in references if name not in shared]:
         warn(f"{' and '.join(left_out)} cannot take every value, so only the other default methods are drawn")
     return [*shared, "random-phase"]

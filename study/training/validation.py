@@ -37,8 +37,8 @@ class Validation:
     """A suite with the scores of the solvers, the baselines and the bound, which are computed once."""
 
     def __init__(self, suite: Suite, compute: Compute) -> None:
-        self.suite, reference = suite, suite.model.reference
-        names = [name for name in default_methods(suite) if name not in suite.model.agents]
+        self.suite, reference = suite, suite.methods.reference
+        names = [name for name in default_methods(suite) if name not in suite.methods.agents]
         self.reference_methods = {name: [suite_method(name, suite)] for name in names}
         references = run_comparison(self.reference_methods, suite, compute)
         self._reference_rows = [row for row in references.rows if row.method == reference]
@@ -54,11 +54,11 @@ class Validation:
         rows = score({_LEARNER: [replace(method, identity=None)]}, self.suite, Compute(workers=1))
         if rows[0].error:
             raise FailedValidation(rows[0].error)
-        return curve_metrics(summarise([*rows, *self._reference_rows], self.suite.model.reference)[_LEARNER])
+        return curve_metrics(summarise([*rows, *self._reference_rows], self.suite.methods.reference)[_LEARNER])
 
     def progress_line(self, steps: int, figures: ScalarMetrics) -> str:
         """Return what is printed of a learner's figures."""
-        gap = f"{decibel_text(figures.get('gap_to_admm_db'), '+')} to {self.suite.model.label}"
+        gap = f"{decibel_text(figures.get('gap_to_admm_db'), '+')} to {self.suite.methods.label}"
         feasible = f"{figures['raw_feasible']:4.0%} feasible before repair"
         return f"step {steps:>9,}: {figures['sinr_db']:6.2f} dB, {gap}, {feasible}"
 
@@ -69,7 +69,7 @@ class Validation:
     def draw_references(self, steps: int) -> None:
         """Extend the references' lines to this step."""
         for name, board in self._boards.items():
-            at_a_glance = name in (self.suite.model.reference, "upper-bound", "random-phase")
+            at_a_glance = name in (self.suite.methods.reference, "upper-bound", "random-phase")
             board.scalars(steps, tagged(self.lines[name], at_a_glance))
 
 

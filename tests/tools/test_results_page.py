@@ -78,7 +78,7 @@ def test_the_manuals_results_are_current(name):
     suite, shipped, lines = find_suite(name, 1), shipped_outcomes(name), table(sections(page)[name])
     assert lines.keys() == set(default_methods(suite)), CURE
     limits = shipped[code_digest(None)]
-    for method in lines.keys() - set(suite.model.agents):
+    for method in lines.keys() - set(suite.methods.agents):
         outcomes = shipped[code_digest(suite_method(method, suite))]
         mean = np.mean([floored_db(outcomes[key], limits[key]["floor_db"]) for key in limits])
         gap = mean - np.mean([each["bound_db"] for each in limits.values()])

@@ -1,0 +1,229 @@
+"""The two signal models, each with its variables, repair, QoS, observations, methods and reference.
+
+The rest of the package asks ``signal_model(instance)``. What lives in a higher layer is named here and not imported,
+so that an environment or a method loads only its own libraries.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from risdfrc.kernels import linear_qos, symbol_qos
+from risdfrc.kernels.arrays import ProblemArrays, Signals
+from risdfrc.kernels.linear_repair import repair_precoder
+from risdfrc.kernels.radar import MIN_SINR, decibels
+from risdfrc.kernels.surface import set_waveform
+from risdfrc.kernels.symbol_repair import repair_waveform
+
+if TYPE_CHECKING:
+    from risdfrc.instance import Instance
+    from risdfrc.physics import Physics
+    from risdfrc.scenario import Scenario
+
+ALGORITHMS = ("ppo", "sac", "td3")
+"""The algorithms whose agents are shipped."""
+Stop = Literal["steps", "max_iterations", "time_budget_s"]
+"""How a method is stopped early: after any step of the episode that it plays, or by the option of this name."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """Where a method is."""
+
+    module: str
+    function: str
+    options: dict[str, Any] = field(default_factory=dict)
+    stop: Stop | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class MethodTable:
+    """The methods that solve one kind of problem, by name."""
+
+    always: tuple[str, ...]
+    """Those in every table. The first is the reference, which gaps and wins are counted against."""
+    solvers: dict[str, Entry]
+    agents: tuple[str, ...]
+    """An algorithm, whose shipped weights are chosen by the task, or the full name of one set of weights."""
+    trackers: dict[str, Entry] = field(default_factory=dict)
+    """Those that follow a moving target. Like an agent, each knows the pulses before the one that it serves."""
+    too_large: dict[str, str] = field(default_factory=dict)
+    """Those that were left out because they cannot take a suite's sizes, each with the reason."""
+
+    @property
+    def reference(self) -> str:
+        """The method that gaps and wins are counted against."""
+        return self.always[0]
+
+    @property
+    def label(self) -> str:
+        """The reference's name in headings."""
+        return self.reference.upper()
+
+
+_BASELINES = {
+    "gradient": Entry("risdfrc.baselines.gradient_rule", "solve_gradient", stop="steps"),
+    "aim": Entry("risdfrc.baselines.naive", "solve_aim"),
+    "greedy-phase": Entry("risdfrc.baselines.naive", "solve_greedy_phase"),
+    "random-phase": Entry("risdfrc.baselines.naive", "solve_random_phase"),
+    "no-ris": Entry("risdfrc.baselines.naive", "solve_no_ris"),
+    "random-action": Entry("risdfrc.baselines.naive", "solve_random_action", stop="steps"),
+}
+
+
+class SignalModel(ABC):
+    """One value of the parameter ``precoding``."""
+
+    name: str
+    """The parameter's value."""
+    title: str
+    """What messages call it."""
+    qos_metrics: tuple[str, ...]
+    """Its values of ``qos``. An agent that was trained for the first stands in where none fits better."""
+    constant_modulus: bool
+    """Whether the power constraint holds for every entry of the waveform, and not only for their sum."""
+    variables_per_entry: int
+    """How many real decision variables make one entry of the waveform."""
+    dynamics: str
+    """The name in ``envs.step`` of the step in which the agent sets the waveform."""
+    precoded_dynamics: str
+    """The same where the inner precoder supplies the waveform."""
+    observations: dict[str, str]
+    """For each value of ``observation``, its name in ``envs.observations``."""
+    inner_precoder: str
+    """The name in ``optimal.precoders`` of the fast waveform for a given RIS."""
+    direct_search: str
+    """The name in ``optimal.direct.solver`` of its direct search."""
+    methods: MethodTable
+
+    @abstractmethod
+    def columns(self, sized: "Instance | Scenario") -> int:
+        """Return the number of columns in our methods' waveforms."""
+
+    @abstractmethod
+    def set_waveform(self, signals: Signals, variables: np.ndarray) -> None:
+        """Set the signals' waveform from the first of the decision variables."""
+
+    @abstractmethod
+    def repair(self, problem: ProblemArrays, signals: Signals) -> None:
+        """Move the waveform of signals whose links are up to date into the power constraint and the QoS."""
+
+    @abstractmethod
+    def power_error(self, waveform: np.ndarray) -> float:
+        """Return the relative violation of the power constraint, for a waveform in the kernels' units."""
+
+    @abstractmethod
+    def violations(self, problem: ProblemArrays, signals: Signals) -> int:
+        """Return how many QoS constraints propagated signals violate."""
+
+    def user_metrics(self, signals: Signals) -> dict[str, Any]:
+        """Return what ``evaluate`` reports of the users beyond their violations."""
+        return {}
+
+
+class SymbolLevel(SignalModel):
+    """The paper's model: every sample of the M×L waveform is designed, at constant modulus, for known symbols."""
+
+    # Rounds of restarts for a slot that is stuck. Only a design that is about to fail uses more than a few.
+    _REPAIR_ROUNDS = 50
+
+    name = "symbol"
+    title = "symbol-level"
+    qos_metrics = ("ci", "mmse", "zf", "none")
+    constant_modulus = True
+    variables_per_entry = 1
+    dynamics = "BY_PHASES"
+    precoded_dynamics = "PRECODED"
+    observations = {"features": "FEATURES", "channels": "CHANNELS", "prices": "PRICES", "motion": "MOTION"}
+    inner_precoder = "precode"
+    direct_search = "SymbolLevelSearch"
+    methods = MethodTable(
+        always=("admm-mm", "direct", "gradient"),
+        solvers={
+            "direct": Entry("risdfrc.optimal.direct.symbol_level", "solve_direct", stop="time_budget_s"),
+            "admm-mm": Entry("risdfrc.optimal.admm_mm.algorithm", "solve_admm", stop="max_iterations"),
+            "admm-mm-paper": Entry(
+                "risdfrc.optimal.admm_mm.algorithm", "solve_admm", {"start": "authors"}, stop="max_iterations"
+            ),
+            **_BASELINES,
+        },
+        agents=(*ALGORITHMS, "ppo-channels"),
+        trackers={
+            "extrapolate": Entry("risdfrc.baselines.tracking", "track_extrapolate"),
+            "follow": Entry("risdfrc.baselines.tracking", "track_follow"),
+        },
+    )
+
+    def columns(self, sized: "Instance | Scenario") -> int:
+        return sized.samples
+
+    def set_waveform(self, signals: Signals, variables: np.ndarray) -> None:
+        set_waveform(signals, variables)
+
+    def repair(self, problem: ProblemArrays, signals: Signals) -> None:
+        signals.waveform[:] = np.exp(1j * np.angle(signals.waveform))
+        repair_waveform(problem, signals, self._REPAIR_ROUNDS)
+
+    def power_error(self, waveform: np.ndarray) -> float:
+        return float(np.abs(waveform - np.exp(1j * np.angle(waveform))).max())
+
+    def violations(self, problem: ProblemArrays, signals: Signals) -> int:
+        return symbol_qos.violations(problem, signals)[0]
+
+
+class Linear(SignalModel):
+    """Linear precoding: an M×S precoder under a total power budget sends independent streams of unit power."""
+
+    name = "linear"
+    title = "linear"
+    qos_metrics = ("sinr", "rate", "none")
+    constant_modulus = False
+    variables_per_entry = 2
+    dynamics = "BY_NUMBERS"
+    precoded_dynamics = "ZERO_FORCED"
+    observations = {"features": "LINEAR_FEATURES", "channels": "LINEAR_CHANNELS"}
+    inner_precoder = "zero_force"
+    direct_search = "LinearSearch"
+    methods = MethodTable(
+        always=("ao", "direct", "gradient"),
+        solvers={
+            "direct": Entry("risdfrc.optimal.direct.linear", "solve_direct_linear", stop="time_budget_s"),
+            "ao": Entry("risdfrc.optimal.ao", "solve_ao", stop="max_iterations"),
+            **{name: replace(entry, function=f"{entry.function}_linear") for name, entry in _BASELINES.items()},
+            "random-action": _BASELINES["random-action"],
+        },
+        agents=("ppo",),
+    )
+
+    def columns(self, sized: "Instance | Scenario") -> int:
+        """Return the users' streams, and one for the radar if the pulse is long enough to keep it orthogonal."""
+        return min(sized.users + 1, sized.samples)
+
+    def set_waveform(self, signals: Signals, variables: np.ndarray) -> None:
+        linear_qos.set_precoder(signals, variables)
+
+    def repair(self, problem: ProblemArrays, signals: Signals) -> None:
+        repair_precoder(problem, signals)
+
+    def power_error(self, waveform: np.ndarray) -> float:
+        return float(np.linalg.norm(waveform)) - 1
+
+    def violations(self, problem: ProblemArrays, signals: Signals) -> int:
+        return linear_qos.shortfall(problem, signals, linear_qos.TARGET_TOLERANCE)[0]
+
+    def user_metrics(self, signals: Signals) -> dict[str, Any]:
+        sinrs = [linear_qos.user_sinr(signals, user) for user in range(len(signals.user_rms))]
+        sinrs_db = tuple(decibels(max(sinr, MIN_SINR)) for sinr in sinrs)
+        return {"user_sinr_db": sinrs_db, "sum_rate": linear_qos.sum_rate(signals)}
+
+
+SYMBOL_LEVEL = SymbolLevel()
+LINEAR = Linear()
+SIGNAL_MODELS = {model.name: model for model in (SYMBOL_LEVEL, LINEAR)}
+
+
+def signal_model(physics: "Physics") -> SignalModel:
+    """Return the signal model of an instance or a scenario."""
+    return SIGNAL_MODELS[physics.precoding]
