@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from risdfrc.errors import InputError, checked_int
+from risdfrc.objective import objective_of
 from risdfrc.physics import SIZE_LIMITS, Physics, known_qos, naming_idle_parameters
 
 # Each array's axes: M antennas, N RIS elements, Q clutter sources, K users, L samples.
@@ -163,6 +164,8 @@ class Instance(Physics):
         """Return a digest of all the data, blind to the last bits that differ between machines."""
         # Defaults are left out, so that a parameter added in a later release changes no fingerprint.
         changed = {name: value for name, value in self.physics().items() if value != getattr(Physics, name)}
+        if "objective" in changed:
+            changed["objective"] = objective_of(self).name
         if self.symbols is None:
             changed["samples"] = self.samples
         digest = hashlib.sha256(json.dumps(changed, sort_keys=True).encode())

@@ -1,5 +1,6 @@
 """The one scoring of a design."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,6 +82,23 @@ def evaluate(instance: Instance, design: Design) -> Metrics:
     if user_metrics := model.user_metrics(signals):
         return LinearMetrics(sinr_db, feasible, violated, error, **user_metrics)
     return Metrics(sinr_db, feasible, violated, error)
+
+
+def random_design_metrics(instances: Sequence[Instance], count: int) -> list[Metrics]:
+    """Return the metrics of ``count`` designs for each instance that have random phases and full power."""
+    generator = np.random.default_rng(0)
+    found = []
+    for instance in instances:
+        columns = instance.samples
+        amplitude = instance.amplitude
+        if not signal_model(instance).constant_modulus:
+            columns = instance.users
+            amplitude /= instance.users**0.5
+        for _ in range(count):
+            waveform = amplitude * np.exp(2j * np.pi * generator.random((instance.antennas, columns)))
+            reflection = np.exp(2j * np.pi * generator.random(instance.ris_elements))
+            found.append(evaluate(instance, Design(waveform, reflection)))
+    return found
 
 
 def receive_filter(instance: Instance, design: Design) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from risdfrc.errors import InputError, checked_choice, checked_flag, checked_float, checked_int, warn
+from risdfrc.objective import Objective, checked_objective
 from risdfrc.signal_model import SIGNAL_MODELS, signal_model
 
 QOS_METRICS = ("none", "ci", "mmse", "zf", "sinr", "rate")
@@ -114,6 +115,8 @@ class Physics:
     """θ₀ of the phase-dependent amplitude."""
     amplitude_exponent: float = parameter(1.6, real(0.5, 10))
     """κ of the phase-dependent amplitude."""
+    objective: str | Objective = parameter("radar", checked_objective)
+    """What is maximised: "radar" is the radar SINR."""
     _original: InitVar["Physics | None"] = None
     """Not a parameter: ``dataclasses.replace`` passes the original here, so that the copy can tell what changed."""
 

@@ -16,6 +16,7 @@ from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.files.storage import PathLike, user_path
 from risdfrc.instance import Instance
 from risdfrc.memory import check_draws_fit
+from risdfrc.objective import objective_of
 from risdfrc.presets import PRESETS
 from risdfrc.scenario import Scenario
 from risdfrc.signal_model import MethodTable, signal_model
@@ -75,7 +76,7 @@ class Case:
 
 def methods_for(instances: Sequence[Instance]) -> MethodTable:
     """Return the methods for these instances, without ``ao`` if one is too large for it: ``direct`` then leads."""
-    table = signal_model(instances[0]).methods
+    table = objective_of(instances[0]).methods(signal_model(instances[0]))
     if "ao" not in table.solvers:
         return table
     from risdfrc.optimal.ao import MAX_DIMENSIONS  # Slow to import.

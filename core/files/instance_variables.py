@@ -26,6 +26,8 @@ def instance_variables(instance: Instance | Sequence[Instance]) -> dict[str, Any
     if not stack or not all(isinstance(each, Instance) for each in stack):
         raise InputError("expected a risdfrc.Instance, or a list of at least one, and then the path")
     parameters = {name: value for name, value in stack[0].physics().items() if value is not None}
+    if parameters["objective"] == Instance.objective:
+        del parameters["objective"]
     later = {name for name in parameters.keys() - _VERSION_1_PARAMETERS if parameters[name] != getattr(Physics, name)}
     variables = {name: value for name, value in parameters.items() if name in _VERSION_1_PARAMETERS | later}
     variables |= dict(zip(STAMP, ("risdfrc-instance", INSTANCE_VERSION if later else 1), strict=True))
