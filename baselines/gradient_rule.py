@@ -1,20 +1,15 @@
 """The rule that follows the directions in the agents' observation, for the agents' steps, with no network."""
 
-import sys
 from functools import partial
 
 import numpy as np
-from tune_rules import climb
 
 from risdfrc.design import SolverOutput
 from risdfrc.envs.observations import linear_features as rows
 from risdfrc.envs.observations.prices import DIRECTIONS, IS_RIS, PRICE_ROWS, TIME
 from risdfrc.envs.rollout import play
 from risdfrc.envs.task import Interface
-from risdfrc.envs.vector import RisDfrcVectorEnv
-from risdfrc.feasibility import repair
 from risdfrc.instance import Instance
-from risdfrc.metrics import evaluate
 
 GAINS = {
     "ci": [
@@ -102,10 +97,6 @@ def solve_gradient(instance: Instance, seed: int = 0) -> SolverOutput:
     return play(partial(gradient_rule, np.array(GAINS[problem_kind(instance)], np.float32)), instance, INTERFACE, seed)
 
 
-# The baseline that follows the directions in the agents' observation, for the agents' 48 steps, with no network.
-#
-# ``python -m risdfrc.baselines.linear.gradient QOS`` tunes its gains for repaired SINR, and prints them.
-
 LINEAR_INTERFACE = Interface(episode_steps=48)
 LINEAR_DIRECTIONS = [
     rows.PRICED_STEP,
@@ -116,7 +107,6 @@ LINEAR_DIRECTIONS = [
     rows.COMMON_SLOPE,
     rows.LAST_ACTION,
 ]
-_UNTUNED = [[1.0, 0, 0, 0, 0, 0, 0.15]] * 2 + [[0.4, 0, 0, 0, 0, 0, 0.65]] * 2
 LINEAR_GAINS = {
     "sinr": [
         [1.06, 0.1, -0.07, -0.04, 0.07, 0.06, 0.19],
@@ -138,7 +128,6 @@ LINEAR_GAINS = {
     ],
 }
 """For each metric, (4, directions): the precoder's gains at the episode's start and end, then the surface's."""
-_GENERATIONS, _SPREAD, _INSTANCES = 60, 0.12, 6
 
 
 def linear_gradient_rule(gains: np.ndarray, observation: np.ndarray) -> np.ndarray:
@@ -157,28 +146,3 @@ def solve_gradient_linear(instance: Instance, seed: int = 0) -> SolverOutput:
         LINEAR_INTERFACE,
         seed,
     )
-
-
-def _mean_repaired_sinr(envs: RisDfrcVectorEnv, gains: np.ndarray, seed: int) -> float:
-    observations, _ = envs.reset(seed=seed)
-    for _ in range(envs.task.interface.episode_steps):
-        observations = envs.step(linear_gradient_rule(gains.astype(np.float32), observations))[0]
-    total = 0.0
-    for env in range(envs.num_envs):
-        instance = envs.instance(env)
-        metrics = evaluate(instance, repair(instance, envs.design(env)))
-        total += metrics.sinr_db if metrics.feasible else 0.0
-    return total / envs.num_envs
-
-
-def tune(qos: str) -> np.ndarray:
-    """Return gains tuned on fresh draws of the metric's preset."""
-    scenario = "linear-rate" if qos == "rate" else "linear"
-    envs = RisDfrcVectorEnv(
-        _INSTANCES, threads=1, scenario=scenario, qos=qos, episode_steps=LINEAR_INTERFACE.episode_steps
-    )
-    return climb(np.array(_UNTUNED), partial(_mean_repaired_sinr, envs), _GENERATIONS, _SPREAD)
-
-
-if __name__ == "__main__":
-    print(f'    "{sys.argv[1]}": {tune(sys.argv[1]).round(2).tolist()},')

@@ -21,7 +21,7 @@ from risdfrc.scenario import Scenario
 class StepContext(NamedTuple):
     """One environment's state, beside its known problem and its propagated signals."""
 
-    phases: np.ndarray
+    variables: np.ndarray
     """(ML + N,)."""
     action: np.ndarray
     """The last one, not yet clipped; zero at an episode's start."""
@@ -76,7 +76,7 @@ class Rules(NamedTuple):
 class State(NamedTuple):
     """What changes during the episodes; the first axis is the environment."""
 
-    phases: np.ndarray
+    variables: np.ndarray
     """(B, ML + N), in [−π, π]: the waveform antenna after antenna, then the surface."""
     steps: np.ndarray
     """(B,): the steps taken."""

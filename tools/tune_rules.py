@@ -86,6 +86,32 @@ def tune(kind: str) -> np.ndarray:
     return climb(np.array(_START), partial(_repaired_sinr, batches), generations, 0.25)
 
 
+_UNTUNED = [[1.0, 0, 0, 0, 0, 0, 0.15]] * 2 + [[0.4, 0, 0, 0, 0, 0, 0.65]] * 2
+_GENERATIONS, _SPREAD, _LINEAR_INSTANCES = 60, 0.12, 6
+
+
+def _mean_repaired_sinr(envs: RisDfrcVectorEnv, gains: np.ndarray, seed: int) -> float:
+    observations, _ = envs.reset(seed=seed)
+    for _ in range(envs.task.interface.episode_steps):
+        observations = envs.step(gradient.linear_gradient_rule(gains.astype(np.float32), observations))[0]
+    total = 0.0
+    for env in range(envs.num_envs):
+        instance = envs.instance(env)
+        metrics = evaluate(instance, repair(instance, envs.design(env)))
+        total += metrics.sinr_db if metrics.feasible else 0.0
+    return total / envs.num_envs
+
+
+def tune_linear(qos: str) -> np.ndarray:
+    """Return gains tuned on fresh draws of the metric's preset."""
+    scenario = "linear-rate" if qos == "rate" else "linear"
+    envs = RisDfrcVectorEnv(
+        _LINEAR_INSTANCES, threads=1, scenario=scenario, qos=qos, episode_steps=gradient.LINEAR_INTERFACE.episode_steps
+    )
+    return climb(np.array(_UNTUNED), partial(_mean_repaired_sinr, envs), _GENERATIONS, _SPREAD)
+
+
 if __name__ == "__main__":
     for name in sys.argv[1:]:
-        print(f'    "{name}": {tune(name).round(2).tolist()},', flush=True)
+        weights = tune_linear(name.removeprefix("linear-")) if name.startswith("linear-") else tune(name)
+        print(f'    "{name}": {weights.round(2).tolist()},', flush=True)
