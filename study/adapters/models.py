@@ -26,7 +26,7 @@ from risdfrc.study.adapters.evaluation import (
     own_env,
     policy_method,
 )
-from risdfrc.study.adapters.objects import try_policy
+from risdfrc.study.adapters.functions import try_policy
 from risdfrc.study.methods import Method
 from risdfrc.study.solving import error_text
 from risdfrc.study.suites import Suite
