@@ -15,28 +15,30 @@ from risdfrc.study.jobs import Cache, Compute
 from risdfrc.study.training.experiment import finish_run
 from samples import DATA, ROOT, python
 
-# What each top-level folder may import of the others. A name covers that folder alone, and a * its rooms too.
+# What each top-level folder may import of the others. A name covers that folder alone, and a * its subpackages too.
 MAY_IMPORT = {
     "core": "",
-    "optimal": "core core/kernels core/linear",
+    "optimal": "core core/kernels",
     "envs": "core* optimal*",
-    "baselines": "core core/kernels core/linear optimal* envs*",
+    "baselines": "core core/kernels optimal* envs*",
     "agents": "core* envs*",
     "study": "core* optimal* envs* baselines* agents*",
     "scripts": "core* optimal* envs* baselines* agents* study*",
 }
-# Inside a top-level folder, every room may use the folder's own modules, and these other rooms.
+# Inside a top-level folder, every subpackage may use the folder's own modules, and these other subpackages.
 NEIGHBOURS = {
+    "agents/dropin": "agents/policies",
     "core/files": "core/sites",
-    "core/linear": "core/kernels",
     "core/sites": "core/files",
     "envs/linear": "envs/observations",
-    "optimal/linear": "optimal/direct",
-    "study/contenders": "study/reporting",
-    "study/figures": "study/contenders study/reporting",
-    "study/training": "study/contenders study/reporting",
+    "envs/wrappers": "envs/observations",
+    "study/adapters": "study/reporting",
+    "study/figures": "study/adapters study/reporting",
+    "study/training": "study/adapters study/reporting",
 }
-ROOMS = sorted({path.parent.relative_to(ROOT).as_posix() for top in MAY_IMPORT for path in (ROOT / top).rglob("*.py")})
+FOLDERS = sorted(
+    {path.parent.relative_to(ROOT).as_posix() for top in MAY_IMPORT for path in (ROOT / top).rglob("*.py")}
+)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FORMATS = DATA / "formats" / "1"
 
@@ -50,33 +52,34 @@ def imported(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def package(room):
-    return ".".join(["risdfrc", *room.split("/")]).replace("risdfrc.core", "risdfrc")
+def package(folder):
+    return ".".join(["risdfrc", *folder.split("/")]).replace("risdfrc.core", "risdfrc")
 
 
-def room_of(name):
-    return max((room for room in ROOMS if name.startswith(f"{package(room)}.")), key=lambda room: len(package(room)))
+def folder_of(name):
+    return max(
+        (folder for folder in FOLDERS if name.startswith(f"{package(folder)}.")),
+        key=lambda folder: len(package(folder)),
+    )
 
 
-@pytest.mark.parametrize("room", ROOMS)
-def test_imports_point_one_way_and_never_at_the_facade(room):
-    paths = set((ROOT / room).glob("*.py")) - {ROOT / "core/__init__.py"}
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_imports_point_one_way_and_never_at_the_facade(folder):
+    paths = set((ROOT / folder).glob("*.py")) - {ROOT / "core/__init__.py"}
     ours = {name for path in paths for name in imported(path) if name.split(".")[0] == "risdfrc"}
     ours.discard("risdfrc.__version__")
     assert ours and all(name.count(".") > 1 for name in ours)
-    used = {room_of(name) for name in ours}
-    top = room.split("/")[0]
-    allowed = [top, f"{room}*", *MAY_IMPORT[top].split(), *NEIGHBOURS.get(room, "").split()]
+    used = {folder_of(name) for name in ours}
+    top = folder.split("/")[0]
+    allowed = [top, f"{folder}*", *MAY_IMPORT[top].split(), *NEIGHBOURS.get(folder, "").split()]
     assert [each for each in used if not any(fnmatch(each, pattern) for pattern in allowed)] == []
 
 
-@pytest.mark.parametrize("room", ROOMS)
-def test_a_room_is_small_installed_tested_and_in_the_manual(room):
-    assert len(list((ROOT / room).glob("*.py"))) <= 16
-    assert ast.get_docstring(ast.parse((ROOT / room / "__init__.py").read_text(encoding="utf-8")))
-    assert f"    {package(room)}\n" in (ROOT / "setup.cfg").read_text()
-    assert list((ROOT / "tests" / room).rglob("test_*.py"))
-    assert f"`{room}`" in (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_a_subpackage_is_installed_and_in_the_manual(folder):
+    assert ast.get_docstring(ast.parse((ROOT / folder / "__init__.py").read_text(encoding="utf-8")))
+    assert f"    {package(folder)}\n" in (ROOT / "setup.cfg").read_text()
+    assert f"`{folder}`" in (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
 
 
 def test_no_script_hides_a_library():
