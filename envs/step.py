@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from risdfrc.kernels.surface import read_waveform_phases, set_reflection, set_wa
 from risdfrc.kernels.symbol_qos import violations
 from risdfrc.optimal.precoders import precode, zero_force
 from risdfrc.scenario import Scenario
+
+if TYPE_CHECKING:
+    from risdfrc.envs.observations.directions import DirectionTable
 
 
 class StepContext(NamedTuple):
@@ -55,6 +58,8 @@ class Observation(NamedTuple):
     """A kernel ``(known problem, signals, moment, work, out)``. It may use up the signals' gradients, and no more."""
     memory_size: Callable[[Scenario | Instance], int] = _no_memory
     """The length of ``StepContext.memory``."""
+    table: "DirectionTable | None" = None
+    """Its rows, if it has a column for each controlled variable."""
 
 
 _FIRST_STEP_RAD = np.pi / 2

@@ -1,32 +1,101 @@
-"""What the ``prices`` and ``motion`` observations share: tables of directions to turn in, above states that rate them.
+"""Observations that are tables of update directions, and the action that is a weighted sum of those.
 
-A direction is a turn as a share of the next step. A state is the same for all phases of a group, which is a slot of
-the waveform or the whole surface.
+A table has one column for each controlled decision variable. A *direction* is a row that is itself an action, such as
+a gradient. The other rows are *states*, by which a policy chooses the directions' weights.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from risdfrc.envs.observations.features import TINY, rough_angle, squash
 from risdfrc.kernels.arrays import Signals
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.surface import coefficient
 
-# A surface with amplitude loss but no levels is searched on this many phases.
+# Keeps a quotient finite where its divisor is zero, and its own square is still a normal number.
+TINY = 1e-150
+# An RIS with amplitude loss but no phase levels is searched on this many phases.
 _SEARCHED_PHASES = 64
 
 
-class DirectionTable(NamedTuple):
-    """The names of a table's rows."""
+def mix_directions(weights: Any, directions: Any, groups: np.ndarray | None = None) -> Any:
+    """Compute the action Σ weight × direction, from NumPy arrays or from torch tensors.
 
+    Leading axes broadcast. The sum is not clipped; the environment clips it to [−1, 1].
+
+    Args:
+        weights: (..., D), or with ``groups`` (..., G, D).
+        directions: (..., D, P), for P decision variables.
+        groups: (P,) integers: which of the G sets of weights each variable takes.
+
+    Returns:
+        The action, (..., P).
+    """
+    if groups is None:
+        return (weights[..., None, :] @ directions)[..., 0, :]
+    return (weights.swapaxes(-1, -2)[..., groups] * directions).sum(-2)
+
+
+@dataclass(frozen=True)
+class DirectionTable:
+    """How to read a flat observation, or a batch of them, as a table with P columns."""
+
+    names: tuple[str, ...]
+    """All rows, from the top."""
     directions: tuple[str, ...]
-    states: tuple[str, ...]
+    """The rows that are update directions, in the order of their weights."""
 
     @property
     def rows(self) -> int:
-        """Their number."""
-        return len(self.directions) + len(self.states)
+        """The number of rows."""
+        return len(self.names)
+
+    @cached_property
+    def states(self) -> tuple[str, ...]:
+        """The other rows, from the top."""
+        return tuple(name for name in self.names if name not in self.directions)
+
+    def unflatten(self, observation: Any) -> Any:
+        """Return the (..., rows, P) table of a (..., rows·P) array or tensor."""
+        return observation.reshape(*observation.shape[:-1], self.rows, -1)
+
+    def select(self, observation: Any, names: tuple[str, ...]) -> Any:
+        """Return the named rows of a (..., rows·P) array or tensor, as (..., len(names), P)."""
+        return self.unflatten(observation)[..., [self.names.index(name) for name in names], :]
+
+    def summarise(self, observation: np.ndarray, waveform_actions: int) -> np.ndarray:
+        """Reduce an observation to a length that does not depend on the problem's sizes.
+
+        Args:
+            observation: (..., rows·P).
+            waveform_actions: How many of the P columns, the first ones, are the waveform's.
+
+        Returns:
+            (..., 4·rows), in [−1, 1]: each row's mean and then each row's mean magnitude, first over the waveform's
+            columns and then over the RIS's. A part without columns gives zeros.
+        """
+        table = self.unflatten(observation)
+        means = []
+        for part in (table[..., :waveform_actions], table[..., waveform_actions:]):
+            # A product with a vector takes a fraction of the time of ``mean``.
+            average = np.full(part.shape[-1], 1 / max(part.shape[-1], 1), np.float32)
+            means += [part @ average, np.abs(part) @ average]
+        return np.concatenate(means, axis=-1)
+
+
+@inner_kernel
+def squash(value: float) -> float:
+    """Return v / (1 + |v|), which is v near zero and stays within (−1, 1)."""
+    return value / (1 + abs(value))
+
+
+@inner_kernel
+def rough_angle(real: float, imag: float) -> float:
+    """Return a cheap stand-in for atan2/π that agrees with it on the axes and diagonals."""
+    half_turns = (1 - real / (abs(real) + abs(imag) + TINY)) / 2
+    return half_turns if imag >= 0 else -half_turns
 
 
 @inner_kernel

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from risdfrc.envs.observations.directions import TINY, DirectionTable, rough_angle, squash
 from risdfrc.envs.step import Observation, StepContext
 from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals, fill, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
@@ -55,11 +56,13 @@ FEATURE_NAMES = (
     TIME,
 ) = range(len(FEATURE_NAMES))
 FEATURE_COUNT = len(FEATURE_NAMES)
+FEATURE_ROWS = DirectionTable(
+    FEATURE_NAMES,
+    directions=("sinr_slope", "sinr_angle", "qos_slope_near", "qos_slope_far", "slot_angle", "last_action"),
+)
 # What these slopes are multiplied by before they are squashed.
 SINR_SLOPE_SCALE = 2.0
 QOS_SLOPE_SCALE = 3.0
-
-TINY = 1e-150
 
 
 class FeatureWork(NamedTuple):
@@ -82,18 +85,6 @@ def new_feature_work(signals: Signals) -> FeatureWork:
     slots = np.zeros((FEATURE_COUNT, signals.waveform.shape[1]), np.float32)
     ahead = np.zeros((len(signals.user_rms), signals.waveform.shape[1]), np.complex128)
     return FeatureWork(np.zeros((FEATURE_COUNT, phases), np.float32), np.zeros((2, phases)), slots, ahead)
-
-
-@inner_kernel
-def squash(value: float) -> float:
-    return value / (1 + abs(value))
-
-
-@inner_kernel
-def rough_angle(real: float, imag: float) -> float:
-    """Return a stand-in for atan2/π that agrees with it on the axes and diagonals."""
-    half_turns = (1 - real / (abs(real) + abs(imag) + TINY)) / 2
-    return half_turns if imag >= 0 else -half_turns
 
 
 @inner_kernel
@@ -269,4 +260,4 @@ def write_features(
             target[i] = source[i]
 
 
-FEATURES = Observation(lambda _, actions: FEATURE_COUNT * actions, new_feature_work, write_features)
+FEATURES = Observation(lambda _, actions: FEATURE_COUNT * actions, new_feature_work, write_features, table=FEATURE_ROWS)

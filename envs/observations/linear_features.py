@@ -4,8 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from risdfrc.envs.observations.directions import clipped, gradient_size, write_slopes
-from risdfrc.envs.observations.features import rough_angle, squash
+from risdfrc.envs.observations.directions import (
+    DirectionTable,
+    clipped,
+    gradient_size,
+    rough_angle,
+    squash,
+    write_slopes,
+)
 from risdfrc.envs.step import Observation, StepContext
 from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals, fill, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
@@ -71,6 +77,8 @@ FEATURE_NAMES = (
     TIME,
 ) = range(len(FEATURE_NAMES))
 ROWS = len(FEATURE_NAMES)
+_DIRECTIONS = ("priced_step", "priced_slope", "radar_step", "radar_slope", "users_step", "common_slope", "last_action")
+LINEAR_ROWS = DirectionTable(FEATURE_NAMES, _DIRECTIONS)
 
 
 class Work(NamedTuple):
@@ -106,7 +114,7 @@ def new_work(signals: Signals) -> Work:
 # The users' prices, and the move of the precoder that they imply.
 #
 # The prices are the multipliers of the direct solver's Lagrangian. They take one dual step for each step of an episode.
-# The memory holds two ledgers, from before and after that step: K·S complex prices, then the logs of K shares of a rate.
+# The memory holds two ledgers, from before and after that step: K·S complex prices, then the logs of K rate shares.
 
 _FIRST_WEIGHT, _LAST_WEIGHT = 4.0, 40.0
 _PRICE_RATE, _PRICE_LIMIT = 0.5, 30.0
@@ -376,4 +384,4 @@ def _memory_size(sized: Any) -> int:
     return 2 * ledger_size(sized.users, signal_model(sized).columns(sized))
 
 
-LINEAR_FEATURES = Observation(lambda _, actions: ROWS * actions, new_work, write_features, _memory_size)
+LINEAR_FEATURES = Observation(lambda _, actions: ROWS * actions, new_work, write_features, _memory_size, LINEAR_ROWS)

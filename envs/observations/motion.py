@@ -3,15 +3,16 @@
 import numpy as np
 
 from risdfrc.envs.observations.directions import (
+    TINY,
     DirectionTable,
     best_turns,
     clipped,
     gradient_size,
     hardware_levels,
     mean_product,
+    squash,
     write_slopes,
 )
-from risdfrc.envs.observations.features import TINY, squash
 from risdfrc.envs.observations.prices import PriceWork, add_price_gradient, new_price_work, price_slot
 from risdfrc.envs.step import Observation, StepContext
 from risdfrc.kernels.arrays import ProblemArrays, Signals, power
@@ -20,10 +21,9 @@ from risdfrc.kernels.links import clear_gradients
 from risdfrc.kernels.radar import add_sinr_gradient
 from risdfrc.kernels.surface import phase_gradients
 
-MOTION_ROWS = DirectionTable(
-    directions=("priced_ahead", "turn_ahead", "turn", "slope_ahead", "users_slope", "common_slope", "last_action"),
-    states=("turn_size", "last_size", "agreement", "users_size", "speed", "surface_share"),
-)
+_DIRECTION_NAMES = ("priced_ahead", "turn_ahead", "turn", "slope_ahead", "users_slope", "common_slope", "last_action")
+_STATE_NAMES = ("turn_size", "last_size", "agreement", "users_size", "speed", "surface_share")
+MOTION_ROWS = DirectionTable(_DIRECTION_NAMES + _STATE_NAMES, _DIRECTION_NAMES)
 _DIRECTIONS = len(MOTION_ROWS.directions)
 _PRICED_AHEAD, _TURN_AHEAD, _TURN, _SLOPE_AHEAD, _USERS_SLOPE, _COMMON_SLOPE, _LAST_ACTION = range(_DIRECTIONS)
 # Each pulse has new symbols, so its prices start from zero, as stiff and as fine as this late in a ``prices`` episode.
@@ -137,4 +137,5 @@ MOTION = Observation(
     new_price_work,
     write_motion,
     lambda sized: 4 * (sized.ris_elements + sized.antennas),
+    MOTION_ROWS,
 )

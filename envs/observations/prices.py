@@ -5,15 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from risdfrc.envs.observations.directions import (
+    TINY,
     DirectionTable,
     best_turns,
     clipped,
     gradient_size,
     hardware_levels,
     mean_product,
+    rough_angle,
+    squash,
     write_slopes,
 )
-from risdfrc.envs.observations.features import TINY, best_beam_power, rough_angle, squash
+from risdfrc.envs.observations.features import best_beam_power
 from risdfrc.envs.step import Observation, StepContext
 from risdfrc.kernels.algebra import solve_shifted
 from risdfrc.kernels.arrays import CI, NO_QOS, ProblemArrays, Signals, power
@@ -23,15 +26,14 @@ from risdfrc.kernels.radar import add_sinr_gradient
 from risdfrc.kernels.surface import phase_gradients
 from risdfrc.kernels.symbol_qos import QOS_TOLERANCE, qos_residual, separation
 
-PRICE_ROWS = DirectionTable(
-    directions=("priced_turn", "radar_turn", "priced_slope", "radar_slope", "qos_slope", "common_turn", "last_action"),
-    states=(
-        *("beam_gain", "violation", "violated", "price"),
-        *("turn_size", "last_size", "agreement", "common_size"),
-        *("mean_beam_gain", "mean_violation", "top_price", "surface_share", "users_pull", "clutter_loss"),
-        *("crowding", "shadow", "thin_sets", "coarseness", "amplitude_loss", "is_ris", "time"),
-    ),
+_DIRECTIONS = ("priced_turn", "radar_turn", "priced_slope", "radar_slope", "qos_slope", "common_turn", "last_action")
+_STATES = (
+    *("beam_gain", "violation", "violated", "price"),
+    *("turn_size", "last_size", "agreement", "common_size"),
+    *("mean_beam_gain", "mean_violation", "top_price", "surface_share", "users_pull", "clutter_loss"),
+    *("crowding", "shadow", "thin_sets", "coarseness", "amplitude_loss", "is_ris", "time"),
 )
+PRICE_ROWS = DirectionTable(_DIRECTIONS + _STATES, _DIRECTIONS)
 DIRECTIONS = len(PRICE_ROWS.directions)
 PRICED_TURN, RADAR_TURN, PRICED_SLOPE, RADAR_SLOPE, QOS_SLOPE, COMMON_TURN, LAST_ACTION = range(DIRECTIONS)
 # The states, counted from the first of them: a slot's own, any group's own, and those of the whole design.
@@ -402,4 +404,5 @@ PRICES = Observation(
     new_price_work,
     write_prices,
     lambda sized: 4 * sized.users * sized.samples,
+    PRICE_ROWS,
 )
