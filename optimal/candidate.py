@@ -1,0 +1,68 @@
+"""A repaired design with its rank, which is how every solver compares the designs that it finds."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from risdfrc.kernels.arrays import Signals
+from risdfrc.kernels.radar import radar_sinr
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A design in the kernels' units. A solver that needs more of it adds fields in a subclass."""
+
+    waveform: np.ndarray
+    """Complex (M, L), or (M, S) for a linear precoder."""
+    reflection: np.ndarray
+    """(2, N): the real and imaginary parts of the RIS coefficients."""
+    violations: np.ndarray
+    """Zero where the QoS holds: a flag for each of the L slots, or a linear precoder's share of missing rate."""
+    sinr: float
+    """The radar SINR, as a power ratio."""
+
+    @classmethod
+    def of(cls, signals: Signals, violations: np.ndarray | float, **fields: Any) -> Self:
+        """Copy the design that propagated signals hold.
+
+        Args:
+            signals: Their ``received`` must be up to date.
+            violations: The design's QoS violations.
+            **fields: Those that a subclass adds.
+
+        Returns:
+            The candidate, with its radar SINR.
+        """
+        sinr = radar_sinr(signals)
+        return cls(signals.waveform.copy(), signals.reflection.copy(), np.asarray(violations), sinr, **fields)
+
+    @property
+    def score(self) -> float:
+        """The objective's value: the radar SINR in dB."""
+        return 10 * math.log10(self.sinr)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Higher is better: less violation first, and then a higher score."""
+        return -float(self.violations.sum()), self.score
+
+    def beats(self, other: "Candidate", margin: float = 0.0) -> bool:
+        """Return whether this violates less than ``other``, or as much with a score higher by over ``margin``."""
+        feasibility, score = other.rank
+        return self.rank > (feasibility, score + margin)
+
+    def restore(self, signals: Signals) -> None:
+        """Put the design in the signals, without propagating it."""
+        signals.waveform[:] = self.waveform
+        signals.reflection[:] = self.reflection
+
+
+Ranked = TypeVar("Ranked", bound=Candidate)
+
+
+def best_of(candidates: Iterable[Ranked]) -> Ranked:
+    """Return the candidate of the highest rank, and the first of several equal ones."""
+    return max(candidates, key=lambda candidate: candidate.rank)
