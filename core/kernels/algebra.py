@@ -1,8 +1,81 @@
-"""Linear algebra on small arrays, where a call to BLAS or LAPACK would cost more than the work."""
+"""Linear algebra on small arrays, where a call to BLAS or LAPACK would cost more than the work.
+
+The loops also compile many times faster than NumPy's methods and slice assignments do. An ``array`` has any shape,
+and all arguments may be real or complex unless a function says otherwise.
+"""
+
+from typing import Any
 
 import numpy as np
 
 from risdfrc.kernels.compiled import inner_kernel, kernel
+
+
+@inner_kernel
+def power(value: Any) -> float:
+    """Return |value|², without the square root that ``abs`` takes."""
+    return value.real * value.real + value.imag * value.imag
+
+
+@inner_kernel
+def fill(array: np.ndarray, value: Any) -> None:
+    """Set every entry."""
+    for i in range(array.size):
+        array.flat[i] = value
+
+
+@inner_kernel
+def rescale(array: np.ndarray, factor: Any) -> None:
+    """Multiply every entry in place."""
+    for i in range(array.size):
+        array.flat[i] *= factor
+
+
+@inner_kernel
+def copy_into(target: np.ndarray, source: np.ndarray) -> None:
+    """Set ``target`` to the first ``target.size`` entries of ``source``."""
+    for i in range(target.size):
+        target.flat[i] = source.flat[i]
+
+
+@inner_kernel
+def energy(array: np.ndarray) -> float:
+    """Return Σ |entry|²."""
+    total = 0.0
+    for i in range(array.size):
+        total += power(array.flat[i])
+    return total
+
+
+@inner_kernel
+def norm(array: np.ndarray) -> float:
+    """Return the Euclidean or Frobenius norm."""
+    return np.sqrt(energy(array))
+
+
+@inner_kernel
+def add_scaled(target: np.ndarray, scale: Any, source: np.ndarray) -> None:
+    """Add scale·source to the vector ``target``; ``source`` may be longer."""
+    for i in range(len(target)):
+        target[i] += scale * source[i]
+
+
+@inner_kernel
+def dot(left: np.ndarray, right: np.ndarray) -> Any:
+    """Return leftᵀ·right, with no conjugate; ``right`` may be longer."""
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@inner_kernel
+def inner(left: np.ndarray, right: np.ndarray) -> complex:
+    """Return leftᴴ·right, for complex vectors."""
+    total = 0j
+    for i in range(len(left)):
+        total += left[i].conjugate() * right[i]
+    return total
 
 
 @inner_kernel
@@ -39,17 +112,17 @@ def clear(matrix: np.ndarray) -> None:
 @inner_kernel
 def add_product(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     """Add left·right to ``out``. The longest of the three loops goes innermost when ``right`` is one column."""
-    rows, inner = left.shape
+    rows, length = left.shape
     if right.shape[1] == 1:
-        column = right.reshape(inner)
+        column = right.reshape(length)
         for i in range(rows):
             total = 0j
-            for k in range(inner):
+            for k in range(length):
                 total += left[i, k] * column[k]
             out[i, 0] += total
         return
     for i in range(rows):
-        for k in range(inner):
+        for k in range(length):
             factor = left[i, k]
             for j in range(right.shape[1]):
                 out[i, j] += factor * right[k, j]
@@ -58,15 +131,15 @@ def add_product(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
 @inner_kernel
 def add_transposed_product(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     """Add leftᵀ·right to ``out``."""
-    inner, rows = left.shape
+    length, rows = left.shape
     if right.shape[1] == 1:
         column = out.reshape(rows)
-        for k in range(inner):
+        for k in range(length):
             factor = right[k, 0]
             for i in range(rows):
                 column[i] += left[k, i] * factor
         return
-    for k in range(inner):
+    for k in range(length):
         for i in range(rows):
             factor = left[k, i]
             for j in range(right.shape[1]):
@@ -115,19 +188,40 @@ def conjugated(matrix: np.ndarray, scale: float) -> np.ndarray:
 
 
 @inner_kernel
-def solve_plus_identity(matrix: np.ndarray, right: np.ndarray) -> None:
-    """Overwrite ``right`` with (I + matrix)⁻¹·right, for a positive semidefinite matrix, which is used up."""
-    size = len(matrix)
-    for pivot in range(size):
-        scale = 1 / (1 + max(matrix[pivot, pivot].real, 0.0))
-        for i in range(size):
+def solve_columns(matrix: np.ndarray, shift: float, right: np.ndarray) -> None:
+    """Overwrite the matrix ``right`` with (matrix + shift·I)⁻¹·right, by Gauss-Jordan elimination.
+
+    ``matrix`` is positive semidefinite, so it needs no pivoting, and is used up.
+    """
+    for pivot in range(len(matrix)):
+        scale = 1 / (shift + max(matrix[pivot, pivot].real, 0.0))
+        for i in range(len(matrix)):
             if i != pivot:
-                factor = matrix[i, pivot] * scale
-                for j in range(pivot + 1, size):
-                    matrix[i, j] -= factor * matrix[pivot, j]
-                for j in range(right.shape[1]):
-                    right[i, j] -= factor * right[pivot, j]
-        for j in range(pivot + 1, size):
-            matrix[pivot, j] *= scale
-        for j in range(right.shape[1]):
-            right[pivot, j] *= scale
+                factor = -scale * matrix[i, pivot]
+                add_scaled(matrix[i], factor, matrix[pivot])
+                add_scaled(right[i], factor, right[pivot])
+        rescale(matrix[pivot], scale)
+        rescale(right[pivot], scale)
+
+
+@inner_kernel
+def solve_plus_identity(matrix: np.ndarray, right: np.ndarray) -> None:
+    """Overwrite ``right`` with (I + matrix)⁻¹·right."""
+    solve_columns(matrix, 1.0, right)
+
+
+@inner_kernel
+def invert(matrix: np.ndarray) -> float:
+    """Invert a real positive definite matrix in place, and return the logarithm of its determinant."""
+    log_determinant = 0.0
+    for pivot in range(len(matrix)):
+        scale = 1 / matrix[pivot, pivot]
+        log_determinant -= np.log(scale)
+        matrix[pivot, pivot] = 1.0
+        rescale(matrix[pivot], scale)
+        for i in range(len(matrix)):
+            factor = matrix[i, pivot]
+            if i != pivot and factor != 0:
+                matrix[i, pivot] = 0.0
+                add_scaled(matrix[i], -factor, matrix[pivot])
+    return log_determinant

@@ -7,11 +7,12 @@ A linear precoder is the waveform W/√P, with its S streams in place of the L s
 √(LP)·ς_q/ς_z for an echo and √P/σ for a user; see ``linear_qos.py``.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from risdfrc.kernels.compiled import inner_kernel, kernel
+from risdfrc.kernels.algebra import fill, power  # noqa: F401
+from risdfrc.kernels.compiled import kernel
 
 NO_QOS, CI, MMSE, ZF = range(4)
 TARGET = 0
@@ -121,17 +122,3 @@ def problem_at(batch: ProblemArrays, i: int) -> ProblemArrays:
         batch.sinr_targets[i],
         batch.model[i],
     )
-
-
-@inner_kernel
-def power(value: Any) -> float:
-    """Return |value|², without the square root that ``abs`` takes."""
-    return value.real * value.real + value.imag * value.imag
-
-
-@inner_kernel
-def fill(array: np.ndarray, value: Any) -> None:
-    """Set every entry of a contiguous array. The arrays' own method takes ten times as long to compile."""
-    entries = array.reshape(array.size)
-    for i in range(len(entries)):
-        entries[i] = value

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from risdfrc.kernels.arrays import ProblemArrays, Signals, power
+from risdfrc.kernels.algebra import norm, power, rescale
+from risdfrc.kernels.arrays import ProblemArrays, Signals
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.linear_qos import (
     RATE,
@@ -22,23 +23,6 @@ REPAIR_TOLERANCE = TARGET_TOLERANCE / 10
 # Aiming this much above the targets ends the approach in finitely many steps.
 _AIM = 1 + 1e-4
 _SETTLED = 1e-10
-
-
-@inner_kernel
-def norm(matrix: np.ndarray) -> float:
-    """Return the Frobenius norm."""
-    total = 0.0
-    for value in matrix.reshape(matrix.size):
-        total += power(value)
-    return np.sqrt(total)
-
-
-@inner_kernel
-def rescale(matrix: np.ndarray, factor: float) -> None:
-    """Multiply in place."""
-    values = matrix.reshape(matrix.size)
-    for i in range(len(values)):
-        values[i] *= factor
 
 
 @inner_kernel
