@@ -15,8 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 from risdfrc.errors import InputError
-from risdfrc.files.mat5 import Mat5File
-from risdfrc.files.refusals import REFUSALS
+from risdfrc.files.mat5 import REFUSALS, Mat5File
 from risdfrc.files.storage import PathLike, atomic_file, check_readable, user_path
 
 ARRAY_LIMIT_BYTES = 1 << 30

@@ -1,6 +1,6 @@
-"""Instances in .npz, .mat and HDF5 files; docs/files.md gives the names and shapes."""
+"""Instances in .npz, .mat and HDF5 files: saving, loading, and input warnings. docs/files.md gives the format."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,18 +12,39 @@ from risdfrc.channels import psk_symbols
 from risdfrc.errors import InputError, checked_choice, warn
 from risdfrc.files.array_files import Arrays, Shapes, is_plain_hdf5, scalar, write_arrays
 from risdfrc.files.design_files import holds_only_a_design, is_design
-from risdfrc.files.doubts import JOIN_PARTS, may_hold_parts, misreadings, unread_variables, unused_settings
-from risdfrc.files.instance_variables import INSTANCE_VERSION, instance_variables
 from risdfrc.files.scenario_files import STREET_IS_HELD_OUT, ScenarioLike, resolve_scenario, scenario_settings
-from risdfrc.files.shapes import Stack, find_stack, fitted
+from risdfrc.files.shapes import Stack, find_stack, fitted, long_axes
 from risdfrc.files.storage import PathLike, naming, user_path
-from risdfrc.files.variables import STAMP, Names, Variables, check_stamp, checked_names, find, locate, read_variables
-from risdfrc.files.workspace import with_authors_names, workspace_channels, workspace_labels, workspace_parameters
-from risdfrc.instance import ARRAY_AXES, Instance
-from risdfrc.physics import PHYSICS_NAMES, idle_messages
-from risdfrc.scenario import PER_CLUTTER_SOURCE, Scenario, outdated_by, unknown_parameter
+from risdfrc.files.variables import (
+    STAMP,
+    Names,
+    Variables,
+    check_stamp,
+    checked_names,
+    find,
+    is_workspace,
+    leaf,
+    locate,
+    read_variables,
+    with_authors_names,
+    workspace_channels,
+    workspace_labels,
+    workspace_parameters,
+)
+from risdfrc.instance import ARRAY_AXES, Instance, sizes_text
+from risdfrc.physics import PHYSICS_NAMES, Physics, idle_messages
+from risdfrc.scenario import PER_CLUTTER_SOURCE, SCENARIO_NAMES, Scenario, outdated_by, unknown_parameter
 
-SHIPPED_SETS = {"street-training": Path(__file__).parents[1] / "sites" / "data" / "street-training.npz"}
+INSTANCE_VERSION = 2
+"""A file gets version 1 unless it sets a parameter that version 1 lacks."""
+_VERSION_1_PARAMETERS = {
+    *("power_dbw", "radar_noise_dbm", "user_noise_dbm", "qos", "qos_snr_db", "psk_order", "mmse_tolerance_w"),
+    *("qos_margin_db", "target_rcs", "target_doppler", "reciprocal", "phase_bits", "min_amplitude"),
+    *("amplitude_offset_rad", "amplitude_exponent", *PER_CLUTTER_SOURCE),
+}
+STREET_DATA = Path(__file__).parents[1] / "sites" / "data"
+"""The street's site file, and its traced test and training instances."""
+SHIPPED_SETS = {"street-training": STREET_DATA / "street-training.npz"}
 """The instances that load by name."""
 # A default for these would be a silent guess at the scale of every result.
 _REQUIRED = ("power_dbw", "radar_noise_dbm", "user_noise_dbm", "clutter_range_bins")
@@ -34,6 +55,57 @@ _SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 # Given every parameter, the constructor leaves it to us to warn of those that cannot act, once for a file.
 _DEFAULTS = {name: getattr(Instance, name) for name in PHYSICS_NAMES}
 _IF_TOO_LARGE = "split it into a folder of files"
+JOIN_PARTS = "if an axis of 2 holds the real and imaginary parts, join them into complex numbers"
+_SIZES = ("antennas", "ris_elements", "users", "samples")
+_OTHER_NAMES = {
+    "noise_dbm": "user_noise_dbm",
+    "noise_power_dbm": "user_noise_dbm",
+    "snr_db": "qos_snr_db",
+    "gamma_db": "qos_snr_db",
+    "power": "power_dbw",
+    "rcs": "target_rcs",
+    "range_bins": "clutter_range_bins",
+    "gamma": "qos_snr_db",
+    "bits": "phase_bits",
+    **dict.fromkeys(("pt", "pmax", "p_max", "tx_power"), "power_dbw"),
+    **dict.fromkeys(("noise", "noise_power"), "user_noise_dbm"),
+    **dict.fromkeys(("l", "pulse_length", "block_length", "frame_length", "snapshots"), "samples"),
+}
+_DECIBEL_LIKE = 5.0  # No passive link has such an amplitude, and nearly every link in dB is beyond it.
+
+
+def instance_variables(instance: Instance | Sequence[Instance]) -> dict[str, Any]:
+    """Return what ``save_instance`` writes."""
+    stack = list(instance) if isinstance(instance, Iterable) else [instance]
+    if not stack or not all(isinstance(each, Instance) for each in stack):
+        raise InputError("expected a risdfrc.Instance, or a list of at least one, and then the path")
+    parameters = {name: value for name, value in stack[0].physics().items() if value is not None}
+    if parameters["objective"] == Instance.objective:
+        del parameters["objective"]
+    later = {name for name in parameters.keys() - _VERSION_1_PARAMETERS if parameters[name] != getattr(Physics, name)}
+    variables = {name: value for name, value in parameters.items() if name in _VERSION_1_PARAMETERS | later}
+    variables |= dict(zip(STAMP, ("risdfrc-instance", INSTANCE_VERSION if later else 1), strict=True))
+    if stack[0].symbols is None:
+        variables["samples"] = stack[0].samples
+    return variables | (instance.arrays() if isinstance(instance, Instance) else _stacked(stack))
+
+
+def _stacked(stack: list[Instance]) -> dict[str, Any]:
+    def shared(instance: Instance) -> dict[str, Any]:
+        own = {"sizes": sizes_text(instance), "estimates": list(instance.arrays()), "clutter_range_bins": None}
+        return instance.physics() | own
+
+    first = shared(stack[0])
+    for index, instance in enumerate(stack):
+        if differing := [name for name, value in shared(instance).items() if value != first[name]]:
+            raise InputError(
+                f"instances 0 and {index} differ in {', '.join(differing)}, which a stack shares; "
+                "save each in a file of its own, in one folder"
+            )
+    variables: dict[str, Any] = {name: np.stack([getattr(each, name) for each in stack]) for name in stack[0].arrays()}
+    if len({each.clutter_range_bins for each in stack}) > 1:
+        variables["clutter_range_bins"] = np.array([each.clutter_range_bins for each in stack])
+    return variables | {"stack_axis": "first"}
 
 
 def save_instance(instance: Instance | Sequence[Instance], path: PathLike) -> None:
@@ -229,3 +301,96 @@ def _check_constellation(instance: Instance) -> None:
     turns = np.angle(instance.symbols / instance.symbols[:, :1]) * instance.psk_order / (2 * np.pi)
     if np.abs(turns - turns.round()).max() > 0.02:
         raise InputError(f"symbols are not {instance.psk_order}-PSK; set psk_order to the size of their constellation")
+
+
+def may_hold_parts(found: Variables) -> bool:
+    """Return whether every channel is real and has an axis of two, as when complex numbers are saved in parts."""
+    channels = [found.arrays[name] for name in _CHANNELS if name in found.arrays and found.arrays[name].size]
+    return bool(channels) and all(array.dtype.kind in "iuf" and 2 in array.shape for array in channels)
+
+
+def misreadings(found: Variables, stack: Stack, instance: Instance) -> Iterator[str]:
+    """Yield the signs that channels are not the linear, complex rows that they are read as."""
+    saved = {name: array for name, array in stack.saved(0).items() if name in _CHANNELS}
+    columns = [
+        found.label(name)
+        for name, array in saved.items()
+        if name != "bs_to_ris"
+        and array.shape[1:] == (1,)
+        and getattr(instance, name).shape[-1] > 1
+        and array.imag.any()
+    ]
+    if columns:
+        yield (
+            f"columns are read as rows, without conjugation: {', '.join(columns)}. If they are the h of y = hᴴx, "
+            "save h' (the conjugate transpose); if not, save them as rows"
+        )
+    real = [name for name in saved if not stack.arrays[name].imag.any()]
+    if large := [found.label(name) for name in real if np.abs(saved[name]).mean() > _DECIBEL_LIKE]:
+        yield f"real values far above one look like gains in dB: {', '.join(large)}; give linear, complex amplitudes"
+    elif stack.count == 2 and may_hold_parts(found):
+        yield f"is read as a stack of 2 instances with real channels; {JOIN_PARTS}"
+    elif len(real) == len(saved) and any(long_axes(array.shape) for array in saved.values()):
+        yield "every channel is real, so their phases may be lost; give complex amplitudes"
+
+
+def unread_variables(found: Variables, instance: Instance, overridden: Collection[str]) -> Iterator[str]:
+    """Yield what the file holds that was probably meant for us."""
+    misses = found.near_misses([*ARRAY_AXES, *PHYSICS_NAMES, "samples", "stack_axis"])
+    misses |= {theirs: _OTHER_NAMES[leaf(theirs)] for theirs in found.unread if leaf(theirs) in _OTHER_NAMES}
+    settled = {*found.labels, *overridden} - (ARRAY_AXES.keys() - found.arrays.keys())
+    if "symbols" in found.arrays:
+        settled.add("samples")
+    misses = {
+        theirs: ours
+        for theirs, ours in misses.items()
+        if ours not in settled and (leaf(theirs) == ours or leaf(theirs) not in SCENARIO_NAMES)
+    }
+    for theirs, ours in misses.items():
+        cure = f"rename it, or map it with names={{'{ours}': '{theirs}'}} or --names {ours}={theirs}"
+        if leaf(theirs) == "power_dbm":
+            cure = "save it under that name, less 30"
+        yield f"{theirs} is not read; if it means {ours}, {cure}"
+    if "csi_error_db" in map(leaf, found.unread) and instance.user_direct_estimate is None:
+        yield "csi_error_db cannot apply to given channels; save user_direct_estimate and user_ris_estimate"
+    # A path may be left out on purpose, but an unread array with an axis of antennas may well be it.
+    for name in ("bs_to_ris", "target_direct", "user_direct"):
+        if name in found.arrays or name in misses.values():
+            continue
+        if is_workspace(found) or _may_be_unread(found, name, instance):
+            taken = "there is no surface" if name == "bs_to_ris" else "that path is blocked"
+            yield f"has no {found.label(name)}, so {taken}{found.mapping_hint(name)}"
+
+
+def _may_be_unread(found: Variables, name: str, instance: Instance) -> bool:
+    shapes = [shape for theirs, shape in found.unread.items() if leaf(theirs) not in SCENARIO_NAMES]
+    axes = 2 if name == "bs_to_ris" else 1
+    return any(shape is None or (instance.antennas in shape and len(long_axes(shape)) >= axes) for shape in shapes)
+
+
+def unused_settings(scenario: Scenario, given: Collection[str], instance: Instance) -> Iterator[str]:
+    """Yield the ``given`` keys of a scenario that the instance does not follow."""
+    replaced, inapplicable = [], []
+    for name in [*given, *_SIZES[:3]] if scenario.site is not None else given:
+        if name == "site":
+            continue
+        if name in PHYSICS_NAMES or name in _SIZES:
+            if getattr(scenario, name) != getattr(instance, name):
+                replaced.append(
+                    f"{name}={_text(getattr(scenario, name))} (the file has {_text(getattr(instance, name))})"
+                )
+        elif name != "clutter_angles_deg" or scenario.clutter_sources != instance.clutter_sources:
+            inapplicable.append(name)
+    if scenario.qos != instance.qos:  # Otherwise the scenario has warned of them itself.
+        yield from idle_messages(instance, {name: getattr(scenario, name) for name in given})
+    if replaced:
+        yield (
+            f"the file overrides the scenario's {', '.join(replaced)}; a scenario supplies only what a file lacks, "
+            "and keywords of load_instances replace its parameters"
+        )
+    if inapplicable:
+        yield f"the scenario's {', '.join(inapplicable)} cannot apply to channels from a file; leave that out"
+
+
+def _text(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else repr(value)

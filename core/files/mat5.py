@@ -12,8 +12,13 @@ from typing import BinaryIO
 import numpy as np
 
 from risdfrc.errors import InputError
-from risdfrc.files.refusals import REFUSALS
 
+REFUSALS = {
+    "cell": "is a cell array; join its cells into one array, with vertcat(c{:}) for rows or cat(3, c{:}) for a stack",
+    "struct": "is a struct, or an array of them; save plain arrays, with a stack's instances along the last axis",
+    "string": "is a MATLAB string, which only MATLAB can read; write it in single quotes, as 'zf', or use char()",
+    "object": "is a sparse array or an object; save a full array, and text in single quotes",
+}
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR, _OBJECT = 1, 2, 4, 17
 _REFUSALS = {_CELL: REFUSALS["cell"], _STRUCT: REFUSALS["struct"]}

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risdfrc.sites.parts import Array, Surface
-
 SPEED_OF_LIGHT = 299_792_458.0
 
 
@@ -25,12 +23,6 @@ class Aperture:
     def elements_m(self) -> np.ndarray:
         """Where the elements are, (elements, 3)."""
         return self.centre_m + self.offsets_m
-
-
-def aperture(array: Array, wavelength_m: float) -> Aperture:
-    """Return an array's geometry at a wavelength."""
-    cell_gain = 4 * np.pi * array.spacing_wavelengths**2 if isinstance(array, Surface) else None
-    return Aperture(np.array(array.position_m), array.normal, array.offsets_m(wavelength_m), wavelength_m, cell_gain)
 
 
 def _distances_m(sender: Aperture, points_m: np.ndarray) -> np.ndarray:

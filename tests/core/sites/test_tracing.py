@@ -8,7 +8,7 @@ from site_samples import SITE, TEXT, WAVELENGTH_M, scenario_with
 
 import risdfrc
 from risdfrc.files.array_files import read_arrays
-from risdfrc.sites import rays, tracing
+from risdfrc.sites import tracing
 from risdfrc.sites.drawing import channels_at, draw_positions
 from risdfrc.sites.tracing import Tracing, trace
 from samples import python
@@ -30,7 +30,7 @@ class LineOfSight:
         ways = (points_m - source_m)[:, None]
         lengths = np.linalg.norm(ways, axis=-1, keepdims=True)
         gains = WAVELENGTH_M / (4 * np.pi * lengths) * np.exp(-2j * np.pi * lengths / WAVELENGTH_M)
-        return [rays.Rays(g[0], way / d, -way / d, d[0]) for g, way, d in zip(gains, ways, lengths, strict=True)]
+        return [tracing.Rays(g[0], way / d, -way / d, d[0]) for g, way, d in zip(gains, ways, lengths, strict=True)]
 
 
 def assert_is_free_space(path, tolerance):
@@ -69,9 +69,9 @@ def test_a_trace_names_the_losses_that_it_does_not_use(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("llvm", "message"), [(-1, "finds none"), (15, "finds LLVM 15")])
 def test_a_missing_or_old_llvm_is_named(llvm, message):
-    rays.check_backend(True, llvm)
+    tracing.check_backend(True, llvm)
     with pytest.raises(risdfrc.InputError, match=f"{message}; install"):
-        rays.check_backend(False, llvm)
+        tracing.check_backend(False, llvm)
 
 
 @needs_sionna
@@ -173,25 +173,25 @@ def test_points_that_are_traced_together_keep_the_paths_that_each_has_alone(monk
     def count(groups):
         return sum(len(each.gains) for points_m in groups for each in tracer(STREET_SOURCE_M, points_m))
 
-    tracer = rays.Tracer("simple-street-canyon", 3.5e9, 4, 20_000)
+    tracer = tracing.Tracer("simple-street-canyon", 3.5e9, 4, 20_000)
     alone = count(STREET_POINTS_M[:, None])
     assert count([STREET_POINTS_M]) == pytest.approx(alone, abs=1)
-    monkeypatch.setattr(rays, "_HASH_SLOTS", 1)  # Sionna's own table, which does lose some.
+    monkeypatch.setattr(tracing, "_HASH_SLOTS", 1)  # Sionna's own table, which does lose some.
     assert count([STREET_POINTS_M]) < alone - 1
 
 
 @needs_sionna
 def test_a_full_path_buffer_splits_the_points_or_is_named(monkeypatch):
-    tracer = rays.Tracer("simple-street-canyon", 3.5e9, 2, 5000)
+    tracer = tracing.Tracer("simple-street-canyon", 3.5e9, 2, 5000)
     points_m = STREET_POINTS_M[:4]
     whole = [each.gains.sum() for each in tracer(STREET_SOURCE_M, points_m)]
     half = tracer._solver.candidates // 2
-    monkeypatch.setattr(rays, "_PATH_BUFFER", half)
-    monkeypatch.setattr(rays, "_MOST_CANDIDATES", half - 1)
+    monkeypatch.setattr(tracing, "_PATH_BUFFER", half)
+    monkeypatch.setattr(tracing, "_MOST_CANDIDATES", half - 1)
     np.testing.assert_allclose([each.gains.sum() for each in tracer(STREET_SOURCE_M, points_m)], whole, rtol=1e-5)
-    monkeypatch.setattr(rays, "_MOST_CANDIDATES", 2)
+    monkeypatch.setattr(tracing, "_MOST_CANDIDATES", 2)
     with pytest.warns(risdfrc.InputWarning, match="drops up to 1%"):
         tracer(STREET_SOURCE_M, points_m[:1])
-    monkeypatch.setattr(rays, "_PATH_BUFFER", 3)
+    monkeypatch.setattr(tracing, "_PATH_BUFFER", 3)
     with pytest.raises(risdfrc.InputError, match="fills Sionna RT's buffer"):
         tracer(STREET_SOURCE_M, points_m)
