@@ -3,17 +3,19 @@ import pytest
 
 import risdfrc
 from risdfrc.files.array_files import read_arrays
+from risdfrc.files.instance_files import STREET_DATA
 from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.sites.drawing import channels_at
-from risdfrc.sites.street import DATA, STREET_SITE, street_instances
+
+STREET_TEST = STREET_DATA / "street-test.npz"
 
 
 def test_the_streets_test_positions_are_held_out_and_the_data_are_small():
-    test, training = (read_arrays(DATA / f"street-{name}.npz")["positions_m"] for name in ("test", "training"))
+    test, training = (read_arrays(STREET_DATA / f"street-{name}.npz")["positions_m"] for name in ("test", "training"))
     assert (len(test), len(risdfrc.load_instances("street-training"))) == (100, len(training))
     moving = [0, 4, 5, 6]
     assert np.linalg.norm(test[:, None, moving] - training[:, moving], axis=-1).min() > 0
-    assert sum(path.stat().st_size for path in DATA.iterdir()) < 3e6
+    assert sum(path.stat().st_size for path in STREET_DATA.iterdir()) < 3e6
 
 
 @pytest.mark.parametrize("load", [risdfrc.load_instances, resolve_scenario])
@@ -23,10 +25,10 @@ def test_the_test_channels_cannot_be_trained_on_by_name(load):
 
 
 def test_the_street_hides_the_target_from_the_base_station_but_not_from_the_surface():
-    site = risdfrc.load_scenario(STREET_SITE).site
-    positions_m = read_arrays(DATA / "street-test.npz")["positions_m"]
+    site = risdfrc.load_scenario(STREET_DATA / "street.toml").site
+    positions_m = read_arrays(STREET_TEST)["positions_m"]
     free = channels_at(site, positions_m, 20)
-    traced = street_instances()
+    traced = risdfrc.load_instances(STREET_TEST)
 
     def over_free_space_db(name):
         rows = np.array([getattr(instance, name) for instance in traced])
@@ -37,5 +39,8 @@ def test_the_street_hides_the_target_from_the_base_station_but_not_from_the_surf
 
 
 def test_the_surface_matters_on_the_street():
-    results = [[risdfrc.solve(each, name).sinr_db for name in ("direct", "no-ris")] for each in street_instances()[:5]]
+    results = [
+        [risdfrc.solve(each, name).sinr_db for name in ("direct", "no-ris")]
+        for each in risdfrc.load_instances(STREET_TEST)[:5]
+    ]
     assert np.median(np.subtract(*np.transpose(results))) > 6
