@@ -1,56 +1,43 @@
 """Time the solvers and the environments side by side."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Literal
 
 from risdfrc.errors import checked_int
-from risdfrc.scripts.command import run_command
+from risdfrc.scripts.command import command
 
-# Each part's module in study/speed, and its function.
-_PARTS = {
-    "solvers": ("solver_speed", "solvers_table"),
-    "solver-scaling": ("solver_speed", "scaling_table"),
-    "envs": ("env_speed", "steps_table"),
-    "env-scaling": ("env_speed", "scaling_table"),
-    "sites": ("site_speed", "site_table"),
-    "linear-solvers": ("linear_speed", "solvers_table"),
-    "linear-envs": ("linear_speed", "steps_table"),
-    "linear-scaling": ("linear_speed", "scaling_table"),
-    "torch": ("torch_speed", "torch_table"),
-    "start": ("start_speed", "start_table"),
-    "cold-start": ("start_speed", "cold_start_table"),
-}
+# Each is the function of that name in study/speed/tables.py.
+_PARTS = (
+    *("solvers", "solver-scaling", "envs", "env-scaling", "sites"),
+    *("linear-solvers", "linear-envs", "linear-scaling", "torch", "start", "cold-start"),
+)
 
 
 @dataclass(frozen=True)
 class Options:
     """Measure speed and memory as ratios within one run. Use an idle machine."""
 
-    parts: tuple[Literal[tuple(_PARTS)], ...] = tuple(_PARTS)  # type: ignore[valid-type]
-    """What to measure."""
+    parts: tuple[Literal[_PARTS], ...] = _PARTS  # type: ignore[valid-type]
+    """The tables to measure; all by default."""
     draws: int = 10
     """Instances for each solver, and repeats for each environment."""
     scenario: str | None = None
     """A TOML file or a preset to measure on."""
 
 
-def _benchmark(options: Options, _command: str) -> None:
+@command("benchmark", Options)
+def main(options: Options) -> None:
+    """Run the command."""
     from threadpoolctl import threadpool_limits
 
     from risdfrc.files.scenario_files import resolve_scenario
+    from risdfrc.study.speed import tables
 
-    scenario, draws = resolve_scenario(options.scenario), checked_int("draws", options.draws, 1, 10_000)
+    scenario = resolve_scenario(options.scenario)
+    draws = checked_int("draws", options.draws, 1, 10_000)
     with threadpool_limits(1):
         for part in options.parts:
-            module, function = _PARTS[part]
-            print(getattr(import_module(f"risdfrc.study.speed.{module}"), function)(scenario, draws), flush=True)
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Parse the command line and run."""
-    run_command("benchmark", Options, _benchmark, arguments)
+            print(getattr(tables, part.replace("-", "_"))(scenario, draws), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What all commands share: parsing, and errors as one line."""
+"""What all commands share: flags, their parsing, output folders, and errors as one line."""
 
 import io
 import os
@@ -8,15 +8,18 @@ import subprocess
 import sys
 import tomllib
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from decimal import Decimal
+from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 import tyro
 
 from risdfrc import __version__
 from risdfrc.errors import InputError
+from risdfrc.files.storage import numbered_folder, user_path
 
 Options = TypeVar("Options")
 Qos = Literal["ci", "mmse", "zf", "sinr", "rate", "none"]
@@ -34,6 +37,31 @@ class JobOptions:
     """The folder of finished jobs; by default $RISDFRC_CACHE, or risdfrc in the user's cache."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class SuiteOptions:
+    """Which instances to use."""
+
+    suite: str | None = None
+    """A named suite, such as paper (the default), crowded, one-bit, linear or tracking (which has no export); or a
+    scenario's TOML file; or a file or folder of instances."""
+    instances: int | None = None
+    """Use only the first so many."""
+    scenario: str | None = None
+    """A TOML file to draw the suite from; with instance files, it supplies what they lack."""
+    qos: Qos | None = None
+    """Replaces the QoS constraint of every instance."""
+    names: tuple[str, ...] = ()
+    """What the instance files call our variables, such as bs_to_ris=G."""
+
+
+def toml_value(text: str) -> Any:
+    """Return the TOML value that a text spells, or else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text.lower()}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
 def keywords(settings: Sequence[str]) -> dict[str, Any]:
     """Return ``name=value`` pairs as keywords; a value is TOML, or else plain text."""
     parsed = {}
@@ -44,10 +72,7 @@ def keywords(settings: Sequence[str]) -> dict[str, Any]:
         name = name.strip().lower().replace("-", "_")
         if name in parsed:
             raise InputError(f"{name} is given twice")
-        try:
-            parsed[name] = tomllib.loads(f"value = {text.lower()}")["value"]
-        except tomllib.TOMLDecodeError:
-            parsed[name] = text
+        parsed[name] = toml_value(text)
     return parsed
 
 
@@ -63,6 +88,30 @@ def command_line(*words: object) -> str:
     """Return words quoted for this system's shell, to be pasted there."""
     texts = [str(word) for word in words]
     return subprocess.list2cmdline(texts) if os.name == "nt" else shlex.join(texts)
+
+
+def method_list(words: Sequence[str]) -> list[str] | None:
+    """Return the methods that spaces or commas separate, or None if there are none."""
+    parts = ([word] if os.path.exists(word) else word.split(",") for word in words)
+    return [name for part in parts for name in part if name] or None
+
+
+def check_new_file(path: Path) -> None:
+    """Raise an error if an output file exists already."""
+    if user_path(path).exists():
+        raise InputError(f"{path} exists, and is never overwritten; choose another name")
+
+
+@contextmanager
+def results_folder(out: Path | None, stem: str) -> Iterator[Path]:
+    """Yield ``out``, or else the next free results/STEM-N, which is not left behind empty."""
+    folder = numbered_folder("results", stem) if out is None else user_path(out)
+    try:
+        yield folder
+    finally:
+        if out is None:
+            with suppress(OSError):
+                os.removedirs(folder)
 
 
 def _leaves(hint: Any) -> list[Any]:
@@ -84,7 +133,9 @@ def _value(word: str, hint: Any) -> str:
 
 def _as_parsed(arguments: Sequence[str], kind: type) -> list[str]:
     """Return the arguments as the parser knows them: flags and choices in lower case, and 1e5 as 100000."""
-    hints, hint, words = get_type_hints(kind), None, []
+    hints = get_type_hints(kind)
+    hint = None
+    words = []
     for word in arguments:
         if word.startswith("--"):
             flag, equals, value = word.partition("=")
@@ -122,3 +173,12 @@ def run_command(
         status = 1
     if status:
         sys.exit(status)
+
+
+def command(name: str, kind: type[Options]) -> Callable[[Callable[[Options], int | None]], Callable[..., None]]:
+    """Return a decorator that turns a function of the options into ``main(arguments=None)``."""
+
+    def decorate(action: Callable[[Options], int | None]) -> Callable[..., None]:
+        return lambda arguments=None: run_command(name, kind, lambda options, _: action(options), arguments)
+
+    return decorate

@@ -1,12 +1,11 @@
 """Redraw Figs. 3 to 9 of the paper."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 from risdfrc.errors import InputError, checked_int
-from risdfrc.scripts.command import JobOptions, run_command
+from risdfrc.scripts.command import JobOptions, command
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,9 @@ class Options(JobOptions):
     """The folder to write into. A figure in it is replaced only by one of the same settings."""
 
 
-def _reproduce(options: Options, _command: str) -> None:
+@command("reproduce", Options)
+def main(options: Options) -> None:
+    """Run the command."""
     from risdfrc.files.scenario_files import resolve_scenario
     from risdfrc.files.storage import user_path
     from risdfrc.study.figures.drawing import claim_figure_folder, write_figure
@@ -48,11 +49,6 @@ def _reproduce(options: Options, _command: str) -> None:
             points = simulate(int(figure), scenario, options.method, draws, compute)
             write_figure(out, int(figure), points, options.method, draws)
     print(f"Figures: {out}")
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Parse the command line and run."""
-    run_command("reproduce", Options, _reproduce, arguments)
 
 
 if __name__ == "__main__":

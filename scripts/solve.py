@@ -1,6 +1,5 @@
 """Solve one drawn or loaded instance with any method."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 import tyro
 
 from risdfrc.errors import InputError
-from risdfrc.files.storage import atomic_file, user_path
-from risdfrc.physics import PHYSICS_NAMES
-from risdfrc.scripts.command import Qos, keywords, run_command, variable_names
+from risdfrc.files.storage import atomic_file
+from risdfrc.scripts.command import Qos, check_new_file, command, keywords, variable_names
 
 if TYPE_CHECKING:
     from risdfrc.instance import Instance
@@ -31,19 +29,19 @@ class Options:
     options: tuple[str, ...] = ()
     """The method's keywords, such as restarts=8 or engine=cvxpy."""
     qos: Qos | None = None
-    """Replaces the metric of the file or the scenario."""
+    """Replaces the QoS constraint of the file or the scenario."""
     qos_rate: float | None = None
-    """The floor on the sum rate in bit/s/Hz, for --qos rate."""
+    """The minimum sum rate in bit/s/Hz, for --qos rate."""
     names: tuple[str, ...] = ()
-    """Our names for the file's variables, such as bs_to_ris=G."""
+    """What the file calls our variables, such as bs_to_ris=G."""
     scenario: str | None = None
     """A TOML file or a preset to draw from; with a file, it supplies what the file lacks."""
     seed: int = 0
-    """Seeds the draw and the method."""
+    """Seeds the channel draw and the method."""
     out: Path | None = None
-    """Save the waveform, reflection and receive filter in this new .npz or .mat file."""
+    """Save the waveform, RIS coefficients and receive filter in this new .npz or .mat file."""
     plot: Path | None = None
-    """Draw beampattern, constellations, surface and convergence in this new .png, .pdf or .svg file."""
+    """Draw beampattern, constellations, RIS phases and convergence in this new .png, .pdf or .svg file."""
 
 
 def _instance(options: Options) -> "Instance":
@@ -59,12 +57,12 @@ def _instance(options: Options) -> "Instance":
     return resolve_scenario(options.scenario).changed(**changes).draw(options.seed)
 
 
-def _check_outputs(options: Options) -> None:
-    for path, suffixes in ((options.out, (".npz", ".mat")), (options.plot, (".png", ".pdf", ".svg"))):
-        if path and path.suffix.lower() not in suffixes:
-            raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
-        if path and user_path(path).exists():
-            raise InputError(f"{path} exists, and is never overwritten; choose another name")
+def _check_output(path: Path | None, *suffixes: str) -> None:
+    if path is None:
+        return
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
+    check_new_file(path)
 
 
 def _users(instance: "Instance", result: "Result") -> dict[str, str]:
@@ -111,8 +109,13 @@ def _describe(instance: "Instance", method: str, result: "Result") -> dict[str, 
     }
 
 
-def _solve(options: Options, _command: str) -> int:
-    _check_outputs(options)
+@command("solve", Options)
+def main(options: Options) -> int:
+    """Run the command."""
+    from risdfrc.physics import PHYSICS_NAMES
+
+    _check_output(options.out, ".npz", ".mat")
+    _check_output(options.plot, ".png", ".pdf", ".svg")
     more = keywords(options.options)
     for name in more.keys() & {"method", "instance", *PHYSICS_NAMES} - {"qos_margin_db"}:
         place = f"as --{name.replace('_', '-')}" if hasattr(options, name) else "in the file or the scenario"
@@ -134,11 +137,6 @@ def _solve(options: Options, _command: str) -> int:
         if text:
             print(f"{label:<14} {text}")
     return 0 if result.metrics.feasible else INFEASIBLE
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Parse the command line and run."""
-    run_command("solve", Options, _solve, arguments)
 
 
 if __name__ == "__main__":

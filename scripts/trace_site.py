@@ -1,18 +1,17 @@
 """Trace a site with Sionna RT into a stack of instances."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 
 import tyro
 
-from risdfrc.scripts.command import command_line, run_command
+from risdfrc.scripts.command import command, command_line
 from risdfrc.sites.tracing import Tracing, trace
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options(Tracing):
-    """Ray-trace a site in a scene. After an interruption, the same command goes on where it stopped."""
+    """Ray-trace a site in a scene. After an interruption, the same command resumes."""
 
     site: tyro.conf.Positional[str]
     """A scenario file with a [site] table."""
@@ -20,7 +19,9 @@ class Options(Tracing):
     """The new .npz or .mat file."""
 
 
-def _trace(options: Options, _command: str) -> None:
+@command("trace", Options)
+def main(options: Options) -> None:
+    """Run the command."""
     from risdfrc.study.terminal import progress_bar
 
     tracing = Tracing(**{entry.name: getattr(options, entry.name) for entry in fields(Tracing)})
@@ -28,7 +29,7 @@ def _trace(options: Options, _command: str) -> None:
     job = bar.add_task("tracing", total=tracing.instances)
 
     def show(done: int) -> None:
-        bar.start()  # Not earlier, so that a refusal is the only line.
+        bar.start()  # Not earlier, so that an error is the only line.
         bar.update(job, completed=done)
 
     try:
@@ -37,11 +38,6 @@ def _trace(options: Options, _command: str) -> None:
         if bar.live.is_started:
             bar.stop()
     print(f"Saved in {options.out}. Next: {command_line('risdfrc', 'compare', '--suite', str(options.out))}")
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Parse the command line and run."""
-    run_command("trace", Options, _trace, arguments)
 
 
 if __name__ == "__main__":

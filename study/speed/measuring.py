@@ -2,57 +2,35 @@
 
 import time
 import tracemalloc
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
 
-import gymnasium
 import numpy as np
 
-DEFAULT_ID = "RISDFRC-v0"
+from risdfrc.instance import Instance
+from risdfrc.scenario import Scenario
+from risdfrc.streams import held_out_seed
 
 Runner = Callable[[], int]
-"""Takes some steps, and returns how many."""
+"""Does some work, and returns how many steps, solves or passes that was."""
 
 
-def single_runner(name: str, steps: int, **keywords: Any) -> Runner:
-    """Return what takes so many steps of an environment, with its resets."""
-    env = gymnasium.make(name, **keywords)
-    env.reset(seed=0)
-    action = env.action_space.sample()
-
-    def run() -> int:
-        for _ in range(steps):
-            _, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:
-                env.reset()
-        return steps
-
-    return run
+def benchmark_instances(scenario: Scenario, count: int) -> list[Instance]:
+    """Return the first draws of the benchmark's own random stream."""
+    return [scenario.draw(held_out_seed("benchmark", draw)) for draw in range(count)]
 
 
-def vector_runner(count: int, episodes: int, **keywords: Any) -> Runner:
-    """Return what plays so many episodes of a vector environment."""
-    envs = gymnasium.make_vec(DEFAULT_ID, count, autoreset_mode="SameStep", **keywords)
-    envs.reset(seed=0)
-    actions = envs.action_space.sample()
-
-    def run() -> int:
-        for _ in range(32 * episodes):
-            envs.step(actions)
-        return 32 * episodes * count
-
-    return run
+def timed(run: Runner, clock: Callable[[], float] = time.perf_counter) -> float:
+    """Return the seconds for each step of one run."""
+    started = clock()
+    steps = run()
+    return (clock() - started) / steps
 
 
-def seconds_per_step(runners: dict[str, Runner], repeats: int) -> dict[str, float]:
-    """Return the median over rounds in which each runs in turn, after one to warm up."""
-
-    def timed(run: Runner) -> float:
-        started = time.perf_counter()
-        steps = run()
-        return (time.perf_counter() - started) / steps
-
-    rounds = [[timed(run) for run in runners.values()] for _ in range(repeats + 1)]
+def seconds_per_step(
+    runners: Mapping[str, Runner], repeats: int, clock: Callable[[], float] = time.perf_counter
+) -> dict[str, float]:
+    """Return each runner's median over rounds in which they take turns, after a round to warm up."""
+    rounds = [[timed(run, clock) for run in runners.values()] for _ in range(repeats + 1)]
     return dict(zip(runners, np.median(rounds[1:], axis=0).tolist(), strict=True))
 
 

@@ -1,0 +1,280 @@
+"""The tables of ``risdfrc benchmark``.
+
+Each takes a scenario and a number of draws or repeats, and returns Markdown. An environment or a solver is one row:
+a name, and its runner or its keywords for ``solve``.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from risdfrc.files.scenario_files import resolve_scenario
+from risdfrc.objective import objective_of
+from risdfrc.scenario import Scenario
+from risdfrc.signal_model import LINEAR, signal_model
+from risdfrc.study.methods import solve
+from risdfrc.study.solving import Result
+from risdfrc.study.speed.measuring import Runner, benchmark_instances, peak_bytes, seconds_per_step, timed
+from risdfrc.study.summary import decibel_text
+from risdfrc.study.terminal import table_text
+
+Solvers = Mapping[str, dict[str, Any]]
+"""Each row's keywords for ``solve``. The first row is the one that the others are held against."""
+
+_CVXPY: Solvers = {"admm-mm, cvxpy": {"method": "admm-mm", "engine": "cvxpy"}}
+_TUNED: Solvers = {"admm-mm, tuned": {"method": "admm-mm"}}
+_ONE_START: Solvers = {"direct, one start": {"method": "direct", "restarts": 1}}
+_EVERY_EFFECT = {"phase_bits": 2, "min_amplitude": 0.2, "csi_error_db": -30, "reciprocal": True, "target_doppler": 0.1}
+_FIRST_STEP = "import gymnasium; e = gymnasium.make('risdfrc:RISDFRC-v0'); e.reset(); e.step(e.action_space.sample())"
+
+
+def _single(name: str, steps: int, **keywords: Any) -> Runner:
+    """Return a runner of so many steps, resets included. The callers' counts make a run last about 0.1 s."""
+    env = gymnasium.make(name, **keywords)
+    env.reset(seed=0)
+    action = env.action_space.sample()
+
+    def run() -> int:
+        for _ in range(steps):
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return steps
+
+    return run
+
+
+def _vector(scenario: Scenario, count: int = 256, steps: int = 64, threads: int = 1) -> Runner:
+    """Return a runner of ``count`` environments. Give ``steps`` in whole episodes of 32, so that resets count."""
+    envs = gymnasium.make_vec("RISDFRC-v0", count, autoreset_mode="SameStep", scenario=scenario, threads=threads)
+    envs.reset(seed=0)
+    actions = envs.action_space.sample()
+
+    def run() -> int:
+        for _ in range(steps):
+            envs.step(actions)
+        return steps * count
+
+    return run
+
+
+def _direct(scenario: Scenario) -> Runner:
+    instances = benchmark_instances(scenario, 4)
+    return lambda: len([solve(instance, "direct") for instance in instances])
+
+
+def _python(*arguments: str, **variables: str) -> int:
+    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=os.environ | variables)
+    return 1
+
+
+def _linear_scenarios(scenario: Scenario) -> list[Scenario]:
+    """Return the given scenario if it is a linear one, and otherwise the linear presets."""
+    if signal_model(scenario) is LINEAR:
+        return [scenario]
+    return [resolve_scenario("linear"), resolve_scenario("linear-rate")]
+
+
+def _results(scenario: Scenario, solvers: Solvers, draws: int) -> dict[str, list[Result]]:
+    """Solve each draw by every solver in turn, so that a busy moment hits them all, after a round to warm up."""
+    instances = benchmark_instances(scenario, draws)
+    rounds = [{name: solve(each, **solvers[name]) for name in solvers} for each in [instances[0], *instances]]
+    return {name: [results[name] for results in rounds[1:]] for name in solvers}
+
+
+def _solvers_table(title: str, reference: str, cases: list[tuple[Scenario, Solvers]], draws: int) -> str:
+    rows = []
+    for scenario, solvers in cases:
+        results = _results(scenario, solvers, draws)
+        references = next(iter(results.values()))
+        for name, own in results.items():
+            seconds = np.mean([each.seconds for each in own])
+            speedup = np.mean([each.seconds for each in references]) / seconds
+            pairs = [(each.sinr_db, other.sinr_db) for each, other in zip(own, references, strict=True)]
+            gaps = [ours - theirs for ours, theirs in pairs if ours is not None and theirs is not None]
+            gap = decibel_text(float(np.mean(gaps)), "+", 3) if gaps else "-"
+            feasible = sum(each.metrics.feasible for each in own)
+            rows.append((name, scenario.qos, f"{1e3 * seconds:.1f}", f"{speedup:.1f}×", gap, f"{feasible}/{draws}"))
+    unit = objective_of(scenario).unit
+    header = ("method", "QoS", "ms", f"speed over {reference}", f"{unit} over {reference}", "feasible")
+    return table_text(f"{title} with its repair, mean of {draws} draws", header, rows)
+
+
+def _step_seconds(runners: dict[str, Runner], repeats: int) -> dict[str, float]:
+    return seconds_per_step({"Pendulum-v1": _single("Pendulum-v1", 6400), **runners}, repeats)
+
+
+def _steps_table(title: str, seconds: dict[str, float], *notes: str) -> str:
+    rows = [(name, f"{1e6 * step:.1f}", f"{step / seconds['Pendulum-v1']:.2f}") for name, step in seconds.items()]
+    return table_text(title, ("environment", "µs", "Pendulum steps"), rows, notes)
+
+
+def _costs(makers: Mapping[str, Callable[[], Runner]], repeats: int) -> tuple[list[float], list[int]]:
+    """Return each runner's seconds per step, and the peak bytes of making and running it."""
+    seconds = seconds_per_step({name: make() for name, make in makers.items()}, repeats)
+    return list(seconds.values()), [peak_bytes(partial(lambda make: make()(), make)) for make in makers.values()]
+
+
+def _growth(values: list[float] | list[int], scale: float, digits: int) -> list[tuple[str, str]]:
+    """Return two cells for each value: itself times ``scale``, and its ratio to the first."""
+    return [(f"{scale * value:.{digits}f}", f"{value / values[0]:.1f}×") for value in values]
+
+
+def solvers(scenario: Scenario, draws: int) -> str:
+    """Return each method's speed and score beside ADMM-MM on cvxpy."""
+    admm = {**_CVXPY, **_TUNED}
+    cases: list[tuple[Scenario, Solvers]] = [
+        (scenario.changed(qos="ci"), {**admm, **_ONE_START, "direct": {"method": "direct"}, "ppo": {"method": "ppo"}}),
+        (scenario.changed(qos="mmse"), admm),
+        (scenario.changed(qos="zf"), admm),
+    ]
+    return _solvers_table("One decision", "cvxpy", cases, draws)
+
+
+def linear_solvers(scenario: Scenario, draws: int) -> str:
+    """Return each method's speed and score beside ``ao``."""
+    methods: Solvers = {name: {"method": name} for name in ("ao", "direct", "gradient", "aim")}
+    cases = [(each, methods) for each in _linear_scenarios(scenario)]
+    return _solvers_table("Linear precoding: one decision", "ao", cases, draws)
+
+
+def solver_scaling(scenario: Scenario, draws: int) -> str:
+    """Return how the time per iteration and the memory grow with the RIS."""
+    methods = {**_TUNED, **_ONE_START}
+    scenarios = [scenario.changed(ris_elements=size) for size in (64, 256, 640)]
+    results = [_results(each, methods, draws) for each in scenarios]
+    rows = []
+    for name, keywords in methods.items():
+        seconds = np.array([sum(each.seconds for each in sized[name]) for sized in results])
+        iterations = [max(sum(each.iterations for each in sized[name]), 1) for sized in results]
+        peaks = [peak_bytes(partial(solve, *benchmark_instances(each, 1), **keywords)) for each in scenarios]
+        columns = scenarios, seconds, _growth(list(seconds / iterations), 1e6, 0), _growth(peaks, 1e-6, 2)
+        for sized, total, time, memory in zip(*columns, strict=True):
+            rows.append((name, str(sized.ris_elements), f"{1e3 * total / draws:.1f}", *time, *memory))
+    header = ("solver", "N", "ms", "µs per iteration", "growth", "peak MB", "growth")
+    return table_text(f"Solvers as the surface grows, {draws} draws", header, rows)
+
+
+def envs(scenario: Scenario, repeats: int) -> str:
+    """Return the cost of a step in steps of Pendulum-v1."""
+    runners = {
+        "RISDFRC-v0": _single("RISDFRC-v0", 3200, scenario=scenario),
+        "with raw channels": _single("RISDFRC-v0", 3200, scenario=scenario, observation="channels"),
+        "with every effect": _single("RISDFRC-v0", 1600, scenario=scenario, **_EVERY_EFFECT),
+        "RISDFRC-RIS-v0": _single("RISDFRC-RIS-v0", 640, scenario=scenario),
+        "RISDFRC-Tracking-v0": _single("RISDFRC-Tracking-v0", 640, scenario=scenario),
+        "vector of 256, one thread": _vector(scenario),
+        "vector of 256, two threads": _vector(scenario, threads=2),
+    }
+    seconds = _step_seconds(runners, repeats)
+    gain = seconds["vector of 256, one thread"] / seconds["vector of 256, two threads"]
+    note = f"Two threads give {gain:.2f}× the rate of one.\n"
+    return _steps_table("One instance's step, resets included", seconds, note)
+
+
+def linear_envs(scenario: Scenario, repeats: int) -> str:
+    """Return the cost of a step under linear precoding, in steps of Pendulum-v1."""
+    name = "RISDFRC-Linear-v0"
+    scenarios = _linear_scenarios(scenario)
+    runners = {
+        **{f"{name}, {each.qos}": _single(name, 3200, scenario=each) for each in scenarios},
+        "with raw channels": _single(name, 3200, scenario=scenarios[-1], observation="channels"),
+        "with control='ris'": _single(name, 1600, scenario=scenarios[-1], control="ris"),
+        "vector of 256, one thread": _vector(scenarios[-1]),
+    }
+    return _steps_table("Linear precoding: one instance's step", _step_seconds(runners, repeats))
+
+
+def env_scaling(scenario: Scenario, repeats: int) -> str:
+    """Return how a vector step's time and memory grow with ten times the size."""
+    cases = {
+        "32 environments": (scenario, 32),
+        "ten times N": (scenario.changed(ris_elements=10 * scenario.ris_elements), 32),
+        "ten times L": (scenario.changed(samples=10 * scenario.samples), 32),
+        "ten times the environments": (scenario, 320),
+    }
+    per_instance, peaks = _costs({name: partial(_vector, *case, steps=32) for name, case in cases.items()}, repeats)
+    seconds = [each * count for each, (_, count) in zip(per_instance, cases.values(), strict=True)]
+    columns = cases, _growth(seconds, 1e3, 2), _growth(peaks, 1e-6, 1)
+    rows = [(name, *time, *memory) for name, time, memory in zip(*columns, strict=True)]
+    return table_text("A vector step as sizes grow", ("case", "ms", "growth", "peak MB", "growth"), rows)
+
+
+def linear_scaling(scenario: Scenario, repeats: int) -> str:
+    """Return how time and memory grow with ten times the RIS's elements, under linear precoding."""
+    small = _linear_scenarios(scenario)[0]
+    large = small.changed(ris_elements=10 * small.ris_elements)
+    makers: dict[str, Any] = {"a step in a vector of 32": partial(_vector, count=32, steps=32), "direct": _direct}
+    rows = []
+    for name, make in makers.items():
+        seconds, peaks = _costs({"small": partial(make, small), "large": partial(make, large)}, repeats)
+        rows.append((name, *_growth(seconds, 1e3, 3)[1], *_growth(peaks, 1e-6, 1)[1]))
+    title = f"Linear precoding with N = {large.ris_elements}, against a tenth of it"
+    return table_text(title, ("work", "ms", "growth", "peak MB", "growth"), rows)
+
+
+def _site_like(scenario: Scenario) -> Scenario:
+    """Return a site of the scenario's sizes in which every point is drawn anew and scatters, which costs the most."""
+    area = {"size_m": [4, 4, 0], "rician_factor": 10}
+    surface = {"position_m": [30, 8, 3], "facing": [-1, 0, 0], "columns": scenario.ris_elements}
+    site = {
+        "carrier_hz": 28e9,
+        "bandwidth_hz": 50e6,
+        "base_station": {"position_m": [0, 0, 6], "facing": [1, 0, 0], "columns": scenario.antennas},
+        "surface": surface if scenario.ris_elements else None,
+        "target": area | {"position_m": [24, 11, 1.5]},
+        "clutter": [area | {"position_m": [20, -6, 1]}] * scenario.clutter_sources,
+        "users": area | {"position_m": [12, 0, 1.5], "count": scenario.users},
+    }
+    return Scenario(samples=scenario.samples).changed(site=site)
+
+
+def sites(scenario: Scenario, repeats: int) -> str:
+    """Return the cost of a step on a site, in steps on the paper's geometry."""
+    sizes = {name: getattr(scenario, name) for name in ("antennas", "ris_elements", "users", "samples")}
+    zeros = (0,) * scenario.clutter_sources
+    plain = Scenario(**sizes, clutter_angles_deg=zeros, clutter_range_bins=zeros)
+    makers: dict[str, Any] = {"RISDFRC-v0": partial(_single, "RISDFRC-v0", 3200), "vector of 256, one thread": _vector}
+    rows = []
+    for name, make in makers.items():
+        runners = {"default": make(scenario=plain), "site": make(scenario=_site_like(scenario))}
+        default, site = seconds_per_step(runners, repeats).values()
+        rows.append((name, f"{1e6 * default:.1f}", f"{1e6 * site:.1f}", f"{site / default:.2f}×"))
+    return table_text("A step on a site, resets included", ("environment", "default µs", "site µs", "ratio"), rows)
+
+
+def torch(scenario: Scenario, draws: int) -> str:
+    """Return the time of ``torch_score`` beside the same formulas in plain torch."""
+    from risdfrc.study.speed.torch_speed import torch_table  # Only this table needs torch.
+
+    return torch_table(scenario, draws)
+
+
+def start(_scenario: Scenario, repeats: int) -> str:
+    """Return how long a new process takes, from its start to its exit, once the kernels are compiled."""
+    runners = {
+        "first environment step": partial(_python, "-c", _FIRST_STEP),
+        "risdfrc --version": partial(_python, "-m", "risdfrc.scripts.cli", "--version"),
+        "risdfrc train --help": partial(_python, "-m", "risdfrc.scripts.cli", "train", "--help"),
+    }
+    # Each round takes seconds, and three already give a median.
+    rows = [(name, f"{seconds:.2f}") for name, seconds in seconds_per_step(runners, min(repeats, 3)).items()]
+    return table_text("A new process", ("work", "seconds"), rows)
+
+
+def cold_start(_scenario: Scenario, _repeats: int) -> str:
+    """Return how long the first uses take after an install, one after another from an empty compile cache."""
+    programs = {"first environment step": _FIRST_STEP}
+    for method in ("direct", "admm-mm"):
+        programs[f"then {method}"] = f"import risdfrc; risdfrc.solve(risdfrc.Scenario().draw(0), {method!r})"
+    with tempfile.TemporaryDirectory() as empty:
+        runners = {name: partial(_python, "-c", program, NUMBA_CACHE_DIR=empty) for name, program in programs.items()}
+        rows = [(name, f"{timed(run):.1f}") for name, run in runners.items()]
+    return table_text("A new process that must compile", ("work", "seconds"), rows)
