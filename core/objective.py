@@ -5,16 +5,50 @@ Environments, jobs, statistics, TensorBoard, reports and sweeps all ask ``object
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from risdfrc.errors import checked_choice
+from risdfrc.errors import InputError, checked_choice
 from risdfrc.signal_model import MethodTable, SignalModel
 
 if TYPE_CHECKING:
     from risdfrc.instance import Instance
     from risdfrc.metrics import Metrics
     from risdfrc.physics import Physics
+
+# Files and learning curves of the radar objective have had these names since the first release.
+_RADAR_NAMES = {name: f"{name}_db" for name in ("score", "bound", "floor", "best_known", "half_width")}
+_RADAR_NAMES |= {"repaired_score": "sinr_db", "raw_score": "raw_sinr_db", "gap_to_reference": "gap_to_admm_db"}
+# These stand beside the score in an environment's ``info``, in curves and in the CSV of a sweep.
+_TAKEN_KEYS = ("sinr_db", "penalty", "feasible", "raw_feasible", "step", "seconds", "instances", "method", "bound")
+
+
+@dataclass(frozen=True)
+class ObjectiveInfo:
+    """The attributes of an ``Objective`` that results record, so that they open without its code."""
+
+    name: str
+    title: str
+    label: str
+    unit: str
+    key: str
+    failure_note: str
+    decimals: int
+    tie_tolerance: float
+
+    @property
+    def is_radar(self) -> bool:
+        """Whether the score is the radar SINR in dB."""
+        return self.name == RadarSinr.name
+
+    def stored_name(self, quantity: str) -> str:
+        """Return the key or column of a quantity: "bound" is "bound_db" under the radar objective, and else itself."""
+        return _RADAR_NAMES.get(quantity, quantity) if self.is_radar else quantity
+
+    def axis_label(self, quantity: str) -> str:
+        """Return a quantity with the score's unit, as in "mean SINR (dB)"."""
+        return f"{quantity} ({self.unit})" if self.unit else quantity
 
 
 class Objective(ABC):
@@ -27,15 +61,32 @@ class Objective(ABC):
     label: str
     """The same in a word, for a column."""
     unit: str
-    """The unit of the score and of every gap."""
+    """The unit of the score and of every gap; empty if it has none."""
     key: str
     """The score's name in an environment's ``info``, in learning curves and in TensorBoard."""
     failure_note: str
     """Tells the reader of a table what ``failure_score`` is."""
+    decimals = 2
+    """How many a table prints. Files keep more, and plots scale their gaps by it."""
+    tie_tolerance = 1e-5
+    """A lead no larger than this is a tie and no win. Shipped scores are rounded to a tenth of the default."""
     compiled = False
     """Whether the environments' compiled step computes the score."""
     bound_module: str | None = None
     """The module behind ``bound``, whose digest keys the cached bounds."""
+
+    @property
+    def info(self) -> ObjectiveInfo:
+        """What results record of this objective."""
+        return ObjectiveInfo(*(getattr(self, each.name) for each in fields(ObjectiveInfo)))
+
+    @property
+    def identity(self) -> str | None:
+        """A text that changes whenever its scores might, and keys cached jobs beside the digest of our own code.
+
+        Only built-in objectives have one by default. Without one, jobs run in this process and are never cached.
+        """
+        return self.name if self.name in OBJECTIVES else None
 
     @abstractmethod
     def score(self, metrics: "Metrics") -> float:
@@ -94,9 +145,15 @@ OBJECTIVES: dict[str, Objective] = {RADAR_SINR.name: RADAR_SINR}
 
 def checked_objective(name: str, value: Any) -> str | Objective:
     """Return a built-in objective's name, or another ``Objective`` as it is."""
-    if isinstance(value, Objective):
-        return value
-    return checked_choice(name, value, OBJECTIVES)
+    if not isinstance(value, Objective):
+        return checked_choice(name, value, OBJECTIVES)
+    if type(value) is type(OBJECTIVES.get(value.name)):
+        return value.name
+    if value.name in OBJECTIVES:
+        raise InputError(f"{name}: {value.name!r} is the name of a built-in objective; choose another")
+    if value.key in _TAKEN_KEYS or (value.key.endswith("_db") and value.unit != "dB"):
+        raise InputError(f"{name}: the key {value.key!r} means something other than this score; choose another")
+    return value
 
 
 def objective_of(physics: "Physics") -> Objective:

@@ -10,7 +10,9 @@ from typing import Any
 from risdfrc.agents.runs import read_curve
 from risdfrc.errors import InputError
 from risdfrc.files.storage import PathLike, claim_folder, stored_json, user_path, write_atomically, write_json
+from risdfrc.objective import RADAR_SINR, ObjectiveInfo
 from risdfrc.scenario import Scenario
+from risdfrc.signal_model import SYMBOL_LEVEL
 from risdfrc.study.adapters.evaluation import EnvLike, wants_tracking
 from risdfrc.study.adapters.finding import find_methods
 from risdfrc.study.jobs import Compute
@@ -18,46 +20,66 @@ from risdfrc.study.methods import default_methods, suite_method
 from risdfrc.study.reporting.exchange import check_stackable, write_designs
 from risdfrc.study.reporting.exports import latex_table, results_csv
 from risdfrc.study.reporting.notes import delay_notes, noting_warnings, table_notes
-from risdfrc.study.scoring import MethodsByName, Row, make_rows, methods_of, score, suite_outcomes
+from risdfrc.study.scoring import MethodsByName, Row, make_rows, methods_of, score, stored_row, suite_outcomes
 from risdfrc.study.suites import Suite, SuiteLike, find_suite
-from risdfrc.study.summary import REFERENCE, Summary, summarise, table_cells, table_header
+from risdfrc.study.summary import Summary, summarise, table_line
 from risdfrc.study.terminal import show, table_text
 from risdfrc.study.time_curves import TimeCurves, time_curves
 
-RESULTS_VERSION = 2
+RESULTS_VERSION = 3
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The scores of a comparison. Printing it shows the table."""
+    """The scores of a comparison, as ``compare`` and ``load_comparison`` return them. Printing it shows the table.
+
+    Every score and gap is in the unit of ``objective``, which is dB for the radar SINR.
+
+    Example:
+        >>> comparison = risdfrc.compare(["aim"], "paper", instances=20, quiet=True)
+        >>> gap = comparison.summaries["aim"].gap_to_reference.value
+        >>> scores = [row.score for row in comparison.rows if row.method == "aim"]
+    """
 
     suite: str
+    """The name of the instances."""
     rows: tuple[Row, ...]
     """One for each method, seed and instance."""
     curves: dict[str, list[list[dict[str, float]]]]
     """The learning curve of each seed of each trained method."""
-    reference: str = REFERENCE
+    reference: str = SYMBOL_LEVEL.methods.reference
     """The method that gaps and wins are counted against."""
     remarks: tuple[str, ...] = ()
     """The notes that do not follow from the rows, such as the warnings given while it was set up."""
     time_curves: TimeCurves = field(default_factory=dict)
     """Quality against time for the methods that can be stopped early; measured if there is a report to draw it in."""
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Take a pickle without its statistics, which a release may have computed otherwise."""
+        vars(self).update({name: value for name, value in state.items() if name != "summaries"})
+
+    @property
+    def objective(self) -> ObjectiveInfo:
+        """What was maximised: its ``name``, ``title``, ``label`` and ``unit``."""
+        return self.rows[0].objective
+
     @cached_property
     def summaries(self) -> dict[str, Summary]:
-        """Each method's statistics, the best first."""
+        """Each method's statistics by its name, the best first. A mean or gap has a ``value`` and a ``half_width``."""
         return summarise(self.rows, self.reference)
 
     @property
     def title(self) -> str:
         """What the table shows."""
         count = len({row.instance for row in self.rows})
-        return f"Radar SINR after repair on {self.suite}, {count} instances; ± and (low-high) are 95% intervals."
+        what = f"{self.objective.title} after repair on {self.suite}"
+        return f"{what}, {count} instances; ± and (low-high) are 95% intervals."
 
     @property
     def table(self) -> list[tuple[str, ...]]:
         """The table's cells, the header first."""
-        return [table_header(self.reference), *map(table_cells, self.summaries.values())]
+        lines = [table_line(summary, self.reference) for summary in self.summaries.values()]
+        return [tuple(map(str.strip, lines[0])), *(tuple(line.values()) for line in lines)]
 
     @property
     def notes(self) -> list[str]:
@@ -69,7 +91,17 @@ class Comparison:
         return table_text(self.title, header, lines, self.notes)
 
     def save(self, folder: PathLike) -> Path:
-        """Write results.json, results.csv, table.tex, report.html and TensorBoard runs into a new folder."""
+        """Write results.json, results.csv, table.tex, report.html and TensorBoard runs.
+
+        Args:
+            folder: A new or empty folder.
+
+        Returns:
+            That folder.
+
+        Raises:
+            InputError: If the folder holds anything.
+        """
         from risdfrc.study.reporting.boards import log_comparison  # Slow to import.
 
         folder = claim_folder(folder)
@@ -81,21 +113,34 @@ class Comparison:
         """Write all of ``save`` but TensorBoard into a folder that is already ours."""
         from risdfrc.study.reporting.report import html_report  # Slow to import.
 
-        write_json(folder / "results.json", "results", RESULTS_VERSION, {"risdfrc": version("risdfrc"), **asdict(self)})
+        content = {"risdfrc": version("risdfrc"), "objective": asdict(self.objective), **asdict(self)}
+        content["rows"] = [row.stored() for row in self.rows]
+        write_json(folder / "results.json", "results", RESULTS_VERSION, content)
         write_atomically(folder / "results.csv", results_csv(self.rows, RESULTS_VERSION))
         write_atomically(folder / "table.tex", latex_table(self.title, self.table, self.notes))
         write_atomically(folder / "report.html", html_report(self))
 
 
 def load_comparison(folder: PathLike) -> Comparison:
-    """Read the comparison that a results folder or a finished run folder holds."""
+    """Read a stored comparison, of any format version. No code of its methods or its objective is needed or run.
+
+    Args:
+        folder: The ``out`` of ``compare``, a folder that ``Comparison.save`` wrote, or a finished run folder.
+
+    Returns:
+        The comparison, whose statistics are computed anew from the stored rows.
+
+    Raises:
+        InputError: If results.json is damaged, or is from a later release.
+    """
     with stored_json(user_path(folder) / "results.json", "results", RESULTS_VERSION) as content:
-        rows = tuple(Row(**row) for row in content["rows"])
+        objective = ObjectiveInfo(**content["objective"]) if content["version"] >= 3 else RADAR_SINR.info
         if content["version"] == 1:
-            rows = tuple(replace(row, sinr_db=row.score_db) if row.feasible else row for row in rows)
-            return Comparison(content["suite"], rows, content["curves"])
+            rows = (row | {"sinr_db": row["score_db"] if row["feasible"] else None} for row in content["rows"])
+            return Comparison(content["suite"], tuple(stored_row(row, objective) for row in rows), content["curves"])
         later = (content["reference"], tuple(content["remarks"]), content["time_curves"])
-        return Comparison(content["suite"], rows, content["curves"], *later)
+        rows = (stored_row(row, objective) for row in content["rows"])
+        return Comparison(content["suite"], tuple(rows), content["curves"], *later)
 
 
 def _with_references(methods_by_name: MethodsByName, suite: Suite) -> MethodsByName:
@@ -124,7 +169,7 @@ def _comparison(
 
 
 def run_comparison(methods_by_name: MethodsByName, suite: Suite, compute: Compute, fresh: bool = False) -> Comparison:
-    """Score the contenders and the references that every table has."""
+    """Score the methods and the references that every table has."""
     methods_by_name = _with_references(methods_by_name, suite)
     return _comparison(methods_by_name, suite, score(methods_by_name, suite, compute, fresh))
 
@@ -148,6 +193,9 @@ def compare(
 ) -> Comparison:
     """Compare methods with the reference, the direct solver and the gradient rule, and print the table.
 
+    Every method meets the same instances and sees only what is known of them. Its design is then repaired, and scored
+    by the instances' objective on the true channels. A crash or an infeasible design counts as a failure.
+
     Args:
         methods: A dict by name, or a list; by default all that are shipped. Each is a method's name, a run folder, a
             Stable-Baselines3 model, a torch module, a function from observation to action or from instance to design,
@@ -167,6 +215,16 @@ def compare(
         scheduler: The address of a Dask scheduler to use in their place.
         cache: The folder of finished jobs.
         quiet: Print neither progress nor the table.
+
+    Returns:
+        A row for each method, seed and instance, and their statistics with 95% intervals, in the objective's unit.
+
+    Raises:
+        InputError: If a method or the suite is unknown, they do not fit each other, or ``out`` holds anything.
+
+    Example:
+        >>> comparison = risdfrc.compare({"mine": policy}, "paper", out="results/mine")
+        >>> comparison.summaries["mine"].mean.value
     """
     with noting_warnings() as remarks:
         cases = find_suite(suite, instances, scenario, wants_tracking(env), qos, names)

@@ -1,19 +1,18 @@
-"""What an instance allows whatever the method: the bound above every score, and the floor below."""
+"""What an instance allows whatever the method: the bound above every score, and the floor below.
+
+It is apart from the methods' scoring, so that an edit there leaves the cached bounds valid.
+"""
 
 import numpy as np
 
 from risdfrc.instance import Instance
-from risdfrc.objective import RadarSinr, objective_of
-from risdfrc.optimal.bound.upper_bound import upper_bound_db
-
-FAILURE_BELOW_RANDOM_DB = RadarSinr.FAILURE_BELOW_RANDOM_DB
+from risdfrc.objective import objective_of
 
 
-def floor_db(scored: tuple[Instance, ...]) -> float:
-    """Return what a failure scores: 10 dB below the mean SINR of random phases, with the clutter."""
-    return objective_of(scored[0]).failure_score(scored)
-
-
-def limits_outcome(scored: tuple[Instance, ...]) -> dict[str, float]:
-    """Return the mean bound and the floor of a case's scored instances."""
-    return {"bound_db": float(np.mean([upper_bound_db(instance) for instance in scored])), "floor_db": floor_db(scored)}
+def limits_outcome(scored: tuple[Instance, ...]) -> dict[str, float | None]:
+    """Return the mean bound of a case's scored instances, or None unless each has one, and what a failure scores."""
+    objective = objective_of(scored[0])
+    bounds = [objective.bound(instance) for instance in scored]
+    bound = None if None in bounds else float(np.mean(np.array(bounds)))
+    name = objective.info.stored_name
+    return {name("bound"): bound, name("floor"): float(objective.failure_score(scored))}

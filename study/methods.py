@@ -16,6 +16,7 @@ from risdfrc.design import SolverOutput
 from risdfrc.errors import InputError, checked_seed, unknown_name, warn
 from risdfrc.files.storage import PathLike, user_path
 from risdfrc.instance import Instance
+from risdfrc.objective import OBJECTIVES, objective_of
 from risdfrc.physics import PHYSICS_NAMES
 from risdfrc.provenance import source_digest
 from risdfrc.signal_model import (
@@ -62,7 +63,7 @@ def call_by_name(module: str, function: str, *arguments: Any, **keywords: Any) -
 def is_our_name(name: object) -> bool:
     """Return whether this is the name of one of our methods, which a file or folder of that name cannot hide."""
     key = name.lower() if isinstance(name, str) else ""
-    tables = [model.methods for model in SIGNAL_MODELS.values()]
+    tables = [objective.methods(model) for objective in OBJECTIVES.values() for model in SIGNAL_MODELS.values()]
     return any(key in (*table.solvers, *table.agents, *table.trackers) for table in tables) or bool(
         _STALE.fullmatch(key)
     )
@@ -177,10 +178,28 @@ def default_methods(suite: Suite) -> list[str]:
 
 
 def solve(instance: Instance, method: PathLike = "direct", seed: int = 0, **options: Any) -> Result:
-    """Design for an instance with a named method or a run folder's agent; repair the design, and score it.
+    """Design a waveform and the RIS coefficients for one instance; repair the design, and score it.
 
-    ``options`` go to the method, except the instance's own parameters, such as ``qos`` or ``qos_margin_db``, which
-    replace its values.
+    The method sees only what is known: the channel estimates, if the instance has any, and the QoS target with its
+    margin. The score is on the true channels, by the instance's objective.
+
+    Args:
+        instance: The channels and parameters, such as ``Scenario().draw(0)``.
+        method: A solver ("direct", "admm-mm", "ao"), a baseline ("gradient", "aim", "random-phase", …), a shipped
+            agent ("ppo", …) or a run folder. The signal model and the objective decide which there are.
+        seed: For the method's random starts.
+        **options: The method's own, such as ``max_iterations``. Parameters of the instance, such as ``qos`` or
+            ``qos_margin_db``, replace its values instead.
+
+    Returns:
+        The repaired design with its metrics. Its ``score``, in ``unit``, is None if the design is infeasible.
+
+    Raises:
+        InputError: If the method or an option is unknown, or the method cannot take this instance.
+
+    Example:
+        >>> result = risdfrc.solve(risdfrc.Scenario().draw(0), "admm-mm", qos="zf")
+        >>> print(result.score, result.unit)
     """
     if not isinstance(instance, Instance):
         raise InputError(f"expected a risdfrc.Instance, such as Scenario().draw(0), not {type(instance).__name__}")
@@ -189,7 +208,9 @@ def solve(instance: Instance, method: PathLike = "direct", seed: int = 0, **opti
     options = {name.lower(): value for name, value in options.items()}
     if changes := {name: options.pop(name) for name in PHYSICS_NAMES if name in options}:
         instance = replace(instance, **changes)
-    solver: Any = find_method(method, instance.qos, False, signal_model(instance), **options).solver
+    model = signal_model(instance)
+    table = objective_of(instance).methods(model)
+    solver: Any = find_method(method, instance.qos, False, model, table, **options).solver
     result = run_solver(solver, instance, checked_seed(seed))
     if fault := missing_path(instance):
         warn(f"{fault}, so no design can help; check the channels")

@@ -1,17 +1,18 @@
 """Scoring methods on suites, from the shipped scores, the cache or fresh work."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from risdfrc.files.storage import stored_json
+from risdfrc.objective import RADAR_SINR, Objective, ObjectiveInfo
 from risdfrc.provenance import source_digest
 from risdfrc.study.jobs import Compute, Job, digest, run_jobs
 from risdfrc.study.limits import limits_outcome
 from risdfrc.study.methods import Method
-from risdfrc.study.solving import Detail, Outcome, floored_db, method_outcome, stored_outcome
+from risdfrc.study.solving import Detail, Outcome, floored_score, method_outcome, stored_outcome
 from risdfrc.study.suites import SUITE_SIZES, Suite
 
 SCORES_VERSION = 1
@@ -38,66 +39,118 @@ Cell = tuple[Method | None, Suite]
 
 # Jobs hold their instances, so a long study goes in batches of about this many.
 _BATCH = 20_000
-_COPIED = ("raw_feasible", "raw_sinr_db", "seconds", "stop_reason", "note", "error", "shipped")
+_COPIED = ("raw_feasible", "seconds", "stop_reason", "note", "error", "shipped")
+# In the order of the columns of results.csv. Under the radar objective, the last is the same as "repaired_score".
+_STORED = (
+    *("method", "instance", "repaired_score", "feasible", "seconds", "seed", "score", "raw_score", "raw_feasible"),
+    *("bound", "best_known", "stop_reason", "note", "error", "shipped", "fingerprint", "floor", "sinr_db"),
+)
+
+
+def in_db(source: str) -> Any:
+    """Return a field that repeats another under the radar objective, and is None under any other."""
+    return field(init=False, repr=False, compare=False, metadata={"source": source})
+
+
+class RadarFields:
+    """Fills the ``in_db`` fields of a dataclass, which are the names that its scores were released under."""
+
+    def __post_init__(self: Any) -> None:
+        for each in fields(self):
+            if not each.init:
+                vars(self)[each.name] = getattr(self, each.metadata["source"]) if self.objective.is_radar else None
+
+    def __setstate__(self: Any, state: dict[str, Any]) -> None:
+        """Take the fields of a pickle. That of a release has only the names in dB."""
+        sources = {each.metadata["source"]: state.get(each.name) for each in fields(self) if not each.init}
+        vars(self).update(sources | {"objective": RADAR_SINR.info} | state)
 
 
 @dataclass(frozen=True)
-class Row:
-    """One method on one instance."""
+class Row(RadarFields):
+    """One method on one instance. Scores are in the unit of ``objective``.
+
+    ``sinr_db`` is always the radar SINR. The other names that end in ``_db`` are None under any other objective.
+    """
 
     method: str
     seed: int
     """Which of the method's several trained seeds."""
     instance: int
     fingerprint: str
-    bound_db: float
-    best_known_db: float
+    bound: float | None
+    """No design scores more; None if no bound is proven."""
+    best_known: float
     """The highest score of any shipped reference or compared method."""
-    score_db: float
-    """The repaired SINR, or the floor if that is higher or the method failed. All statistics are of this."""
+    score: float
+    """The score after repair, or the floor if that is higher or the method failed. All statistics are of this."""
     feasible: bool = False
     raw_feasible: bool = False
-    raw_sinr_db: float | None = None
+    raw_score: float | None = None
+    """Before repair, feasible or not."""
     seconds: float | None = None
     stop_reason: str = "crashed"
     note: str = ""
     error: str = ""
     shipped: bool = False
-    """Whether the figures came with the package, so that ``seconds`` is from another machine."""
+    """Whether the scores came with the package, so that ``seconds`` is from another machine."""
     sinr_db: float | None = None
-    """The repaired SINR; None unless the design is feasible."""
-    floor_db: float | None = None
+    """The radar SINR after repair; None unless the design is feasible."""
+    floor: float | None = None
     """What a failure scores on this instance; results of format version 1 do not say."""
+    repaired_score: float | None = None
+    """The score after repair, even below the floor; None unless the design is feasible."""
+    objective: ObjectiveInfo = RADAR_SINR.info
+    bound_db: float | None = in_db("bound")
+    best_known_db: float | None = in_db("best_known")
+    score_db: float | None = in_db("score")
+    raw_sinr_db: float | None = in_db("raw_score")
+    floor_db: float | None = in_db("floor")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"repaired_score": state.get("sinr_db")} | state)
 
     @property
     def solved_by_any(self) -> bool:
         """Whether any method has a design for this instance."""
-        return self.floor_db is None or self.best_known_db > self.floor_db
+        return self.floor is None or self.best_known > self.floor
+
+    def stored(self) -> dict[str, Any]:
+        """Return the row as results.json and results.csv hold it."""
+        return {self.objective.stored_name(name): getattr(self, name) for name in _STORED}
 
 
-def scoring_modules(method: Method | None) -> tuple[str, ...]:
-    """Return the modules of ours behind a method's outcomes; None stands for the bound and the floor."""
+def stored_row(values: dict[str, Any], objective: ObjectiveInfo) -> Row:
+    """Return the row that ``Row.stored`` gave."""
+    keys = {name: objective.stored_name(name) for name in _STORED}
+    return Row(**{name: values[key] for name, key in keys.items() if key in values}, objective=objective)
+
+
+def scoring_modules(method: Method | None, objective: Objective) -> tuple[str, ...]:
+    """Return the modules behind a method's outcomes; None stands for the bound and the floor."""
     if method is None:
-        return (limits_outcome.__module__,)
-    return (method_outcome.__module__, method.module) if method.module else (method_outcome.__module__,)
+        return tuple(filter(None, [limits_outcome.__module__, objective.bound_module]))
+    return tuple(filter(None, [method_outcome.__module__, method.module]))
 
 
-def code_digest(method: Method | None) -> str | None:
-    """Return a digest of a method, or for None of the bound and the floor, together with the code that scores it."""
-    if method is None:
-        return digest(["bound", source_digest(limits_outcome.__module__)])
-    return method.identity and digest([method.identity, source_digest(method_outcome.__module__)])
+def code_digest(method: Method | None, objective: Objective) -> str | None:
+    """Return a digest of a method, its objective and the code that scores it; None if it is never to be cached."""
+    identity = "bound" if method is None else method.identity
+    if not (identity and objective.identity):
+        return None
+    return digest([identity, objective.identity, source_digest(*scoring_modules(method, objective))])
 
 
 def _job(method: Method | None, code: str | None, suite: Suite, index: int, detail: Detail | None) -> Job:
     case = suite.cases[index]
+    modules = scoring_modules(method, suite.objective)
     if method is None:
-        return Job(digest([code, case.fingerprint]), partial(limits_outcome, case.scored), scoring_modules(None))
+        return Job(code and digest([code, case.fingerprint]), partial(limits_outcome, case.scored), modules)
     if method.stored is not None:
         return Job(None, partial(stored_outcome, method.stored[index], case.pulses[0], detail))
     seed = case.method_seed
     work = partial(method_outcome, method.solver, method.tracker, method.identity, case.pulses, seed, detail)
-    return Job(code and digest([code, case.fingerprint, seed, detail]), work, scoring_modules(method))
+    return Job(code and digest([code, case.fingerprint, seed, detail]), work, modules)
 
 
 def _batches(cells: Iterable[Cell]) -> Iterator[list[Cell]]:
@@ -117,9 +170,11 @@ def cell_outcomes(
     """Return each cell's outcome on each of its cases. Comparisons, sweeps and figures all get their numbers here."""
     table: list[list[Outcome]] = []
     for batch in _batches(cells):
-        jobs, places = [], []
+        jobs = []
+        places = []
         for method, suite in batch:
-            code, row = code_digest(method), []
+            code = code_digest(method, suite.objective)
+            row = []
             # Shipped scores come without details.
             anew = fresh or (detail is not None and method is not None)
             shipped = {} if anew else shipped_outcomes(suite.name).get(code or "", {})
@@ -144,27 +199,32 @@ def suite_outcomes(
 
 
 def methods_of(methods_by_name: MethodsByName) -> list[Method | None]:
-    """Return what must run for ``make_rows``: None, then every seed of every contender."""
+    """Return what must run for ``make_rows``: None, then every seed of every method."""
     return [None, *(method for seeds in methods_by_name.values() for method in seeds)]
 
 
 def make_rows(methods_by_name: MethodsByName, suite: Suite, outcomes: list[list[Outcome]]) -> list[Row]:
-    """Return a row for every method, seed and case, from the outcomes of ``methods_of(contenders)``."""
+    """Return a row for every method, seed and case, from the outcomes of ``methods_of(methods_by_name)``."""
     limits, *table = outcomes
+    objective = suite.objective.info
+    name = objective.stored_name
     shipped = shipped_outcomes(suite.name).values()
     shared = []
     for index, (number, case) in enumerate(zip(suite.numbers, suite.cases, strict=True)):
         known = [*(kept.get(case.fingerprint, {}) for kept in shipped), *(row[index] for row in table)]
-        best = max(floored_db(each, limits[index]["floor_db"]) for each in known)
-        shared.append((number, case.fingerprint, limits[index]["bound_db"], best))
-    entries = [(name, seed) for name, seeds in methods_by_name.items() for seed in range(len(seeds))]
+        best = max(floored_score(each, limits[index][name("floor")], objective) for each in known)
+        shared.append((number, case.fingerprint, limits[index][name("bound")], best))
+    entries = [(method, seed) for method, seeds in methods_by_name.items() for seed in range(len(seeds))]
     rows = []
-    for (name, seed), own in zip(entries, table, strict=True):
+    for entry, own in zip(entries, table, strict=True):
         for of_case, limit, outcome in zip(shared, limits, own, strict=True):
-            feasible, floor = outcome.get("feasible_share") == 1, limit["floor_db"]
-            copied = {key: outcome[key] for key in _COPIED if key in outcome}
-            copied |= {"sinr_db": outcome["sinr_db"] if feasible else None, "floor_db": floor}
-            rows.append(Row(name, seed, *of_case, floored_db(outcome, floor), feasible, **copied))
+            floor = limit[name("floor")]
+            values = {key: outcome[key] for key in _COPIED if key in outcome}
+            values |= {"raw_score": outcome.get(name("raw_score")), "floor": floor, "objective": objective}
+            if outcome.get("feasible_share") == 1:
+                values |= {"feasible": True, "sinr_db": outcome["sinr_db"]}
+                values["repaired_score"] = outcome[name("repaired_score")]
+            rows.append(Row(*entry, *of_case, floored_score(outcome, floor, objective), **values))
     return rows
 
 

@@ -13,13 +13,16 @@ from risdfrc.errors import InputError
 from risdfrc.feasibility import repair
 from risdfrc.instance import Instance
 from risdfrc.metrics import Metrics, evaluate
+from risdfrc.objective import RADAR_SINR, Objective, ObjectiveInfo, objective_of
+from risdfrc.signal_model import signal_model
 
 # Moduli are grossly wrong if this share of them is off by more than this factor.
-_GROSS_SHARE, _GROSS_FACTOR = 0.25, 1.5
+_GROSS_SHARE = 0.25
+_GROSS_FACTOR = 1.5
 
 
 class Solver(Protocol):
-    """From what is known of an instance, and a seed, to an answer."""
+    """From what is known of an instance, and a seed, to a solver output."""
 
     def __call__(self, instance: Instance, seed: int, /) -> SolverOutput: ...
 
@@ -32,29 +35,50 @@ class Tracker(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What ``solve`` returns for every method."""
+    """What ``solve`` returns for every method: the repaired design, its score, and how the method got there.
+
+    Report ``score``, in ``unit``. It is measured after repair and on the true channels, as in ``compare``.
+
+    Example:
+        >>> result = risdfrc.solve(risdfrc.Scenario().draw(0), "direct")
+        >>> result.metrics.feasible, result.unit
+        (True, 'dB')
+    """
 
     design: Design
-    """After repair."""
+    """After repair: the waveform, complex (M, L) in √W, or precoder (M, S); and the RIS coefficients, complex (N,)."""
     metrics: Metrics
     """Of the repaired design."""
     raw_metrics: Metrics
     """Of the design as the method left it."""
     seconds: float
-    """For the method and the repair."""
+    """The wall time of the method and the repair. A process's first call includes loading or compiling the kernels."""
     iterations: int
+    """The method's own count of iterations, or the steps of the episode that it played."""
     stop_reason: str
-    """The method's own reason, or "infeasible" if the repaired design misses the QoS."""
+    """The method's own reason, or "infeasible" if the repaired design violates the QoS."""
     history: tuple[float, ...]
-    """The SINR in dB after each iteration, on the known channels."""
+    """What the method maximises, after each iteration and on the known channels; by default the radar SINR in dB."""
     note: str
     """What a reader of the score should know, such as an effect that the method cannot model."""
     raw_design: Design | None = None
     """As the method left it."""
+    objective: Objective = RADAR_SINR
+    """The instance's objective, which ``score`` and ``unit`` belong to."""
+
+    @property
+    def score(self) -> float | None:
+        """The objective's value, in ``unit``; None for an infeasible design. Higher is better."""
+        return float(self.objective.score(self.metrics)) if self.metrics.feasible else None
+
+    @property
+    def unit(self) -> str:
+        """The unit of ``score``: "dB" for the radar SINR."""
+        return self.objective.unit
 
     @property
     def sinr_db(self) -> float | None:
-        """The SINR to report: None for an infeasible design."""
+        """The radar SINR in dB, whatever the objective; None for an infeasible design."""
         return self.metrics.sinr_db if self.metrics.feasible else None
 
 
@@ -78,7 +102,7 @@ def _power_notes(instance: Instance, precoder: np.ndarray) -> list[str]:
 def _moduli_notes(instance: Instance, design: Design) -> list[str]:
     """Name what repair would hide, such as angles in place of coefficients."""
     notes = []
-    if instance.precoding == "linear":
+    if not signal_model(instance).constant_modulus:
         notes += _power_notes(instance, design.waveform)
     elif _grossly_off(design.waveform, instance.amplitude, instance.amplitude):
         notes.append("the waveform's moduli are far from sqrt(P/M), and repair keeps only its phases")
@@ -87,25 +111,37 @@ def _moduli_notes(instance: Instance, design: Design) -> list[str]:
     return notes
 
 
-def score_output(instance: Instance, answer: SolverOutput, seconds: float) -> Result:
-    """Repair and score an answer that took ``seconds``."""
+def score_output(instance: Instance, output: SolverOutput, seconds: float) -> Result:
+    """Repair and score a solver's output that took ``seconds``."""
     started = time.perf_counter()
-    design = repair(instance, answer.design)
+    design = repair(instance, output.design)
     seconds += time.perf_counter() - started
-    metrics, reason = evaluate(instance, design), answer.stop_reason
+    metrics = evaluate(instance, design)
+    reason = output.stop_reason
     if not metrics.feasible:
         reason = f"infeasible; {reason}" if reason.startswith("subproblem") else "infeasible"
-    raw = evaluate(instance, answer.design)
-    note = "; ".join(filter(None, [answer.note, *_moduli_notes(instance, answer.design)]))
-    return Result(design, metrics, raw, seconds, answer.iterations, reason, answer.history, note, answer.design)
+    raw = evaluate(instance, output.design)
+    note = "; ".join(filter(None, [output.note, *_moduli_notes(instance, output.design)]))
+    return Result(
+        design,
+        metrics,
+        raw,
+        seconds,
+        output.iterations,
+        reason,
+        output.history,
+        note,
+        output.design,
+        objective_of(instance),
+    )
 
 
 def run_solver(solver: Solver, instance: Instance, seed: int) -> Result:
-    """Time a solver on what is known of the instance, and judge its answer."""
+    """Time a solver on what is known of the instance, and score its output."""
     known = instance.as_known()
     started = time.perf_counter()
-    answer = solver(known, seed)
-    return score_output(instance, answer, time.perf_counter() - started)
+    output = solver(known, seed)
+    return score_output(instance, output, time.perf_counter() - started)
 
 
 Outcome = dict[str, Any]
@@ -139,15 +175,15 @@ def _results(solver: Any, tracker: Tracker | None, pulses: tuple[Instance, ...],
     started = time.perf_counter()
     designs = tracker(known, seed)
     seconds = (time.perf_counter() - started) / len(designs)
-    answers = (SolverOutput(design, 1, "episode ended") for design in designs)
-    return [score_output(pulse, answer, seconds) for pulse, answer in zip(pulses[1:], answers, strict=True)]
+    outputs = (SolverOutput(design, 1, "episode ended") for design in designs)
+    return [score_output(pulse, output, seconds) for pulse, output in zip(pulses[1:], outputs, strict=True)]
 
 
 def _detail(detail: Detail, instance: Instance, result: Result) -> Any:
     if detail == "design":
         return [[part.real.tolist(), part.imag.tolist()] for part in vars(result.raw_design).values()]
     if detail == "history":
-        return {"iterations": result.iterations, "sinr_db": [float(each) for each in result.history]}
+        return {"iterations": result.iterations, result.objective.key: [float(each) for each in result.history]}
     return float(symbol_error_rates(instance, result.design).mean())
 
 
@@ -159,12 +195,15 @@ def outcome_design(outcome: Outcome) -> Design | None:
 
 
 def _outcome(results: list[Result], last: Instance, detail: Detail | None) -> Outcome:
-    feasible = [each.sinr_db for each in results if each.sinr_db is not None]
+    objective = objective_of(last)
+    name = objective.info.stored_name
+    feasible = [each.metrics for each in results if each.metrics.feasible]
     outcome = {
-        "sinr_db": float(np.mean(feasible)) if feasible else None,
+        "sinr_db": float(np.mean([each.sinr_db for each in feasible])) if feasible else None,
+        name("repaired_score"): float(np.mean([objective.score(each) for each in feasible])) if feasible else None,
         "feasible_share": len(feasible) / len(results),
         "raw_feasible": all(each.raw_metrics.feasible for each in results),
-        "raw_sinr_db": float(np.mean([each.raw_metrics.sinr_db for each in results])),
+        name("raw_score"): float(np.mean([objective.score(each.raw_metrics) for each in results])),
         "seconds": float(np.mean([each.seconds for each in results])),
         "stop_reason": results[-1].stop_reason,
         "note": results[-1].note,
@@ -182,7 +221,7 @@ def method_outcome(
     seed: int,
     detail: Detail | None = None,
 ) -> Outcome:
-    """Run a method on a case. An episode's figures are means over its pulses, the SINR over the feasible ones."""
+    """Run a method on a case. An episode's metrics are means over its pulses, the score over the feasible ones."""
     try:
         if (name := identity or id(solver or tracker)) not in _warmed:
             # Importing and compiling are no part of a decision's time.
@@ -201,17 +240,18 @@ def stored_outcome(stored: StoredDesign, instance: Instance, detail: Detail | No
     if stored.design is None:
         return {"sinr_db": None, "feasible_share": 0.0, "stop_reason": "missing", "note": "some designs are missing"}
     note = "" if stored.seconds is None else "times are the file's own, plus the repair"
-    answer = SolverOutput(stored.design, 1, "read", note=note)
-    score_output(instance, answer, 0.0)  # Loading the kernels is no part of the repair's time.
-    outcome = _outcome([score_output(instance, answer, stored.seconds or 0.0)], instance, detail)
+    output = SolverOutput(stored.design, 1, "read", note=note)
+    score_output(instance, output, 0.0)  # Loading the kernels is no part of the repair's time.
+    outcome = _outcome([score_output(instance, output, stored.seconds or 0.0)], instance, detail)
     if stored.seconds is None:
         outcome["seconds"] = None
     return outcome
 
 
-def floored_db(outcome: Outcome, floor_db: float) -> float:
+def floored_score(outcome: Outcome, floor: float, objective: ObjectiveInfo) -> float:
     """Return an outcome's score: a failure counts as the floor, and no feasible design as less."""
-    if outcome.get("sinr_db") is None:
-        return floor_db
+    score = outcome.get(objective.stored_name("repaired_score"))
+    if score is None:
+        return floor
     share = outcome["feasible_share"]
-    return share * max(outcome["sinr_db"], floor_db) + (1 - share) * floor_db
+    return share * max(score, floor) + (1 - share) * floor

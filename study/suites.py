@@ -16,7 +16,7 @@ from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.files.storage import PathLike, user_path
 from risdfrc.instance import Instance
 from risdfrc.memory import check_draws_fit
-from risdfrc.objective import objective_of
+from risdfrc.objective import Objective, objective_of
 from risdfrc.presets import PRESETS
 from risdfrc.scenario import Scenario
 from risdfrc.signal_model import MethodTable, signal_model
@@ -131,6 +131,11 @@ class Suite:
         return self.cases[0].pulses[0]
 
     @property
+    def objective(self) -> Objective:
+        """What every case is scored by."""
+        return objective_of(self.first)
+
+    @property
     def tracking(self) -> bool:
         """Whether the cases are episodes."""
         return len(self.cases[0].pulses) > 1
@@ -165,6 +170,8 @@ def given_suite(name: str, instances: Sequence[Instance]) -> Suite:
         raise InputError("a suite must be a name, a scenario, a file, a folder, or a list of at least one Instance")
     if len({signal_model(instance) for instance in instances}) > 1:
         raise InputError(f"{name}: symbol-level and linear precoding have different references; compare them apart")
+    if len({(objective.info, objective.identity) for objective in map(objective_of, instances)}) > 1:
+        raise InputError(f"{name}: the scores of different objectives have no mean; compare them apart")
     faults = {place: fault for place, instance in enumerate(instances) if (fault := missing_path(instance))}
     named = "; ".join(f"in instance {place} {fault}" for place, fault in list(faults.items())[:_NAMED_AT_MOST])
     if len(faults) > _NAMED_AT_MOST:
@@ -229,7 +236,8 @@ def find_suite(
     caller will hold the instances in memory: draws that would not fit are refused before they are made.
     """
     if suite is None:
-        suite, scenario = scenario or "paper", None
+        suite = scenario or "paper"
+        scenario = None
     count = None if instances is None else checked_count(instances)
     key = suite.lower() if isinstance(suite, str) else ""
     path = user_path(suite) if isinstance(suite, str | os.PathLike) else None
@@ -250,8 +258,9 @@ def find_suite(
             given = [replace(each, qos=qos) if isinstance(each, Instance) else each for each in given]
         return given_suite("given instances", given)  # type: ignore[arg-type]
     if not in_files:
-        name, source = (key, key) if key in PRESETS else (path.name, path)
-        return _with_qos(custom_suite(name, resolve_scenario(source), count, tracking, copies), qos)
+        name = key if key in PRESETS else path.name
+        drawn = resolve_scenario(key if key in PRESETS else path)
+        return _with_qos(custom_suite(name, drawn, count, tracking, copies), qos)
     if not (path.exists() or len(path.parts) > 1 or path.suffix):
         raise unknown_name("suite", str(suite), SUITE_SIZES)
     changes: dict[str, Any] = {} if qos is None else {"qos": qos}

@@ -18,7 +18,7 @@ from risdfrc.study.solving import score_output
 from risdfrc.study.suites import Suite
 
 TimeCurves = dict[str, list[dict[str, float]]]
-"""Each method's points: the median ``seconds``, the mean ``sinr_db``, and the number of ``instances``."""
+"""Each method's points: the median ``seconds``, the number of ``instances``, and the mean score by its key."""
 Stops = list[tuple[Design, float]]
 """The designs of ever later stops on one instance, with the time until each."""
 
@@ -32,9 +32,10 @@ _LIMITS: dict[str, Sequence[float]] = {
 
 
 def _after_steps(solver: Any, known: Instance, seed: int) -> Stops:
-    """Play once, and keep the designs after 1, 2, 4, … steps and the answer. The clock stands while they are read."""
+    """Play once, and keep the designs after 1, 2, 4, … steps and the last. The clock stands while they are read."""
     stops: Stops = []
-    steps, started = 0, time.perf_counter()
+    steps = 0
+    started = time.perf_counter()
 
     def watch(env: RisDfrcEnv) -> None:
         nonlocal steps, started
@@ -54,34 +55,35 @@ def _under_limits(solver: Any, option: str, known: Instance, seed: int) -> Stops
     stops: Stops = []
     for limit in _LIMITS[option]:
         started = time.perf_counter()
-        answer = solver(known, seed, **{option: limit})
-        stops.append((answer.design, seconds := time.perf_counter() - started))
-        if (answer.iterations if option == "max_iterations" else seconds) < limit:
+        output = solver(known, seed, **{option: limit})
+        stops.append((output.design, seconds := time.perf_counter() - started))
+        if (output.iterations if option == "max_iterations" else seconds) < limit:
             break
     return stops
 
 
-def scored_stops(method: Method, instance: Instance, seed: int, floor_db: float) -> list[tuple[float, float]]:
+def scored_stops(method: Method, instance: Instance, seed: int, floor: float) -> list[tuple[float, float]]:
     """Return the time with the repair, and the score, of each stop."""
     if method.stop == "steps":
         stops = _after_steps(method.solver, instance.as_known(), seed)
     else:
         stops = _under_limits(method.solver, str(method.stop), instance.as_known(), seed)
     results = (score_output(instance, SolverOutput(design, 1, "stopped"), seconds) for design, seconds in stops)
-    return [(each.seconds, floor_db if each.sinr_db is None else max(each.sinr_db, floor_db)) for each in results]
+    return [(each.seconds, floor if each.score is None else max(each.score, floor)) for each in results]
 
 
-def _curve(method: Method, suite: Suite, floors_db: Sequence[float]) -> list[dict[str, float]]:
+def _curve(method: Method, suite: Suite, floors: Sequence[float]) -> list[dict[str, float]]:
     """Return the stops that are better, in the mean, than every quicker one."""
-    cases = [(case.pulses[0], case.method_seed, floor) for case, floor in zip(suite.cases, floors_db, strict=False)]
+    cases = [(case.pulses[0], case.method_seed, floor) for case, floor in zip(suite.cases, floors, strict=False)]
     scored_stops(method, *cases[0])  # Importing and compiling are no part of the time.
     runs = [scored_stops(method, *case) for case in cases]
     # A run that has ended stays where it is.
     table = np.array([run + run[-1:] * (max(map(len, runs)) - len(run)) for run in runs])
     curve: list[dict[str, float]] = []
-    for seconds, sinr_db in sorted(zip(np.median(table[..., 0], axis=0), table[..., 1].mean(axis=0), strict=True)):
-        if not curve or sinr_db > curve[-1]["sinr_db"]:
-            curve.append({"seconds": float(seconds), "sinr_db": float(sinr_db), "instances": len(cases)})
+    key = suite.objective.key
+    for seconds, score in sorted(zip(np.median(table[..., 0], axis=0), table[..., 1].mean(axis=0), strict=True)):
+        if not curve or score > curve[-1][key]:
+            curve.append({"seconds": float(seconds), key: float(score), "instances": len(cases)})
     return curve
 
 
@@ -92,10 +94,10 @@ def time_curves(methods_by_name: MethodsByName, suite: Suite, rows: Sequence[Row
         return {}
     slowest = max(np.median([row.seconds or 0 for row in rows if row.method == name]) for name in methods)
     count = int(np.clip(_PATIENCE_S / max(2 * slowest, 1e-3), 1, min(_MOST_INSTANCES, len(suite.cases))))
-    floors_db = [row.score_db if row.floor_db is None else row.floor_db for row in rows[:count]]
+    floors = [row.score if row.floor is None else row.floor for row in rows[:count]]
     curves = {}
     with threadpool_limits(1):
         for name, method in methods.items():
             with suppress(Exception, SystemExit):  # The table reports a method's crashes.
-                curves[name] = _curve(method, suite, floors_db)
+                curves[name] = _curve(method, suite, floors)
     return curves

@@ -12,7 +12,7 @@ from risdfrc.study.comparison import Comparison, compare
 from risdfrc.study.jobs import digest
 from risdfrc.study.methods import suite_method
 from risdfrc.study.suites import SUITE_SIZES, Suite, find_suite
-from risdfrc.study.summary import decibel_text, percent_text
+from risdfrc.study.summary import number_text, percent_text
 from risdfrc.study.terminal import table_text
 
 PAGE, README = Path("docs", "results.md"), Path("README.md")
@@ -39,11 +39,12 @@ def _gap_cell(comparison: Comparison, method: str) -> str:
     if summary is None:
         return "-"
     feasible = f" ({percent_text(summary.feasible_share)})" if summary.feasible_share < 1 else ""
-    return decibel_text(summary.gap_to_best_known_db.value) + feasible
+    return number_text(summary.gap_to_best_known.value, "", comparison.objective.decimals) + feasible
 
 
 def _best_known_cell(comparison: Comparison) -> str:
-    return decibel_text(float(np.mean([row.best_known_db for row in comparison.rows if row.solved_by_any])))
+    best = np.mean([row.best_known for row in comparison.rows if row.solved_by_any])
+    return number_text(float(best), "", comparison.objective.decimals)
 
 
 def _static_table(comparisons: Mapping[str, Comparison]) -> str:

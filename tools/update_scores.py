@@ -11,9 +11,8 @@ from typing import Any
 
 from risdfrc.files.storage import stored_json, write_atomically
 from risdfrc.provenance import modules_behind, spelled, syntax_tree
-from risdfrc.study.comparison import default_methods
 from risdfrc.study.jobs import Compute, digest
-from risdfrc.study.methods import Method, suite_method
+from risdfrc.study.methods import Method, default_methods, suite_method
 from risdfrc.study.scoring import FOLDER, SCORES_VERSION, code_digest, scoring_modules, suite_outcomes
 from risdfrc.study.solving import Outcome
 from risdfrc.study.suites import SUITE_SIZES, SUITE_VERSION, Suite, find_suite
@@ -102,9 +101,9 @@ def _code_shape(modules: tuple[str, ...]) -> str:
     return shape_digest(map(syntax_tree, modules_behind(*modules)))
 
 
-def _shape(method: Method | None) -> str:
+def _shape(method: Method | None, suite: Suite) -> str:
     options = getattr(method.solver or method.tracker, "keywords", {}) if method else {}
-    return f"{_code_shape(scoring_modules(method))}{options or ''}"
+    return f"{_code_shape(scoring_modules(method, suite.objective))}{options or ''}"
 
 
 def _row(outcome: Outcome, columns: list[str]) -> list[Any]:
@@ -116,9 +115,9 @@ def _still_holds(entry: Entry, method: Method | None, suite: Suite) -> bool:
 
     A sample alone would pass an edit that touches few instances.
     """
-    if entry.get("shape") != _shape(method) or set(entry["rows"]) != {case.fingerprint for case in suite.cases}:
+    if entry.get("shape") != _shape(method, suite) or set(entry["rows"]) != {case.fingerprint for case in suite.cases}:
         return False
-    if entry["code"] == code_digest(method):
+    if entry["code"] == code_digest(method, suite.objective):
         return True
     sample = replace(suite, cases=suite.cases[: 1 if suite.tracking else _SAMPLE])
     for case, outcome in zip(sample.cases, suite_outcomes([method], sample, Compute(workers=1))[0], strict=True):
@@ -144,7 +143,7 @@ def update(name: str) -> list[str]:
         rows = {case.fingerprint: _row(outcome, columns) for case, outcome in zip(suite.cases, outcomes, strict=True)}
         entries[label] = {"columns": columns, "rows": rows}
     stamped = {
-        label: {"code": code_digest(method), "shape": _shape(method)}
+        label: {"code": code_digest(method, suite.objective), "shape": _shape(method, suite)}
         | {"columns": entries[label]["columns"], "rows": entries[label]["rows"]}
         for label, method in methods.items()
     }

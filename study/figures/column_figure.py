@@ -44,10 +44,11 @@ def _line_style(index: int) -> dict[str, Any]:
     return {"color": colour, "marker": marker, "linestyle": dashes, "ms": 4, "mfc": "none", "mew": 0.8, "lw": 1}
 
 
-def _draw(sweep: "Sweep") -> Figure:
-    curves, x = sweep.curves, sweep.places
+def _draw(sweep: "Sweep", x_label: str, y_label: str) -> Figure:
+    curves = sweep.curves
+    x = sweep.places
     # A name is passed outright, since matplotlib hides a label of its own that starts with an underscore.
-    names = [f" {name}" for name in (*curves, "upper bound")]
+    names = [f" {name}" for name in curves] + ([" upper bound"] if sweep.bounds else [])
     longest = max(map(len, names))
     columns = 3 if longest <= 13 else 2 if longest <= 24 else 1
     failures = sweep.has_failures
@@ -57,17 +58,17 @@ def _draw(sweep: "Sweep") -> Figure:
     handles: list[Any] = []
     for index, points in enumerate(curves.values()):
         style = _line_style(index)
-        mean, band = np.array([(point.sinr_db.value, point.sinr_db.half_width or 0) for point in points]).T
+        mean, band = np.array([(point.score.value, point.score.half_width or 0) for point in points]).T
         handles += panels[0].plot(x, mean, **style)
         panels[0].fill_between(x, mean - band, mean + band, color=style["color"], alpha=0.13, lw=0)
         if failures:
             panels[1].plot(x, [100 * point.feasible_share for point in points], **style)
-    first = next(iter(curves.values()))
-    handles += panels[0].plot(x, [point.bound_db for point in first], ":", color="0.35", lw=1.3)
-    panels[0].set_ylabel("radar SINR (dB)")
+    if sweep.bounds:
+        handles += panels[0].plot(x, sweep.bounds, ":", color="0.35", lw=1.3)
+    panels[0].set_ylabel(y_label)
     if failures:
         panels[1].set(ylabel="feasible (%)", ylim=(-10, 110), yticks=(0, 50, 100))
-    panels[-1].set_xlabel(axis_label(sweep.parameter))
+    panels[-1].set_xlabel(x_label)
     if not sweep.numeric:
         crowded = len(x) * max(map(len, sweep.labels)) > _TICK_CHARACTERS
         slant: dict[str, Any] = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
@@ -88,7 +89,7 @@ def save_pictures(folder: Path, stem: str, figure: Figure) -> None:
             figure.savefig(file, format=suffix)
 
 
-def write_column_figure(folder: Path, sweep: "Sweep") -> None:
-    """Write sweep.png and sweep.pdf, with 95% bands, the bound and, after any failure, the share feasible."""
+def write_column_figure(folder: Path, sweep: "Sweep", x_label: str, y_label: str) -> None:
+    """Write sweep.png and sweep.pdf, with 95% bands, any bound and, after any failure, the share feasible."""
     with matplotlib.rc_context(_STYLE):
-        save_pictures(folder, "sweep", _draw(sweep))
+        save_pictures(folder, "sweep", _draw(sweep, x_label, y_label))

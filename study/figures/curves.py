@@ -6,47 +6,43 @@ from pathlib import Path
 from typing import Any
 
 from risdfrc.files.storage import PathLike, claim_folder, write_atomically
+from risdfrc.objective import ObjectiveInfo
 from risdfrc.study.figures.pgfplots import pgfplots_picture, pgfplots_table
 from risdfrc.study.figures.varying import plain_value, value_labels
 from risdfrc.study.intervals import FEWEST_INSTANCES, Estimate, share_interval
-from risdfrc.study.reporting.exports import csv_text
-from risdfrc.study.scoring import Row
-from risdfrc.study.summary import by_method, decibel_text, grid, interval_text, mean_score, share_text
+from risdfrc.study.reporting.exports import csv_text, objective_columns
+from risdfrc.study.scoring import RadarFields, Row, in_db
+from risdfrc.study.summary import grid, interval_text, mean_bound, mean_score, number_text, share_text
 from risdfrc.study.terminal import table_text
 
-SWEEP_VERSION = 1
+SWEEP_VERSION = 2
+"""Files of the radar objective are still those of version 1, and say so."""
 
 
 @dataclass(frozen=True)
-class SweepPoint:
-    """One method at one value."""
+class SweepPoint(RadarFields):
+    """One method at one value. The names that end in ``_db`` are None unless the objective is the radar's."""
 
     method: str
     value: Any
-    sinr_db: Estimate
-    """The mean score over draws and seeds, in which a failure counts as in ``compare``."""
+    score: Estimate
+    """The mean over draws and seeds, in the objective's unit. A failure counts as in ``compare``."""
     feasible_share: float
-    bound_db: float
+    bound: float | None
+    """The mean bound; None if none is proven."""
     seeds: int
-    feasible_interval: tuple[float, float] = (0.0, 1.0)
+    feasible_interval: tuple[float, float]
     """The ends of the 95% interval of ``feasible_share``."""
+    objective: ObjectiveInfo
+    sinr_db: Estimate | None = in_db("score")
+    bound_db: float | None = in_db("bound")
 
 
-def sweep_points(value: Any, rows: Sequence[Row]) -> list[SweepPoint]:
-    """Return each method's point from the rows of one value."""
-    points = []
-    for method, own in by_method(rows).items():
-        feasible = grid(own, "feasible")
-        share = float(feasible.mean())
-        bound_db = float(grid(own, "bound_db").mean())
-        points.append(
-            SweepPoint(method, value, mean_score(own), share, bound_db, len(feasible), share_interval(feasible))
-        )
-    return points
-
-
-def _rounded(value: float | None) -> float | None:
-    return None if value is None else round(value, 6) + 0.0
+def sweep_point(value: Any, rows: Sequence[Row]) -> SweepPoint:
+    """Return the point of one method's rows at one value."""
+    feasible = grid(rows, "feasible")
+    scores = (mean_score(rows), float(feasible.mean()), mean_bound(rows))
+    return SweepPoint(rows[0].method, value, *scores, len(feasible), share_interval(feasible), rows[0].objective)
 
 
 @dataclass(frozen=True)
@@ -58,6 +54,11 @@ class Sweep:
     """Draws for each value."""
     points: tuple[SweepPoint, ...]
     notes: tuple[str, ...]
+
+    @property
+    def objective(self) -> ObjectiveInfo:
+        """What was maximised: its ``name``, ``title``, ``label`` and ``unit``."""
+        return self.points[0].objective
 
     @property
     def curves(self) -> dict[str, list[SweepPoint]]:
@@ -85,6 +86,12 @@ class Sweep:
         return value_labels(self.parameter, [point.value for point in points])[0]
 
     @property
+    def bounds(self) -> list[float]:
+        """The mean bound at each of ``places``; empty unless every value has one."""
+        bounds = [point.bound for point in next(iter(self.curves.values())) if point.bound is not None]
+        return bounds if len(bounds) == len(self.places) else []
+
+    @property
     def has_failures(self) -> bool:
         """Whether any method found no feasible design on some draw."""
         return any(point.feasible_share < 1 for point in self.points)
@@ -92,7 +99,8 @@ class Sweep:
     @property
     def title(self) -> str:
         """What the table shows."""
-        title = f"Radar SINR in dB after repair, {self.instances} draws; "
+        unit = f" in {self.objective.unit}" if self.objective.unit else ""
+        title = f"{self.objective.title}{unit} after repair, {self.instances} draws; "
         if self.instances < FEWEST_INSTANCES:
             title += f"its interval needs {FEWEST_INSTANCES}."
         else:
@@ -102,38 +110,49 @@ class Sweep:
         return title
 
     def __str__(self) -> str:
-        lines = [
-            [label, *map(_cell, points), decibel_text(points[0].bound_db)]
-            for label, points in zip(self.labels, zip(*self.curves.values(), strict=True), strict=True)
-        ]
-        return table_text(self.title, [self.parameter, *self.curves, "bound"], lines, self.notes)
+        columns = [[self.parameter, *self.labels]]
+        columns += [[name, *map(_cell, points)] for name, points in self.curves.items()]
+        if self.bounds:
+            columns.append(["bound", *(number_text(bound, "", self.objective.decimals) for bound in self.bounds)])
+        header, *lines = zip(*columns, strict=True)
+        return table_text(self.title, header, lines, self.notes)
 
     def save(self, folder: PathLike) -> Path:
         """Write sweep.csv, sweep.pdf, sweep.png, sweep.dat, sweep.tex and sweep.txt into a new folder."""
         from risdfrc.study.figures.column_figure import axis_label, write_column_figure  # Slow to import.
 
         folder = claim_folder(folder)
-        write_atomically(folder / "sweep.csv", _csv(self))
+        version = 1 if self.objective.is_radar else SWEEP_VERSION
+        labels = (axis_label(self.parameter), self.objective.axis_label(_in_lower_case(self.objective.title)))
+        write_atomically(folder / "sweep.csv", _csv(self, version))
         write_atomically(folder / "sweep.txt", f"{self}\n")
-        write_atomically(folder / "sweep.dat", pgfplots_table(self, SWEEP_VERSION))
-        write_atomically(folder / "sweep.tex", pgfplots_picture(self, axis_label(self.parameter)))
-        write_column_figure(folder, self)
+        write_atomically(folder / "sweep.dat", pgfplots_table(self, version))
+        write_atomically(folder / "sweep.tex", pgfplots_picture(self, *labels))
+        write_column_figure(folder, self, *labels)
         return folder
 
 
+def _in_lower_case(title: str) -> str:
+    """Return a title without its capital, unless it starts with an abbreviation."""
+    return title if title[1:2].isupper() else title[:1].lower() + title[1:]
+
+
 def _cell(point: SweepPoint) -> str:
-    if point.feasible_share == 1:
-        return interval_text(point.sinr_db)
-    return f"{interval_text(point.sinr_db)}, {share_text(point.feasible_share, point.feasible_interval)}"
+    text = interval_text(point.score, "", point.objective.decimals)
+    return text if point.feasible_share == 1 else f"{text}, {share_text(point.feasible_share, point.feasible_interval)}"
 
 
-def _csv(sweep: Sweep) -> str:
-    header = ["method", sweep.parameter, "sinr_db", "half_width_db", "feasible_share", "bound_db", "seeds"]
+def _csv(sweep: Sweep, version: int) -> str:
+    objective = sweep.objective
+    scores = [objective.key, *map(objective.stored_name, ("half_width", "feasible_share", "bound"))]
+    shared = {"instances": sweep.instances, **objective_columns(objective), "format_version": version}
+    decimals = max(objective.decimals + 4, 6)
     lines = []
     labels = sweep.labels
     for points in sweep.curves.values():
         for label, p in zip(labels, points, strict=True):
             value = label if sweep.parameter == "site" else plain_value(p.value)
-            numbers = map(_rounded, (p.sinr_db.value, p.sinr_db.half_width, p.feasible_share, p.bound_db))
-            lines.append([p.method, value, *numbers, p.seeds, sweep.instances, SWEEP_VERSION])
-    return csv_text([*header, "instances", "format_version"], lines)
+            numbers = (p.score.value, p.score.half_width, p.feasible_share, p.bound)
+            rounded = [None if each is None else round(each, decimals) + 0.0 for each in numbers]
+            lines.append([p.method, value, *rounded, p.seeds, *shared.values()])
+    return csv_text(["method", sweep.parameter, *scores, "seeds", *shared], lines)

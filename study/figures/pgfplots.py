@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from risdfrc.study.reporting.exports import latex_text
+from risdfrc.study.reporting.exports import latex_comment, latex_text, objective_columns
 
 if TYPE_CHECKING:
     from risdfrc.study.figures.curves import Sweep
@@ -16,21 +16,27 @@ _DASHES = ("solid", "dashed", "dashdotted", "dashdotdotted")
 _TICK_CHARACTERS = 36  # About so many fit side by side under a column's axis.
 
 
-def _number(value: float) -> str:
-    return f"{round(value, 4) + 0.0:.4f}"
+def _number(sweep: "Sweep", value: float) -> str:
+    decimals = max(sweep.objective.decimals + 2, 4)
+    return f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
 def pgfplots_table(sweep: "Sweep", version: int) -> str:
     """Return the content of sweep.dat."""
-    # TeX cannot misread these names, and the number keeps them distinct.
-    names = [f"m{place}-" + re.sub(r"[^A-Za-z0-9]+", "-", name)[:40] for place, name in enumerate(sweep.curves, 1)]
-    header = [f"{name}{part}" for name in names for part in ("", "-ci", "-feasible")]
-    lines = [f"% risdfrc sweep of {sweep.parameter}, format version {version}", " ".join(["x", "bound", *header])]
-    for place, points in zip(sweep.places, zip(*sweep.curves.values(), strict=True), strict=True):
-        numbers = [points[0].bound_db]
-        for point in points:
-            numbers += [point.sinr_db.value, point.sinr_db.half_width or 0, point.feasible_share]
-        lines.append(" ".join([str(place), *map(_number, numbers)]))
+    columns = {"bound": sweep.bounds} if sweep.bounds else {}
+    for place, (method, points) in enumerate(sweep.curves.items(), start=1):
+        # TeX cannot misread this name, and the number keeps it distinct.
+        name = f"m{place}-" + re.sub(r"[^A-Za-z0-9]+", "-", method)[:40]
+        columns[name] = [point.score.value for point in points]
+        columns[f"{name}-ci"] = [point.score.half_width or 0 for point in points]
+        columns[f"{name}-feasible"] = [point.feasible_share for point in points]
+    about = "".join(f", {name}: {text}" for name, text in objective_columns(sweep.objective).items())
+    lines = [
+        latex_comment(f"risdfrc sweep of {sweep.parameter}, format version {version}{about}"),
+        " ".join(["x", *columns]),
+    ]
+    for x, *numbers in zip(sweep.places, *columns.values(), strict=True):
+        lines.append(" ".join([str(x), *(_number(sweep, each) for each in numbers)]))
     return "\n".join([*lines, ""])
 
 
@@ -39,11 +45,11 @@ def _style(index: int) -> str:
     return f"{colour}, {dashes}, mark={mark}, mark options={{solid}}"
 
 
-def _plot(style: str, places: Sequence[float], values: Iterable[float], errors: Iterable[float | None] = ()) -> str:
-    points = [f"({place},{_number(value)})" for place, value in zip(places, values, strict=True)]
+def _plot(sweep: "Sweep", style: str, values: Iterable[float], errors: Iterable[float | None] = ()) -> str:
+    points = [f"({place},{_number(sweep, value)})" for place, value in zip(sweep.places, values, strict=True)]
     for index, error in enumerate(errors):
         if error is not None:
-            points[index] += f" +- (0,{_number(error)})"
+            points[index] += f" +- (0,{_number(sweep, error)})"
     return "\n".join([rf"\addplot[{style}] coordinates {{", *(f"  {point}" for point in points), "};"])
 
 
@@ -67,36 +73,35 @@ def _ticks(sweep: "Sweep") -> tuple[list[str], list[str]]:
     return [listed], labelling
 
 
-def pgfplots_picture(sweep: "Sweep", label: str) -> str:
+def pgfplots_picture(sweep: "Sweep", x_label: str, y_label: str) -> str:
     """Return the content of sweep.tex. It reads no file, so it draws the same from any folder."""
-    places = sweep.places
     curves = sweep.curves
-    sinr_plots = []
+    score_plots = []
     share_plots = []
     for index, (name, points) in enumerate(curves.items()):
         bars = f"{_style(index)}, error bars/.cd, y dir=both, y explicit, error bar style={{solid}}"
-        widths = [point.sinr_db.half_width for point in points]
-        sinr_plots.append(_plot(bars, places, [point.sinr_db.value for point in points], widths))
-        sinr_plots.append(rf"\addlegendentry{{{latex_text(name)}}}")
-        share_plots.append(_plot(_style(index), places, [100 * point.feasible_share for point in points]))
-    bounds = [point.bound_db for point in next(iter(curves.values()))]
-    sinr_plots += [_plot("gray, thick, dotted", places, bounds), r"\addlegendentry{upper bound}"]
+        widths = [point.score.half_width for point in points]
+        score_plots.append(_plot(sweep, bars, [point.score.value for point in points], widths))
+        score_plots.append(rf"\addlegendentry{{{latex_text(name)}}}")
+        share_plots.append(_plot(sweep, _style(index), [100 * point.feasible_share for point in points]))
+    if sweep.bounds:
+        score_plots += [_plot(sweep, "gray, thick, dotted", sweep.bounds), r"\addlegendentry{upper bound}"]
 
     placing, labelling = _ticks(sweep)
     # The labels take about 1.5 cm beside the axis. "near ticks" holds whichever compat the document sets.
     shared = ["scale only axis", r"width=\linewidth-1.6cm", "grid=major", "xlabel near ticks", "ylabel near ticks"]
     shared += placing
-    lowest = [f"xlabel={{{latex_text(label)}}}", *labelling]
-    upper = ["name=sinr", r"height=0.55\linewidth", "ylabel={radar SINR (dB)}", "legend cell align=left"]
+    lowest = [f"xlabel={{{latex_text(x_label)}}}", *labelling]
+    upper = ["name=score", r"height=0.55\linewidth", f"ylabel={{{latex_text(y_label)}}}", "legend cell align=left"]
     upper.append(f"legend columns={2 if max(map(len, curves)) <= 16 else 1}")
     upper.append("legend style={at={(0.5,1.02)}, anchor=south, draw=none, nodes={text height=1.6ex, text depth=0.4ex}}")
     upper.append("legend style={/tikz/every even column/.append style={column sep=1em}}")
     if sweep.has_failures:
-        lower = ["at={(sinr.south west)}", "anchor=north west", "yshift=-2mm", r"height=0.17\linewidth"]
+        lower = ["at={(score.south west)}", "anchor=north west", "yshift=-2mm", r"height=0.17\linewidth"]
         lower += [r"ylabel={feasible (\%)}", "ymin=-15", "ymax=115", "ytick={0,50,100}"]
-        axes = _axis([*shared, *upper, "xticklabels={}", "scaled x ticks=false"], sinr_plots)
+        axes = _axis([*shared, *upper, "xticklabels={}", "scaled x ticks=false"], score_plots)
         axes += _axis([*shared, *lower, *lowest], share_plots)
     else:
-        axes = _axis([*shared, *upper, *lowest], sinr_plots)
-    comments = ["% " + " ".join(text.split()) for text in (r"Needs \usepackage{pgfplots}.", sweep.title, *sweep.notes)]
+        axes = _axis([*shared, *upper, *lowest], score_plots)
+    comments = map(latex_comment, (r"Needs \usepackage{pgfplots}.", sweep.title, *sweep.notes))
     return "\n".join([*comments, r"\begin{tikzpicture}[font=\footnotesize]", *axes, r"\end{tikzpicture}%", ""])

@@ -10,12 +10,13 @@ from risdfrc.memory import GIB, check_draws_fit, instance_bytes, usable_bytes
 from risdfrc.scenario import Scenario
 from risdfrc.study.adapters.evaluation import EnvLike, wants_tracking
 from risdfrc.study.adapters.finding import find_methods
-from risdfrc.study.figures.curves import Sweep, sweep_points
+from risdfrc.study.figures.curves import Sweep, sweep_point
 from risdfrc.study.figures.varying import value_labels, varied_scenarios
 from risdfrc.study.jobs import Compute
 from risdfrc.study.reporting.notes import delay_notes, method_notes, noting_warnings
 from risdfrc.study.scoring import MethodsByName, Row, cell_outcomes, make_rows, methods_of
 from risdfrc.study.suites import Suite, checked_count, custom_suite, pulses_per_case
+from risdfrc.study.summary import by_method
 from risdfrc.study.terminal import show
 
 _MOST_INSTANCES = 200_000
@@ -32,7 +33,7 @@ def _default_methods(suites: Sequence[Suite]) -> list[str]:
     return [*shared, "random-phase"]
 
 
-def _contenders(methods: Any, suite: Suite, env: EnvLike | None) -> MethodsByName:
+def _drawn_methods(methods: Any, suite: Suite, env: EnvLike | None) -> MethodsByName:
     methods_by_name = find_methods(methods, suite, env)
     if not methods_by_name:
         raise InputError("there is no method to draw; name one at least")
@@ -42,7 +43,7 @@ def _contenders(methods: Any, suite: Suite, env: EnvLike | None) -> MethodsByNam
     return methods_by_name
 
 
-def _batches(scenarios: Mapping[Any, Scenario], instances: int) -> Iterator[list[Any]]:
+def memory_batches(scenarios: Mapping[Any, Scenario], instances: int) -> Iterator[list[Any]]:
     """Yield the values in groups whose draws, of so many instances each, are held in memory together."""
     limit = min(_BATCH_BYTES, usable_bytes())
     batch: list[Any] = []
@@ -92,6 +93,8 @@ def sweep(
 ) -> Sweep:
     """Score methods at each value of one parameter, on shared draws, and print the table.
 
+    A point is the mean score that ``compare`` gives on that scenario, by its objective, with failures at the floor.
+
     Args:
         methods: As for ``compare``; by default the references and "random-phase".
         vary: One parameter of ``Scenario`` and its values, such as ``{"power_dbw": [10, 15, 20]}``, or one key
@@ -108,7 +111,16 @@ def sweep(
         quiet: Print neither progress nor the table.
 
     Returns:
-        A point for each method and value, in ``curves``, and the notes on them.
+        The sweep. Its ``curves`` map each method to a point for each value, with ``value``, ``score`` (a mean and the
+        half-width of its 95% interval, in the objective's unit), ``feasible_share`` and ``bound``.
+
+    Raises:
+        InputError: If the parameter, a value or a method is unknown, a method cannot take a value, or the draws are
+            too many. All of that is checked before any work.
+
+    Example:
+        >>> result = risdfrc.sweep(["direct", "aim"], {"power_dbw": [10, 15, 20]}, instances=20)
+        >>> means = [point.score.value for point in result.curves["direct"]]
     """
     with noting_warnings() as remarks:
         base = resolve_scenario(scenario)
@@ -126,21 +138,23 @@ def sweep(
             value: custom_suite(f"{parameter}={label}", each, 1, tracking)
             for label, (value, each) in zip(labels, scenarios.items(), strict=True)
         }
+        if len({suite.objective.info for suite in samples.values()}) > 1:
+            raise InputError("the scores of different objectives share no axis; make a sweep for each")
         if len(samples) > 1 and len({suite.cases[0].fingerprint for suite in samples.values()}) == 1:
             warn(f"{parameter} changes nothing in this scenario, so every curve is flat")
         if methods is None:
             methods = _default_methods(list(samples.values()))
-        methods_by_name = {value: _contenders(methods, suite, env) for value, suite in samples.items()}
+        methods_by_name = {value: _drawn_methods(methods, suite, env) for value, suite in samples.items()}
     folder = None if out is None else claim_folder(out)
     compute = Compute(workers, scheduler, cache, not quiet)
     points = []
     all_rows = []
-    for batch in _batches(scenarios, count * pulses):
+    for batch in memory_batches(scenarios, count * pulses):
         settings = [
             (methods_by_name[at], custom_suite(samples[at].name, scenarios[at], count, tracking)) for at in batch
         ]
         for value, rows in zip(batch, _rows(settings, compute, f"sweeping {parameter}", fresh), strict=True):
-            points += sweep_points(value, rows)
+            points += [sweep_point(value, own) for own in by_method(rows).values()]
             all_rows += rows
         del settings  # Frees these draws before the next are made.
     first = next(iter(scenarios))

@@ -56,20 +56,21 @@ class Board:
 
 def curve_metrics(summary: Summary) -> dict[str, float]:
     """Return what is logged for a method at each checkpoint. The gap is to the reference, if that solved anything."""
-    figures = {
-        "sinr_db": summary.mean_db.value,
-        "gap_to_admm_db": summary.gap_to_admm_db.value,
+    metrics = {
+        summary.objective.key: summary.mean.value,
+        summary.objective.stored_name("gap_to_reference"): summary.gap_to_reference.value,
         "raw_feasible": summary.raw_feasible_share,
         "feasible": summary.feasible_share,
     }
-    return {tag: value for tag, value in figures.items() if not math.isnan(value)}
+    return {tag: value for tag, value in metrics.items() if not math.isnan(value)}
 
 
 def log_comparison(folder: Path, rows: Sequence[Row], summaries: dict[str, Summary]) -> None:
-    """Write a run for each method: its means, and its SINR by percentile."""
+    """Write a run for each method: its means, and its score by percentile."""
     for place, (name, summary) in enumerate(summaries.items(), start=1):
         board = Board(folder / file_stem(place, name))
         board.scalars(0, {f"compare/{tag}": value for tag, value in curve_metrics(summary).items()})
-        scores = [row.score_db for row in rows if row.method == name]
+        scores = [row.score for row in rows if row.method == name]
+        tag = f"compare/{summary.objective.key}_by_percentile"
         for percent in range(0, 101, 2):
-            board.scalars(percent, {"compare/sinr_db_by_percentile": float(np.percentile(scores, percent))})
+            board.scalars(percent, {tag: float(np.percentile(scores, percent))})

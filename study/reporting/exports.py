@@ -7,12 +7,9 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from risdfrc.objective import ObjectiveInfo
 from risdfrc.study.scoring import Row
 
-_COLUMNS = (
-    *("method", "instance", "sinr_db", "feasible", "seconds", "seed", "score_db", "raw_sinr_db", "raw_feasible"),
-    *("bound_db", "best_known_db", "stop_reason", "note", "error", "shipped", "fingerprint", "floor_db"),
-)
 _ESCAPES = (
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
@@ -55,9 +52,15 @@ def csv_text(header: Sequence[str], lines: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
+def objective_columns(objective: ObjectiveInfo) -> dict[str, str]:
+    """Return the columns that name the objective. A file without them is of the radar SINR in dB."""
+    return {} if objective.is_radar else {"objective": objective.name, "label": objective.label, "unit": objective.unit}
+
+
 def results_csv(rows: Sequence[Row], version: int) -> str:
-    """Return one line for each row. ``sinr_db`` is empty unless the design is feasible."""
-    return csv_text([*_COLUMNS, "format_version"], ([*(getattr(r, name) for name in _COLUMNS), version] for r in rows))
+    """Return one line for each row."""
+    lines = [row.stored() | objective_columns(row.objective) | {"format_version": version} for row in rows]
+    return csv_text(list(lines[0]), (list(line.values()) for line in lines))
 
 
 def _latex_character(character: str) -> str:
@@ -95,13 +98,18 @@ def file_stem(place: int, name: str) -> str:
     return "{:02d}-{}".format(place, re.sub(r"[^\w-]", "_", name)[:60])
 
 
+def latex_comment(text: str) -> str:
+    """Return a text as one line that TeX skips."""
+    return "% " + " ".join(text.split())
+
+
 def latex_table(title: str, table: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
     """Return a tabular that needs no package, with the title and the notes as comments."""
 
     def line(cells: Sequence[str]) -> str:
         return " & ".join(map(latex_text, cells)) + r" \\"
 
-    comments = ["% " + " ".join(text.split()) for text in (title, *notes)]
+    comments = map(latex_comment, (title, *notes))
     header, *body = map(line, table)
     start = r"\begin{tabular}{l" + "r" * (len(table[0]) - 1) + "}"
     return "\n".join([*comments, start, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""])

@@ -9,7 +9,6 @@ import numpy as np
 
 from risdfrc.errors import InputWarning
 from risdfrc.study.intervals import FEWEST_INSTANCES
-from risdfrc.study.limits import FAILURE_BELOW_RANDOM_DB
 from risdfrc.study.scoring import MethodsByName, Row
 from risdfrc.study.suites import Suite
 from risdfrc.study.summary import FEWEST_PAIRS, by_method, grid
@@ -45,11 +44,11 @@ def method_notes(rows: Sequence[Row]) -> list[str]:
     """Return the notes on failures, on designs below the floor, and those of the methods themselves."""
     notes = []
     if not all(row.feasible for row in rows):
-        notes.append(f"A failure scores {FAILURE_BELOW_RANDOM_DB:g} dB below random phases, never its own SINR.")
+        notes.append(rows[0].objective.failure_note)
     for method, count in Counter(row.method for row in rows if row.error).items():
         error = next(row.error for row in rows if row.method == method and row.error)
         notes.append(f"{method} crashed {count} times, first with {error}")
-    lifted = Counter(row.method for row in rows if row.sinr_db is not None and row.sinr_db < row.score_db)
+    lifted = Counter(row.method for row in rows if row.repaired_score is not None and row.repaired_score < row.score)
     for method, count in lifted.items():
         notes.append(f"{method}: {count} feasible designs lie below what a failure scores, and count as that.")
     said = dict.fromkeys((row.method, row.note) for row in rows if row.note)
@@ -62,7 +61,8 @@ def _interval_notes(rows: Sequence[Row], reference: str) -> list[str]:
     solved = feasible[reference][0]
     pairs = [np.count_nonzero(own.any(axis=0) & solved) for own in feasible.values()]
     if len(solved) < FEWEST_INSTANCES:
-        return [f"An interval needs {FEWEST_INSTANCES} instances for a SINR, and {FEWEST_PAIRS} for a gap."]
+        label = rows[0].objective.label
+        return [f"An interval needs {FEWEST_INSTANCES} instances for a {label}, and {FEWEST_PAIRS} for a gap."]
     if any(0 < count < FEWEST_PAIRS for count in pairs):
         return [f"Under 'if both feasible', an interval needs {FEWEST_PAIRS} such instances."]
     return []

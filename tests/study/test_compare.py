@@ -9,6 +9,7 @@ import pytest
 from stable_baselines3 import PPO
 
 import risdfrc
+from risdfrc.objective import RADAR_SINR
 from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import find_method
 from risdfrc.study.scoring import code_digest, suite_outcomes
@@ -100,7 +101,8 @@ def test_suites_share_no_draw_with_each_other_or_with_validation_or_training():
 
 
 def test_a_changed_stream_or_solver_finds_no_shipped_score(monkeypatch):
-    kept = {code_digest(find_method("no-ris", "ci")): {find_suite("paper", 1).cases[0].fingerprint: {"sinr_db": 1.0}}}
+    code = code_digest(find_method("no-ris", "ci"), RADAR_SINR)
+    kept = {code: {find_suite("paper", 1).cases[0].fingerprint: {"sinr_db": 1.0}}}
     monkeypatch.setattr("risdfrc.study.scoring.shipped_outcomes", lambda name: kept)
 
     def shipped(suite):

@@ -9,10 +9,10 @@ import pytest
 
 import oracle
 import risdfrc
+from risdfrc.objective import RADAR_SINR
 from risdfrc.optimal.admm_mm import algorithm
-from risdfrc.study.limits import floor_db
-from risdfrc.study.solving import floored_db
-from risdfrc.study.summary import decibel_text
+from risdfrc.study.solving import floored_score
+from risdfrc.study.summary import number_text
 from samples import DATA, SMALL, random_design
 
 CLUTTERED = SMALL.changed(clutter_angles_deg=(-3, -1, 1, 3), clutter_range_bins=(0, 0, 0, 0), clutter_rcs=1e3)
@@ -30,7 +30,7 @@ def broken(instance):
 def test_the_floor_is_ten_decibels_below_random_phases_with_the_clutter(scenario):
     instance = scenario.draw(0)
     random = np.mean([oracle.sinr_db(instance, random_design(instance, seed)) for seed in range(100)])
-    assert floor_db((instance,)) == pytest.approx(random - 10, abs=1)
+    assert RADAR_SINR.failure_score((instance,)) == pytest.approx(random - 10, abs=1)
 
 
 def test_a_crash_ranks_last_in_dense_clutter():
@@ -45,7 +45,7 @@ def test_no_feasible_design_scores_below_a_failure_and_it_keeps_its_own_sinr():
     crash, design = (row for row in result.rows if row.method in ("broken", "no-ris"))
     assert design.score_db == crash.score_db > design.sinr_db + 30
     assert list(result.summaries)[-2:] == ["no-ris", "broken"] and "no-ris: 1 feasible designs lie below" in str(result)
-    assert floored_db({"sinr_db": 10.0, "feasible_share": 0.75}, -10.0) == 5.0
+    assert floored_score({"sinr_db": 10.0, "feasible_share": 0.75}, -10.0, RADAR_SINR.info) == 5.0
 
 
 def test_a_gap_counts_only_what_the_reference_solved(monkeypatch, tmp_path):
@@ -112,5 +112,5 @@ def test_results_of_the_first_format_keep_their_values():
 
 
 def test_no_figure_is_a_negative_zero():
-    assert [decibel_text(value, "+") for value in (-0.004, -0.0, 0.004, -0.006)] == ["0.00", "0.00", "0.00", "-0.01"]
-    assert [decibel_text(value, "+", 3) for value in (-0.0004, -0.004, 0.004)] == ["0.000", "-0.004", "+0.004"]
+    assert [number_text(value, "+") for value in (-0.004, -0.0, 0.004, -0.006)] == ["0.00", "0.00", "0.00", "-0.01"]
+    assert [number_text(value, "+", 3) for value in (-0.0004, -0.004, 0.004)] == ["0.000", "-0.004", "+0.004"]

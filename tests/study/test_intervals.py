@@ -7,7 +7,7 @@ from scipy import stats
 
 from risdfrc.study.intervals import Estimate, estimate, interquartile_mean, share_interval
 from risdfrc.study.scoring import FOLDER, Row
-from risdfrc.study.summary import interval_text, mean_score, summarise, table_cells, table_header
+from risdfrc.study.summary import interval_text, mean_score, summarise, table_line
 
 
 def shipped_rows(suite):
@@ -25,7 +25,7 @@ def shipped_rows(suite):
         scores = {name: floor if sinr is None else max(sinr, floor) for name, sinr in sinrs.items()}
         shared = (0, index, "", limit["bound_db"], max(scores.values()))
         for name, score in scores.items():
-            rows[name].append(Row(name, *shared, score, sinrs[name] is not None, floor_db=floor))
+            rows[name].append(Row(name, *shared, score, sinrs[name] is not None, floor=floor))
     return rows
 
 
@@ -117,12 +117,12 @@ def test_a_share_has_the_exact_binomial_interval_which_unlike_seeds_widen(hits):
 
 def test_the_table_prints_an_interval_only_where_one_holds():
     def cells(count):
-        rows = [Row("admm-mm", 0, index, "", 12, 10, 10, True, floor_db=-10) for index in range(count)]
-        rows += [Row("mine", 0, index, "", 12, 10, 9, True, floor_db=-10) for index in range(count - 1)]
-        rows.append(Row("mine", 0, count - 1, "", 12, 10, -10, False, floor_db=-10))
-        summary = summarise(rows)["mine"]
+        rows = [Row("admm-mm", 0, index, "", 12, 10, 10, True, floor=-10) for index in range(count)]
+        rows += [Row("mine", 0, index, "", 12, 10, 9, True, floor=-10) for index in range(count - 1)]
+        rows.append(Row("mine", 0, count - 1, "", 12, 10, -10, False, floor=-10))
+        summary = summarise(rows, "admm-mm")["mine"]
         assert summary.mean_db.half_width > 0 and summary.gap_to_admm_db.half_width > 0
-        return dict(zip(table_header("admm-mm"), table_cells(summary), strict=True))
+        return table_line(summary, "admm-mm")
 
     assert cells(100)["vs ADMM-MM"] == "-1.19"
     assert cells(100)["if both feasible"] == "-1.00 ± 0.00"

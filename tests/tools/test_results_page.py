@@ -9,11 +9,11 @@ import risdfrc
 from results_page import weights_digest, write_results
 from risdfrc.study.methods import default_methods, suite_method
 from risdfrc.study.scoring import code_digest, shipped_outcomes
-from risdfrc.study.solving import floored_db
+from risdfrc.study.solving import floored_score
 from risdfrc.study.suites import SUITE_SIZES, find_suite
 from samples import ROOT
 
-CURE = "run python -m risdfrc.study.reporting.results_page"
+CURE = "run make results"
 
 
 def table(text):
@@ -77,12 +77,16 @@ def test_the_manuals_results_are_current(name):
     assert weights_digest() in page and "-0.00" not in page + readme, CURE
     suite, shipped, lines = find_suite(name, 1), shipped_outcomes(name), table(sections(page)[name])
     assert lines.keys() == set(default_methods(suite)), CURE
-    limits = shipped[code_digest(None)]
+    objective = suite.objective.info
+    limits = shipped[code_digest(None, suite.objective)]
     for method in lines.keys() - set(suite.methods.agents):
-        outcomes = shipped[code_digest(suite_method(method, suite))]
-        mean = np.mean([floored_db(outcomes[key], limits[key]["floor_db"]) for key in limits])
-        gap = mean - np.mean([each["bound_db"] for each in limits.values()])
-        printed = [float(lines[method][column].split()[0]) for column in ("SINR dB", "vs bound")]
-        assert printed == pytest.approx([mean, gap], abs=0.0051), CURE
+        outcomes = shipped[code_digest(suite_method(method, suite), suite.objective)]
+        floors = {key: each[objective.stored_name("floor")] for key, each in limits.items()}
+        mean = np.mean([floored_score(outcomes[key], floor, objective) for key, floor in floors.items()])
+        printed = lines[method][f"{objective.label} {objective.unit}"].split()[0]
+        assert float(printed) == pytest.approx(mean, abs=0.0051), CURE
+        bounds = [each[objective.stored_name("bound")] for each in limits.values()]
+        if None not in bounds:
+            assert float(lines[method]["vs bound"]) == pytest.approx(mean - np.mean(bounds), abs=0.0051), CURE
     gaps = tracking_gaps(readme)["the current pulse"] if suite.tracking else overview(readme)[name]
     assert gaps["gradient"].split()[0] == lines["gradient"]["vs best known"].split()[0], CURE
