@@ -11,7 +11,7 @@ import numpy as np
 
 from risdfrc.envs.task import TRACKING
 from risdfrc.errors import InputError, checked_int, unknown_name, warn
-from risdfrc.files.instance_files import load_instances
+from risdfrc.files.instance_files import STREET_DATA, load_instances
 from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.files.storage import PathLike, user_path
 from risdfrc.instance import Instance
@@ -20,7 +20,6 @@ from risdfrc.objective import Objective, objective_of
 from risdfrc.presets import PRESETS
 from risdfrc.scenario import Scenario
 from risdfrc.signal_model import MethodTable, signal_model
-from risdfrc.sites.street import street_instances
 from risdfrc.streams import held_out_seed
 
 SUITE_VERSION = 1
@@ -204,7 +203,7 @@ def _named_suite(name: str, count: int | None, copies: int) -> Suite:
     if name == "street":
         if count and count > SUITE_SIZES[name]:
             raise InputError(f"instances is {count}, but {name} has {SUITE_SIZES[name]}; risdfrc trace makes more")
-        return given_suite(name, street_instances()[:count])
+        return given_suite(name, load_instances(STREET_DATA / "street-test.npz")[:count])
     steps = TRACKING.episode_steps if name == "tracking" else 0
     scenario = resolve_scenario("paper" if steps else name)
     return drawn_suite(name, scenario, f"suite/{name}/{SUITE_VERSION}", count or SUITE_SIZES[name], steps, copies)

@@ -8,7 +8,7 @@ import numpy as np
 from risdfrc.design import Design
 from risdfrc.errors import InputError
 from risdfrc.files.array_files import write_arrays
-from risdfrc.files.instance_variables import instance_variables
+from risdfrc.files.instance_files import instance_variables
 from risdfrc.files.storage import PathLike
 from risdfrc.files.variables import STAMP
 from risdfrc.instance import sizes_text
