@@ -36,7 +36,7 @@ oldest-test:
 trace-test:
 	$(PYTHON) -m venv build/trace
 	build/trace/bin/python -m pip install -q -c $(CONSTRAINTS) -e '.[trace]' pytest hypothesis
-	build/trace/bin/python -c 'from risdfrc.sites.rays import check_installed; check_installed()'
+	build/trace/bin/python -c 'from risdfrc.sites.tracing import check_installed; check_installed()'
 	build/trace/bin/pytest -q tests/core/sites/test_tracing.py
 
 results: scores
