@@ -1,7 +1,8 @@
 """The two signal models, each with its variables, repair, QoS, observations, methods and reference.
 
 The rest of the package asks ``signal_model(instance)``. What lives in a higher layer is named here and not imported,
-so that an environment or a method loads only its own libraries.
+so that an environment or a method loads only its own libraries. The kernels are imported late, since numba is slow to
+import and a scenario does without it.
 """
 
 from abc import ABC, abstractmethod
@@ -10,15 +11,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from risdfrc.kernels import linear_qos, symbol_qos
-from risdfrc.kernels.arrays import ProblemArrays, Signals
-from risdfrc.kernels.linear_repair import repair_precoder
-from risdfrc.kernels.radar import MIN_SINR, decibels
-from risdfrc.kernels.surface import set_waveform
-from risdfrc.kernels.symbol_repair import repair_waveform
-
 if TYPE_CHECKING:
     from risdfrc.instance import Instance
+    from risdfrc.kernels.arrays import ProblemArrays, Signals
     from risdfrc.physics import Physics
     from risdfrc.scenario import Scenario
 
@@ -82,6 +77,8 @@ class SignalModel(ABC):
     """What messages call it."""
     qos_metrics: tuple[str, ...]
     """Its values of ``qos``. An agent that was trained for the first stands in where none fits better."""
+    has_symbols: bool
+    """Whether the waveform is designed for known symbols, which an instance then holds."""
     constant_modulus: bool
     """Whether the power constraint holds for every entry of the waveform, and not only for their sum."""
     variables_per_entry: int
@@ -103,11 +100,11 @@ class SignalModel(ABC):
         """Return the number of columns in our methods' waveforms."""
 
     @abstractmethod
-    def set_waveform(self, signals: Signals, variables: np.ndarray) -> None:
+    def set_waveform(self, signals: "Signals", variables: np.ndarray) -> None:
         """Set the signals' waveform from the first of the decision variables."""
 
     @abstractmethod
-    def repair(self, problem: ProblemArrays, signals: Signals) -> None:
+    def repair(self, problem: "ProblemArrays", signals: "Signals") -> None:
         """Move the waveform of signals whose links are up to date into the power constraint and the QoS."""
 
     @abstractmethod
@@ -115,10 +112,10 @@ class SignalModel(ABC):
         """Return the relative violation of the power constraint, for a waveform in the kernels' units."""
 
     @abstractmethod
-    def violations(self, problem: ProblemArrays, signals: Signals) -> int:
+    def violations(self, problem: "ProblemArrays", signals: "Signals") -> int:
         """Return how many QoS constraints propagated signals violate."""
 
-    def user_metrics(self, signals: Signals) -> dict[str, Any]:
+    def user_metrics(self, signals: "Signals") -> dict[str, Any]:
         """Return what ``evaluate`` reports of the users beyond their violations."""
         return {}
 
@@ -132,6 +129,7 @@ class SymbolLevel(SignalModel):
     name = "symbol"
     title = "symbol-level"
     qos_metrics = ("ci", "mmse", "zf", "none")
+    has_symbols = True
     constant_modulus = True
     variables_per_entry = 1
     dynamics = "BY_PHASES"
@@ -159,18 +157,24 @@ class SymbolLevel(SignalModel):
     def columns(self, sized: "Instance | Scenario") -> int:
         return sized.samples
 
-    def set_waveform(self, signals: Signals, variables: np.ndarray) -> None:
+    def set_waveform(self, signals: "Signals", variables: np.ndarray) -> None:
+        from risdfrc.kernels.surface import set_waveform
+
         set_waveform(signals, variables)
 
-    def repair(self, problem: ProblemArrays, signals: Signals) -> None:
+    def repair(self, problem: "ProblemArrays", signals: "Signals") -> None:
+        from risdfrc.kernels.symbol_repair import repair_waveform
+
         signals.waveform[:] = np.exp(1j * np.angle(signals.waveform))
         repair_waveform(problem, signals, self._REPAIR_ROUNDS)
 
     def power_error(self, waveform: np.ndarray) -> float:
         return float(np.abs(waveform - np.exp(1j * np.angle(waveform))).max())
 
-    def violations(self, problem: ProblemArrays, signals: Signals) -> int:
-        return symbol_qos.violations(problem, signals)[0]
+    def violations(self, problem: "ProblemArrays", signals: "Signals") -> int:
+        from risdfrc.kernels.symbol_qos import violations
+
+        return violations(problem, signals)[0]
 
 
 class Linear(SignalModel):
@@ -179,6 +183,7 @@ class Linear(SignalModel):
     name = "linear"
     title = "linear"
     qos_metrics = ("sinr", "rate", "none")
+    has_symbols = False
     constant_modulus = False
     variables_per_entry = 2
     dynamics = "BY_NUMBERS"
@@ -201,22 +206,31 @@ class Linear(SignalModel):
         """Return the users' streams, and one for the radar if the pulse is long enough to keep it orthogonal."""
         return min(sized.users + 1, sized.samples)
 
-    def set_waveform(self, signals: Signals, variables: np.ndarray) -> None:
-        linear_qos.set_precoder(signals, variables)
+    def set_waveform(self, signals: "Signals", variables: np.ndarray) -> None:
+        from risdfrc.kernels.linear_qos import set_precoder
 
-    def repair(self, problem: ProblemArrays, signals: Signals) -> None:
+        set_precoder(signals, variables)
+
+    def repair(self, problem: "ProblemArrays", signals: "Signals") -> None:
+        from risdfrc.kernels.linear_repair import repair_precoder
+
         repair_precoder(problem, signals)
 
     def power_error(self, waveform: np.ndarray) -> float:
         return float(np.linalg.norm(waveform)) - 1
 
-    def violations(self, problem: ProblemArrays, signals: Signals) -> int:
-        return linear_qos.shortfall(problem, signals, linear_qos.TARGET_TOLERANCE)[0]
+    def violations(self, problem: "ProblemArrays", signals: "Signals") -> int:
+        from risdfrc.kernels.linear_qos import TARGET_TOLERANCE, shortfall
 
-    def user_metrics(self, signals: Signals) -> dict[str, Any]:
-        sinrs = [linear_qos.user_sinr(signals, user) for user in range(len(signals.user_rms))]
+        return shortfall(problem, signals, TARGET_TOLERANCE)[0]
+
+    def user_metrics(self, signals: "Signals") -> dict[str, Any]:
+        from risdfrc.kernels.linear_qos import sum_rate, user_sinr
+        from risdfrc.kernels.radar import MIN_SINR, decibels
+
+        sinrs = [user_sinr(signals, user) for user in range(len(signals.user_rms))]
         sinrs_db = tuple(decibels(max(sinr, MIN_SINR)) for sinr in sinrs)
-        return {"user_sinr_db": sinrs_db, "sum_rate": linear_qos.sum_rate(signals)}
+        return {"user_sinr_db": sinrs_db, "sum_rate": sum_rate(signals)}
 
 
 SYMBOL_LEVEL = SymbolLevel()
