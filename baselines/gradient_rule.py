@@ -1,17 +1,16 @@
-"""The rule that follows the directions in the agents' observation, for the agents' steps, with no network."""
-
-from functools import partial
+"""The ``gradient`` rule: a fixed schedule of weights on the update directions that the agents see, with no network."""
 
 import numpy as np
 
 from risdfrc.design import SolverOutput
-from risdfrc.envs.observations import linear_features as rows
-from risdfrc.envs.observations.prices import DIRECTIONS, IS_RIS, PRICE_ROWS, TIME
-from risdfrc.envs.rollout import play
-from risdfrc.envs.task import Interface
+from risdfrc.envs.observations.directions import mix_directions
+from risdfrc.envs.observations.prices import STATE
+from risdfrc.envs.rollout import Policy, play, task_for
+from risdfrc.envs.task import Interface, Task
 from risdfrc.instance import Instance
+from risdfrc.signal_model import LINEAR, SignalModel, signal_model
 
-GAINS = {
+WEIGHTS = {
     "ci": [
         [2.61, 0.79, 0.08, -0.29, -0.07, 1.45, 0.83],
         [1.58, 0.35, 1.3, 0.4, 0.33, 0.59, 0.62],
@@ -54,95 +53,100 @@ GAINS = {
         [0.3, 0.44, -0.6, 0.03, 0.15, 0.74, 0.64],
         [0.01, -0.0, 1.75, -0.21, -0.84, -0.01, -0.66],
     ],
-}
-FOLLOW_GAINS = [1.11, -0.02, 0.07, -0.42, 0.13, -0.05, 0.07]
-
-
-INTERFACE = Interface(observation="prices", episode_steps=48)
-_CROWDED_USERS_PER_ANTENNA = 0.75
-
-
-def gradient_rule(gains: np.ndarray, observation: np.ndarray) -> np.ndarray:
-    """Return a weighted sum of the directions, for one observation or a batch.
-
-    ``gains`` is (4, directions): the waveform's at the episode's start and end, then the surface's.
-    """
-    table = observation.reshape(*observation.shape[:-1], PRICE_ROWS.rows, -1)
-    directions, states = table[..., :DIRECTIONS, :], table[..., DIRECTIONS:, :]
-    time = states[..., TIME, :1, None]
-    sums = ((1 - time) * gains[::2] + time * gains[1::2]) @ directions
-    return np.where(states[..., IS_RIS, :] > 0, sums[..., 1, :], sums[..., 0, :]).clip(-1, 1)
-
-
-def problem_kind(instance: Instance) -> str:
-    """Return which of the tuned gains suit an instance."""
-    if instance.phase_bits is not None:
-        return "levels"
-    if instance.qos != "ci":
-        return instance.qos
-    if instance.users > _CROWDED_USERS_PER_ANTENNA * instance.antennas:
-        return "crowded"
-    through_surface = np.sum(np.abs(instance.user_ris) ** 2 @ np.abs(instance.bs_to_ris) ** 2)
-    return "shadowed" if through_surface > np.sum(np.abs(instance.user_direct) ** 2) else "ci"
-
-
-def gradient_weights(instance: Instance, states: np.ndarray) -> np.ndarray:
-    """Return the rule's (groups, directions) gains for the (groups, states) of an instance's slots and surface."""
-    gains, time = np.array(GAINS[problem_kind(instance)]), states[0, TIME]
-    return ((1 - time) * gains[::2] + time * gains[1::2])[states[:, IS_RIS].astype(int)]
-
-
-def solve_gradient(instance: Instance, seed: int = 0) -> SolverOutput:
-    """Play the rule with the gains tuned for the instance's kind."""
-    return play(partial(gradient_rule, np.array(GAINS[problem_kind(instance)], np.float32)), instance, INTERFACE, seed)
-
-
-LINEAR_INTERFACE = Interface(episode_steps=48)
-LINEAR_DIRECTIONS = [
-    rows.PRICED_STEP,
-    rows.PRICED_SLOPE,
-    rows.RADAR_STEP,
-    rows.RADAR_SLOPE,
-    rows.USERS_STEP,
-    rows.COMMON_SLOPE,
-    rows.LAST_ACTION,
-]
-LINEAR_GAINS = {
-    "sinr": [
+    "linear-sinr": [
         [1.06, 0.1, -0.07, -0.04, 0.07, 0.06, 0.19],
         [1.11, 0.04, -0.09, -0.07, -0.2, 0.52, 0.34],
         [0.53, 0.44, 0.22, 0.07, 0.12, 0.04, 0.82],
         [0.17, -0.07, 0.03, -0.06, -0.07, -0.12, 0.81],
     ],
-    "rate": [
+    "linear-rate": [
         [1.36, -0.33, 0.0, -0.06, -0.11, -0.3, 0.07],
         [1.04, -0.18, 0.23, 0.34, 0.38, 0.09, 0.43],
         [0.5, 0.48, 0.07, -0.25, -0.13, 0.33, 1.13],
         [0.26, 0.08, 0.0, 0.08, -0.3, -0.07, 0.63],
     ],
-    "none": [
+    "linear-none": [
         [1.08, -0.26, 0.02, 0.02, 0.35, 0.44, 0.32],
         [0.69, 0.23, -0.49, 0.13, 0.23, -0.12, 0.72],
         [1.09, 0.05, 0.4, 0.17, -0.43, 0.2, 0.92],
         [0.62, 0.06, -0.05, 0.71, -0.01, 0.37, 0.75],
     ],
 }
-"""For each metric, (4, directions): the precoder's gains at the episode's start and end, then the surface's."""
+"""For each kind of instance, (4, directions): the waveform's weights at the episode's start and end, then the RIS's.
+
+``tools/tune_rules.py`` finds them on training draws.
+"""
+
+_EPISODE_STEPS = 48  # As many as the shipped agents take.
+_CROWDED_USERS_PER_ANTENNA = 0.75  # Between the presets ``paper`` and ``crowded``.
 
 
-def linear_gradient_rule(gains: np.ndarray, observation: np.ndarray) -> np.ndarray:
-    """Return a weighted sum of the directions, for one observation or a batch."""
-    table = observation.reshape(*observation.shape[:-1], rows.ROWS, -1)
-    time, surface = table[..., rows.TIME, :], table[..., rows.IS_RIS, :]
-    shares = np.stack([(1 - surface) * (1 - time), (1 - surface) * time, surface * (1 - time), surface * time], -2)
-    return np.clip(np.sum(shares * (gains @ table[..., LINEAR_DIRECTIONS, :]), axis=-2), -1, 1)
+def rule_interface(model: SignalModel) -> Interface:
+    """Return the interface that the rule plays: ``prices`` where the signal model offers it, otherwise ``features``."""
+    observation = "prices" if "prices" in model.observations else "features"
+    return Interface(observation=observation, episode_steps=_EPISODE_STEPS)
 
 
-def solve_gradient_linear(instance: Instance, seed: int = 0) -> SolverOutput:
-    """Play the rule with the gains tuned for the instance's metric."""
-    return play(
-        partial(linear_gradient_rule, np.array(LINEAR_GAINS[instance.qos], np.float32)),
-        instance,
-        LINEAR_INTERFACE,
-        seed,
-    )
+def problem_kind(instance: Instance) -> str:
+    """Return the key of ``WEIGHTS`` that suits an instance."""
+    if signal_model(instance) is LINEAR:
+        return f"linear-{instance.qos}"
+    if instance.phase_bits is not None:
+        return "levels"
+    if instance.qos != "ci":
+        return instance.qos
+    if instance.users > _CROWDED_USERS_PER_ANTENNA * instance.antennas:
+        return "crowded"
+    through_ris = np.sum(np.abs(instance.user_ris) ** 2 @ np.abs(instance.bs_to_ris) ** 2)
+    return "shadowed" if through_ris > np.sum(np.abs(instance.user_direct) ** 2) else "ci"
+
+
+def _weights_at(schedule: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Return the waveform's and the RIS's weights, (..., 2, directions), at a share of the episode."""
+    return (1 - time) * schedule[::2] + time * schedule[1::2]
+
+
+def gradient_policy(task: Task, schedule: np.ndarray) -> Policy:
+    """Make the rule's policy.
+
+    Args:
+        task: That of the environment, whose observation is a table with a row ``time``.
+        schedule: (4, directions), like a value of ``WEIGHTS``.
+
+    Returns:
+        A function from an observation to an action, or from a batch to a batch.
+    """
+    table = task.table
+    is_ris = (np.array(task.controlled) >= task.waveform_variables).astype(int)
+    schedule = schedule.astype(np.float32)
+
+    def act(observation: np.ndarray) -> np.ndarray:
+        time = table.unflatten(observation)[..., table.names.index("time"), :1, None]
+        directions = table.select(observation, table.directions)
+        return mix_directions(_weights_at(schedule, time), directions, is_ris).clip(-1, 1)
+
+    return act
+
+
+def gradient_weights(instance: Instance, states: np.ndarray) -> np.ndarray:
+    """Return the rule's (groups, directions) weights for the (groups, states) of ``prices``, for behaviour cloning."""
+    weights = _weights_at(np.array(WEIGHTS[problem_kind(instance)]), states[0, STATE.time])
+    return weights[states[:, STATE.is_ris].astype(int)]
+
+
+def solve_gradient(instance: Instance, seed: int = 0) -> SolverOutput:
+    """Play one episode of the rule, with the weights tuned for the instance's kind.
+
+    Args:
+        instance: Of either signal model.
+        seed: Of the random start.
+
+    Returns:
+        The last design, not yet repaired, and the score after each step.
+    """
+    task = task_for(instance, rule_interface(signal_model(instance)))
+    policy = gradient_policy(task, np.array(WEIGHTS[problem_kind(instance)]))
+    return play(policy, instance, task.interface, seed)
+
+
+solve_gradient_linear = solve_gradient

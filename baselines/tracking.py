@@ -6,18 +6,22 @@ from functools import partial
 
 import numpy as np
 
-from risdfrc.baselines.gradient_rule import FOLLOW_GAINS
 from risdfrc.baselines.naive import precoded
 from risdfrc.design import Design
+from risdfrc.envs.observations.directions import mix_directions
 from risdfrc.envs.observations.motion import MOTION_ROWS
 from risdfrc.envs.rollout import track
 from risdfrc.envs.task import TRACKING
 from risdfrc.instance import Instance
 from risdfrc.optimal.direct.symbol_level import solve_direct
 
+FOLLOW_INTERFACE = replace(TRACKING, observation="motion")
+FOLLOW_WEIGHTS = [1.11, -0.02, 0.07, -0.42, 0.13, -0.05, 0.07]
+"""One for each direction of ``motion``. ``tools/tune_rules.py`` finds them on training draws."""
+
 
 def track_stale(pulses: Sequence[Instance], seed: int, delay: int) -> list[Design]:
-    """Return, for each pulse after the first, the surface that ``direct`` made ``delay`` pulses earlier.
+    """Return, for each pulse after the first, the RIS that ``direct`` made ``delay`` pulses earlier.
 
     The symbols are new, so the waveform comes from the inner precoder on the current pulse, as it does for an agent.
     """
@@ -27,17 +31,17 @@ def track_stale(pulses: Sequence[Instance], seed: int, delay: int) -> list[Desig
 
 
 def forecast(before: Instance, now: Instance) -> Instance:
-    """Return the pulse ``now`` with each entry of the target's channels turned once more as it did from ``before``."""
+    """Return the pulse ``now`` with each entry of the target's channels rotated once more as it did from ``before``."""
 
-    def carried_on(name: str) -> np.ndarray:
+    def extrapolated(name: str) -> np.ndarray:
         row = getattr(now, name)
         return row * np.exp(1j * np.angle(row * getattr(before, name).conj()))
 
-    return replace(now, target_direct=carried_on("target_direct"), target_ris=carried_on("target_ris"))
+    return replace(now, target_direct=extrapolated("target_direct"), target_ris=extrapolated("target_ris"))
 
 
 def track_extrapolate(pulses: Sequence[Instance], seed: int) -> list[Design]:
-    """Return, for each pulse after the first, the surface that ``direct`` made for its forecast from earlier pulses.
+    """Return, for each pulse after the first, the RIS that ``direct`` made for its forecast from earlier pulses.
 
     The waveform comes from the inner precoder on the pulse itself, as it does for an agent.
     """
@@ -48,21 +52,16 @@ def track_extrapolate(pulses: Sequence[Instance], seed: int) -> list[Design]:
     return designs
 
 
-INTERFACE = replace(TRACKING, observation="motion")
-
-
-def follow_rule(gains: np.ndarray, observation: np.ndarray) -> np.ndarray:
-    """Return the sum of the directions times their gains, for one observation or a batch."""
-    table = observation.reshape(*observation.shape[:-1], MOTION_ROWS.rows, -1)
-    return (gains @ table[..., : len(gains), :]).clip(-1, 1)
+def follow_rule(weights: np.ndarray, observation: np.ndarray) -> np.ndarray:
+    """Return the action of (directions,) weights, for one ``motion`` observation or a batch."""
+    return mix_directions(weights, MOTION_ROWS.select(observation, MOTION_ROWS.directions)).clip(-1, 1)
 
 
 def follow_weights(_instance: Instance, states: np.ndarray) -> np.ndarray:
-    """Return the rule's gains for each row of states: always the same."""
-    return np.tile(FOLLOW_GAINS, (len(states), 1))
+    """Return the rule's weights, which never change, for each row of states: the labels for behaviour cloning."""
+    return np.tile(FOLLOW_WEIGHTS, (len(states), 1))
 
 
 def track_follow(pulses: Sequence[Instance], seed: int) -> list[Design]:
-    """Play the rule with its tuned gains."""
-    interface = replace(INTERFACE, episode_steps=len(pulses) - 1)
-    return track(partial(follow_rule, np.array(FOLLOW_GAINS, np.float32)), pulses, interface, seed)
+    """Return, for each pulse after the first, the design that fixed weights on the directions of ``motion`` reach."""
+    return track(partial(follow_rule, np.array(FOLLOW_WEIGHTS, np.float32)), pulses, FOLLOW_INTERFACE, seed)

@@ -109,6 +109,13 @@ class Task:
         return getattr(observations, self.model.observations[self.interface.observation])
 
     @property
+    def table(self) -> observations.DirectionTable:
+        """The observation's rows. It is an error to ask for those of ``channels``, which is no table."""
+        if self.observation.table is None:
+            raise InputError(f"observation={self.interface.observation!r} has no update directions; use 'features'")
+        return self.observation.table
+
+    @property
     def observation_size(self) -> int:
         """The length of an observation."""
         return self.observation.size(self.sized, len(self.controlled))

@@ -4,6 +4,7 @@ A table has one column for each controlled decision variable. A *direction* is a
 a gradient. The other rows are *states*, by which a policy chooses the directions' weights.
 """
 
+from collections import namedtuple
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -83,6 +84,11 @@ class DirectionTable:
             average = np.full(part.shape[-1], 1 / max(part.shape[-1], 1), np.float32)
             means += [part @ average, np.abs(part) @ average]
         return np.concatenate(means, axis=-1)
+
+
+def row_numbers(names: tuple[str, ...]) -> Any:
+    """Return each name's position as an attribute, such as ``ROW.time``. Kernels read these as constants."""
+    return namedtuple("RowNumbers", names)(*range(len(names)))
 
 
 @inner_kernel

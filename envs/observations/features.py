@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risdfrc.envs.observations.directions import TINY, DirectionTable, rough_angle, squash
+from risdfrc.envs.observations.directions import TINY, DirectionTable, rough_angle, row_numbers, squash
 from risdfrc.envs.step import Observation, StepContext
 from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals, fill, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
@@ -55,6 +55,7 @@ FEATURE_NAMES = (
     IS_RIS,
     TIME,
 ) = range(len(FEATURE_NAMES))
+ROW = row_numbers(FEATURE_NAMES)
 FEATURE_COUNT = len(FEATURE_NAMES)
 FEATURE_ROWS = DirectionTable(
     FEATURE_NAMES,

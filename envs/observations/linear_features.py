@@ -9,6 +9,7 @@ from risdfrc.envs.observations.directions import (
     clipped,
     gradient_size,
     rough_angle,
+    row_numbers,
     squash,
     write_slopes,
 )
@@ -76,6 +77,7 @@ FEATURE_NAMES = (
     IS_RIS,
     TIME,
 ) = range(len(FEATURE_NAMES))
+ROW = row_numbers(FEATURE_NAMES)
 ROWS = len(FEATURE_NAMES)
 _DIRECTIONS = ("priced_step", "priced_slope", "radar_step", "radar_slope", "users_step", "common_slope", "last_action")
 LINEAR_ROWS = DirectionTable(FEATURE_NAMES, _DIRECTIONS)

@@ -13,6 +13,7 @@ from risdfrc.envs.observations.directions import (
     hardware_levels,
     mean_product,
     rough_angle,
+    row_numbers,
     squash,
     write_slopes,
 )
@@ -34,6 +35,7 @@ _STATES = (
     *("crowding", "shadow", "thin_sets", "coarseness", "amplitude_loss", "is_ris", "time"),
 )
 PRICE_ROWS = DirectionTable(_DIRECTIONS + _STATES, _DIRECTIONS)
+STATE = row_numbers(_STATES)
 DIRECTIONS = len(PRICE_ROWS.directions)
 PRICED_TURN, RADAR_TURN, PRICED_SLOPE, RADAR_SLOPE, QOS_SLOPE, COMMON_TURN, LAST_ACTION = range(DIRECTIONS)
 # The states, counted from the first of them: a slot's own, any group's own, and those of the whole design.

@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import check_env
 
 import oracle
 from risdfrc import Design, InputError, Scenario, evaluate, repair, solve
-from risdfrc.baselines.gradient_rule import solve_gradient_linear
+from risdfrc.baselines.gradient_rule import solve_gradient
 from risdfrc.baselines.naive import solve_aim_linear
 from risdfrc.envs.observations import linear_features as rows
 from risdfrc.files.scenario_files import resolve_scenario
@@ -124,7 +124,7 @@ def test_ignoring_users_never_pays(preset):
 @pytest.mark.parametrize("preset", ["linear", "linear-rate"])
 def test_the_gradient_rule_ends_near_direct_and_far_above_aim(preset):
     instances, means = [resolve_scenario(preset).draw(seed) for seed in range(8)], []
-    for solver in (solve_direct_linear, solve_gradient_linear, solve_aim_linear):
+    for solver in (solve_direct_linear, solve_gradient, solve_aim_linear):
         means.append(np.mean([evaluate(each, repair(each, solver(each).design)).sinr_db for each in instances]))
     assert means[0] > means[1] > max(means[0] - 0.5, means[2] + 1)
 
