@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from risdfrc.study.reporting.exports import latex_comment, latex_text, objective_columns
+from risdfrc.study.reporting.exports import latex_comment, latex_numbers, latex_text, objective_columns
 
 if TYPE_CHECKING:
     from risdfrc.study.figures.curves import Sweep
@@ -65,7 +65,7 @@ def _ticks(sweep: "Sweep") -> tuple[list[str], list[str]]:
         # Between a few whole numbers, pgfplots would put ticks at fractions.
         few_whole = all(isinstance(place, int) for place in places) and max(places) - min(places) < 8
         return [listed] if few_whole else [], ["/pgf/number format/1000 sep={}"]
-    labelling = ["xticklabels={" + ",".join(f"{{{latex_text(label)}}}" for label in sweep.labels) + "}"]
+    labelling = ["xticklabels={" + ",".join(f"{{{latex_numbers(label)}}}" for label in sweep.labels) + "}"]
     if len(places) * max(map(len, sweep.labels)) > _TICK_CHARACTERS:
         labelling.append("xticklabel style={rotate=25, anchor=north east}")
     else:

@@ -93,6 +93,11 @@ def latex_text(text: str) -> str:
     return "".join(map(_latex_character, unicodedata.normalize("NFC", text)))
 
 
+def latex_numbers(text: str) -> str:
+    """Return ``latex_text`` in which a hyphen that starts a number is a minus sign. That of a range stays."""
+    return latex_text(re.sub(r"(?<!\w)-(?=\d)", "−", text))
+
+
 def file_stem(place: int, name: str) -> str:
     """Return a safe and distinct file name for the method at this place of a list."""
     return "{:02d}-{}".format(place, re.sub(r"[^\w-]", "_", name)[:60])
@@ -105,11 +110,7 @@ def latex_comment(text: str) -> str:
 
 def latex_table(title: str, table: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
     """Return a tabular that needs no package, with the title and the notes as comments."""
-
-    def line(cells: Sequence[str]) -> str:
-        return " & ".join(map(latex_text, cells)) + r" \\"
-
     comments = map(latex_comment, (title, *notes))
-    header, *body = map(line, table)
+    header, *body = (" & ".join([latex_text(name), *map(latex_numbers, cells)]) + r" \\" for name, *cells in table)
     start = r"\begin{tabular}{l" + "r" * (len(table[0]) - 1) + "}"
     return "\n".join([*comments, start, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""])

@@ -21,6 +21,12 @@ def test_text_reaches_latex_as_ascii(text, latex):
     assert latex_text(text) == latex
 
 
+def test_a_negative_number_gets_a_minus_sign_and_other_hyphens_stay():
+    table = latex_table("", [["method", "vs STALE-1"], ["-1 run", "-0.25 ± 0.10", "99% (94-100)", "-"]], [])
+    assert "vs STALE-1" in table
+    assert r"-1 run & $-$0.25 $\pm$ 0.10 & 99\% (94-100) & - \\" in table
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_pdflatex_takes_every_character(tmp_path):
     codes = [*range(0x500), *range(0x1E00, 0x2300), 0x4E2D, 0xD55C, 0xFB01, 0x1D6FE, 0x1F600]
