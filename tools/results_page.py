@@ -1,4 +1,4 @@
-"""Writes the manual's results: ``python -m risdfrc.study.reporting.results_page``, in the repository's root."""
+"""Writes the manual's results: ``python tools/results_page.py``, in the repository's root."""
 
 import re
 from collections.abc import Mapping
@@ -15,14 +15,15 @@ from risdfrc.study.suites import SUITE_SIZES, Suite, find_suite
 from risdfrc.study.summary import number_text, percent_text
 from risdfrc.study.terminal import table_text
 
-PAGE, README = Path("docs", "results.md"), Path("README.md")
+PAGE = Path("docs", "results.md")
+README = Path("README.md")
 _OVERVIEW = re.compile(r"(?<=<!-- overview -->\n).*?(?=<!-- end of overview -->)", re.DOTALL)
 _MAIN_METHODS = ("direct", "reference", "admm-mm-paper", "gradient", "ppo", "aim", "random-phase")
 _KNOWLEDGE_BY_DELAY = {0: "the current pulse", 1: "the pulse before"}
 _HEAD = """# Results
 
 Each table is the output of `risdfrc compare --suite NAME` on [our machine](performance.md), and
-`python -m risdfrc.study.reporting.results_page` writes this page. [Comparing methods](comparing.md) describes the
+`python tools/results_page.py` writes this page. [Comparing methods](comparing.md) describes the
 suites and the columns. A time with * came with the package's scores.
 
 <!-- agents {weights} -->
@@ -48,15 +49,17 @@ def _best_known_cell(comparison: Comparison) -> str:
 
 
 def _static_table(comparisons: Mapping[str, Comparison]) -> str:
-    """Return a row for each suite in which all methods know the same channels."""
+    """Return a row for each suite in which all methods know the same channels. The suites share their objective."""
     lines = [
         [f"`{name}`", _best_known_cell(comparison), *(_gap_cell(comparison, method) for method in _MAIN_METHODS)]
         for name, comparison in comparisons.items()
     ]
-    header = ["suite", "best known", *(each.replace("reference", "admm-mm or ao") for each in _MAIN_METHODS)]
+    references = " or ".join(dict.fromkeys(comparison.reference for comparison in comparisons.values()))
+    header = ["suite", "best known", *(each.replace("reference", references) for each in _MAIN_METHODS)]
+    objective = next(iter(comparisons.values())).objective
     title = (
-        "Radar SINR of the best known design, and each method's gap to it, in dB and after repair; "
-        "(…) is the share feasible."
+        f"{objective.title} of the best known design, and each method's gap to it, in {objective.unit} and after "
+        "repair; (…) is the share feasible."
     )
     return table_text(title, header, lines)
 
@@ -70,16 +73,22 @@ def _tracking_table(comparison: Comparison, suite: Suite) -> str:
         lines.append([knowledge, ", ".join(cells)])
     title = (
         f"On `{suite.name}`, compare within a row. "
-        f"The best known design has {_best_known_cell(comparison)} dB, and knows the current pulse."
+        f"The best known design has {_best_known_cell(comparison)} {suite.objective.unit}, and knows the current pulse."
     )
-    return table_text(title, ["the method knows", "gap in dB"], lines)
+    return table_text(title, ["the method knows", f"gap in {suite.objective.unit}"], lines)
 
 
 def overview(comparisons: Mapping[str, Comparison]) -> str:
-    """Return each suite's best known SINR, and the main methods' gaps to it, as Markdown."""
-    suites = {name: find_suite(name, 1) for name in comparisons}
-    tables = [_static_table({name: comparisons[name] for name, suite in suites.items() if not suite.tracking})]
-    tables += [_tracking_table(comparisons[name], suite) for name, suite in suites.items() if suite.tracking]
+    """Return each suite's best known score and the main methods' gaps to it, as a Markdown table for each objective."""
+    by_objective: dict[str, dict[str, Comparison]] = {}
+    tracking_tables = []
+    for name, comparison in comparisons.items():
+        suite = find_suite(name, 1)
+        if suite.tracking:
+            tracking_tables.append(_tracking_table(comparison, suite))
+        else:
+            by_objective.setdefault(comparison.objective.name, {})[name] = comparison
+    tables = [*map(_static_table, by_objective.values()), *tracking_tables]
     return "\n\n".join(table.rstrip() for table in tables) + "\n"
 
 

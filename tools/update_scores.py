@@ -48,10 +48,12 @@ def _local(statement: ast.stmt) -> Iterator[str]:
 
 def _number_names(statement: ast.stmt, shared: set[str]) -> list[str]:
     """Replace our names in a statement by their order of appearance, and return them in that order."""
-    local, seen = set(_local(statement)), []
+    local = set(_local(statement))
+    seen = []
     for node in ast.walk(statement):
         if isinstance(node, ast.ImportFrom) and f"{node.module}".startswith("risdfrc"):
-            node.module, node.names = None, []
+            node.module = None
+            node.names = []
         field = _NAME_FIELDS.get(type(node), "")
         name = getattr(node, field, "")
         if name in shared or (name in local and isinstance(node, ast.Name | ast.arg)):
@@ -66,14 +68,17 @@ def shape_digest(trees: Iterable[ast.Module]) -> str:
 
     The trees are used up.
     """
-    statements, libraries = [], set()
+    statements = []
+    libraries = set()
     for statement in (each for tree in trees for each in tree.body):
         if isinstance(statement, ast.Import | ast.ImportFrom):
             origin = getattr(statement, "module", "")
             libraries |= {f"{origin} {spelled(alias)}" for alias in statement.names if not origin.startswith("risdfrc")}
         else:
             statements.append(statement)
-    shared, shapes, uses = set(_defined(statements)), [], defaultdict(list)
+    shared = set(_defined(statements))
+    shapes = []
+    uses = defaultdict(list)
     for statement in statements:
         local = set(_local(statement)) if isinstance(statement, ast.FunctionDef) else set()
         names = _number_names(statement, shared)
@@ -84,8 +89,8 @@ def shape_digest(trees: Iterable[ast.Module]) -> str:
     return digest([sorted(libraries), sorted(shapes), sorted(sorted(each) for each in uses.values())])
 
 
-_SAMPLE = 4
-_DECIMALS = 6
+_SAMPLE = 4  # Enough to catch a moved statement, which changes every instance.
+_DECIMALS = 6  # Ten times finer than the default tie tolerance.
 
 Entry = dict[str, Any]
 
@@ -129,11 +134,13 @@ def _still_holds(entry: Entry, method: Method | None, suite: Suite) -> bool:
 
 def update(name: str) -> list[str]:
     """Bring a suite's scores up to date, and return the methods that had to be recomputed."""
-    suite, path, entries = find_suite(name), FOLDER / f"{name}.json", {}
+    suite = find_suite(name)
+    path = FOLDER / f"{name}.json"
+    entries = {}
     methods = shipped_methods(suite)
     if path.exists():
         with stored_json(path, "scores", SCORES_VERSION) as content:
-            entries = {label: entry for label, entry in content["methods"].items() if label in methods}
+            entries = content["methods"]
     stale = [label for label, method in methods.items() if not _still_holds(entries.get(label, {}), method, suite)]
     table = suite_outcomes([methods[label] for label in stale], suite, Compute(progress=True))
     for label, outcomes in zip(stale, table, strict=True):

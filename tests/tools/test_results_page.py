@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from toy_objective import TOY
 
 import risdfrc
 from results_page import weights_digest, write_results
@@ -11,7 +12,7 @@ from risdfrc.study.methods import default_methods, suite_method
 from risdfrc.study.scoring import code_digest, shipped_outcomes
 from risdfrc.study.solving import floored_score
 from risdfrc.study.suites import SUITE_SIZES, find_suite
-from samples import ROOT
+from samples import DATA, ROOT, SMALL
 
 CURE = "run make results"
 
@@ -34,12 +35,13 @@ def overview_tables(readme):
 
 
 def overview(readme):
-    return table(overview_tables(readme)[0])
+    tables = [each for each in overview_tables(readme) if "best known" in each]
+    return {suite: line for each in tables for suite, line in table(each).items()}
 
 
 def tracking_gaps(readme):
-    """Return the methods' gaps in the overview's second table, by what they know."""
-    rows = re.findall(r"(?m)^\| (the .*?pulse.*?) *\|(.*)\|", overview_tables(readme)[1])
+    """Return the methods' gaps in the overview's last table, by what they know."""
+    rows = re.findall(r"(?m)^\| (the .*?pulse.*?) *\|(.*)\|", overview_tables(readme)[-1])
     return {knowledge: dict(re.findall(r"`(.*?)` ([-\d.]+)", cells)) for knowledge, cells in rows}
 
 
@@ -50,11 +52,23 @@ def test_the_command_writes_each_table_and_the_overview(tmp_path, monkeypatch):
     write_results({"small": result})
     page, readme = ((tmp_path / name).read_text(encoding="utf-8") for name in ("docs/results.md", "README.md"))
     assert table(sections(page)["small"]) == table(str(result))
-    for method, column in [("aim", "aim"), ("admm-mm-paper", "admm-mm-paper"), ("admm-mm", "admm-mm or ao")]:
+    for method, column in [("aim", "aim"), ("admm-mm-paper", "admm-mm-paper"), ("admm-mm", "admm-mm")]:
         gap = result.summaries[method].gap_to_best_known_db.value
         assert float(overview(readme)["small"][column]) == pytest.approx(gap, abs=0.0051)
     assert "after repair" in readme
     assert readme.startswith("before\n") and readme.endswith("after\n") and "old" not in readme
+
+
+def test_each_objective_has_a_table_of_its_own_in_the_overview(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "README.md").write_text("<!-- overview -->\n<!-- end of overview -->\n")
+    toy = risdfrc.compare([], SMALL.changed(qos="none", objective=TOY), instances=2, quiet=True, workers=1)
+    write_results({"paper": risdfrc.load_comparison(DATA / "formats" / "1" / "run"), "small": toy})
+    readme = (tmp_path / "README.md").read_text(encoding="utf-8")
+    assert [list(table(each)) for each in overview_tables(readme)] == [["paper"], ["small"]]
+    assert re.search(r"Detection margin of .* in points", readme)
+    gap = toy.summaries["scatter"].gap_to_best_known.value
+    assert float(overview(readme)["small"]["scatter"]) == pytest.approx(gap, abs=0.00051)
 
 
 def test_the_overview_keeps_apart_the_trackers_that_know_different_pulses(tmp_path, monkeypatch):

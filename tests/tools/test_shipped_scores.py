@@ -24,7 +24,7 @@ def first(suite, count):
 
 def fresh_gaps(method, suite, shipped):
     (fresh,) = suite_outcomes([method], suite, HERE, True)
-    key = "bound_db" if method is None else "sinr_db"
+    key = suite.objective.info.stored_name("bound" if method is None else "repaired_score")
     return [(new[key] or -300) - (old[key] or -300) for new, old in zip(fresh, shipped, strict=False)]
 
 
@@ -48,7 +48,9 @@ def test_shipped_scores_are_complete_current_and_right(name):
     assert all(outcome.get("shipped") for row in shipped.values() for outcome in row)
     for label in methods.keys() - {"bound"}:
         for outcome, limits in zip(shipped[label], shipped["bound"], strict=True):
-            assert outcome["sinr_db"] is None or outcome["sinr_db"] <= limits["bound_db"] + 1e-5, label
+            score = outcome[suite.objective.info.stored_name("repaired_score")]
+            bound = limits[suite.objective.info.stored_name("bound")]
+            assert score is None or bound is None or score <= bound + 1e-5, label
     # On the other suites, the last bit of a sum often sends the greedy search down another path.
     chaotic = set() if name in ("paper", "impaired") else {"greedy-phase"}
     if name == "crowded":  # The paper's settings do not settle there: 1e-14 in a channel moves the result by 0.03 dB.
