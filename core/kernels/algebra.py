@@ -32,6 +32,13 @@ def rescale(array: np.ndarray, factor: Any) -> None:
 
 
 @inner_kernel
+def conjugate(vector: np.ndarray) -> None:
+    """Conjugate a vector in place."""
+    for i in range(len(vector)):
+        vector[i] = vector[i].conjugate()
+
+
+@inner_kernel
 def copy_into(target: np.ndarray, source: np.ndarray) -> None:
     """Set ``target`` to the first ``target.size`` entries of ``source``."""
     for i in range(target.size):
@@ -61,7 +68,7 @@ def add_scaled(target: np.ndarray, scale: Any, source: np.ndarray) -> None:
 
 
 @inner_kernel
-def dot(left: np.ndarray, right: np.ndarray) -> Any:
+def dot(left: np.ndarray, right: Any) -> Any:
     """Return leftᵀ·right, with no conjugate; ``right`` may be longer."""
     total = 0.0
     for i in range(len(left)):
@@ -104,28 +111,18 @@ def solve_shifted(matrix: np.ndarray, shift: float, vector: np.ndarray, first: i
 @inner_kernel
 def clear(matrix: np.ndarray) -> None:
     """Set a matrix to zero."""
-    flat = matrix.reshape(matrix.size)
-    for i in range(len(flat)):
-        flat[i] = 0.0
+    fill(matrix, 0.0)
 
 
 @inner_kernel
 def add_product(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     """Add left·right to ``out``. The longest of the three loops goes innermost when ``right`` is one column."""
-    rows, length = left.shape
-    if right.shape[1] == 1:
-        column = right.reshape(length)
-        for i in range(rows):
-            total = 0j
-            for k in range(length):
-                total += left[i, k] * column[k]
-            out[i, 0] += total
-        return
-    for i in range(rows):
-        for k in range(length):
-            factor = left[i, k]
-            for j in range(right.shape[1]):
-                out[i, j] += factor * right[k, j]
+    for i in range(len(left)):
+        if right.shape[1] == 1:
+            out[i, 0] += dot(left[i], right.flat)
+        else:
+            for k in range(len(right)):
+                add_scaled(out[i], left[i, k], right[k])
 
 
 @inner_kernel
@@ -160,10 +157,7 @@ def row_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     out = np.zeros((len(left), len(right)), np.complex128)
     for i in range(len(left)):
         for j in range(len(right)):
-            total = 0j
-            for k in range(left.shape[1]):
-                total += left[i, k] * right[j, k]
-            out[i, j] = total
+            out[i, j] = dot(left[i], right[j])
     return out
 
 

@@ -14,26 +14,25 @@ import numpy as np
 from risdfrc.kernels.algebra import fill, power  # noqa: F401
 from risdfrc.kernels.compiled import kernel
 
-NO_QOS, CI, MMSE, ZF = range(4)
+NO_QOS, CI, MMSE, ZF, SINR, RATE = range(6)
 TARGET = 0
 """The target's place among the links, and among the echoes."""
 FIRST_CLUTTER = 1
 
-MODEL = np.dtype(
-    [
-        ("echoes", np.int64),  # 1 + Q
-        ("reciprocal", np.int64),
-        ("qos", np.int64),
-        ("rate_floor", float),  # In bit/s/Hz, under qos="rate"
-        ("sin_half_sector", float),  # sin(π/Ω)
-        ("cos_half_sector", float),
-        ("phase_levels", np.int64),  # 0 for any phase
-        ("min_amplitude", float),
-        ("amplitude_offset", float),
-        ("amplitude_exponent", float),
-    ],
-    align=True,
-)
+# Fields are read as attributes. Without the compiler, only an np.record allows that.
+_MODEL_FIELDS = [
+    ("echoes", np.int64),  # 1 + Q
+    ("reciprocal", np.int64),
+    ("qos", np.int64),
+    ("rate_floor", float),  # In bit/s/Hz, under qos="rate"
+    ("sin_half_sector", float),  # sin(π/Ω)
+    ("cos_half_sector", float),
+    ("phase_levels", np.int64),  # 0 for any phase
+    ("min_amplitude", float),
+    ("amplitude_offset", float),
+    ("amplitude_exponent", float),
+]
+MODEL = np.dtype((np.record, _MODEL_FIELDS), align=True)
 
 
 class ProblemArrays(NamedTuple):
@@ -50,7 +49,7 @@ class ProblemArrays(NamedTuple):
     delays: np.ndarray
     """(R,), in samples."""
     radii: np.ndarray
-    """(K,): √ε/(σ√Γ) for MMSE, otherwise zero."""
+    """(K,): the radius √ε/(σ√Γ) of the MMSE metric's set, otherwise zero."""
     sinr_targets: np.ndarray
     """(K,): each user's linear Γ under qos="sinr", otherwise zero."""
     model: np.ndarray
@@ -58,7 +57,7 @@ class ProblemArrays(NamedTuple):
 
 
 class Signals(NamedTuple):
-    """A design, what follows from it, and room for gradients.
+    """A design, what follows from it, and work buffers for gradients.
 
     The gradient G of a real f in a complex v is defined by df = Re Σ conj(G)·dv.
     """
@@ -74,9 +73,9 @@ class Signals(NamedTuple):
     received: np.ndarray
     """(R, L), complex: t·X, delayed and weighted. A user's symbol belongs at 1."""
     user_rms: np.ndarray
-    """(K,): the size of each user's ``received`` under a random waveform, but at least 1."""
+    """(K,): the RMS amplitude of each user's ``received`` under a random waveform, but at least 1."""
     overlaps: np.ndarray
-    """(3, 1 + Q, 1 + Q), complex: r_iᴴr_j, p_iᴴp_j, and a Cholesky factor made from their product Γ."""
+    """(3, 1 + Q, 1 + Q), complex: r_iᴴr_j, p_iᴴp_j, and a Cholesky factor of their product, the Gram matrix."""
     mix: np.ndarray
     """(1 + Q,), complex: c, the share of each echo in the MVDR filter."""
     received_gradient: np.ndarray

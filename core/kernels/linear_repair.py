@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from risdfrc.kernels.algebra import norm, power, rescale
-from risdfrc.kernels.arrays import ProblemArrays, Signals
+from risdfrc.kernels.algebra import copy_into, inner, norm, power, rescale
+from risdfrc.kernels.arrays import RATE, ProblemArrays, Signals
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.linear_qos import (
-    RATE,
     TARGET_TOLERANCE,
     TINY,
     replace_by_residual,
@@ -19,25 +18,30 @@ from risdfrc.kernels.linear_qos import (
 from risdfrc.kernels.links import transmit
 
 REPAIR_TOLERANCE = TARGET_TOLERANCE / 10
-"""The tolerance at which mending ends."""
+"""The tolerance at which the repair ends."""
 # Aiming this much above the targets ends the approach in finitely many steps.
-_AIM = 1 + 1e-4
-_SETTLED = 1e-10
+_MARGIN = 1 + 1e-4
+_SETTLED = 1e-10  # The squared relative step of the multipliers at which the projection is exact enough.
+_STEPS = 1500  # A projection that takes longer is at the edge of feasibility, where the balanced precoder takes over.
+_BISECTIONS = 30  # To 1e-9 of the way, far below the tolerance.
+_ROUNDS = 300  # Caps the power iteration, which ends by its tolerance.
+_UNDAMPED_ROUNDS = 50  # One that has not ended by then oscillates.
+# Where the noise is lost beside the interference, the system for the downlink powers would be singular.
+_ABOVE_ROUNDING = 1 + 1e-12
 
 
 @inner_kernel
 def _set_precoder(
-    problem: ProblemArrays, signals: Signals, given: np.ndarray, prices: np.ndarray, turns: np.ndarray
+    problem: ProblemArrays, signals: Signals, given: np.ndarray, multipliers: np.ndarray, phasors: np.ndarray
 ) -> None:
     """Set and transmit the precoder that is best at these multipliers: ``given``, pushed along the users' rows."""
-    echoes, (antennas, streams) = len(signals.mix), given.shape
-    for m in range(antennas):
-        for stream in range(streams):
-            signals.waveform[m, stream] = given[m, stream]
-    for user in range(len(prices)):
+    echoes = len(signals.mix)
+    antennas, streams = given.shape
+    copy_into(signals.waveform, given)
+    for user in range(len(multipliers)):
         scale = problem.weights[echoes + user, 0].real / signals.user_rms[user] ** 2
         for stream in range(streams):
-            push = scale * prices[user, stream] * (turns[user] if stream == user else 1.0)
+            push = scale * multipliers[user, stream] * (phasors[user] if stream == user else 1.0)
             for m in range(antennas):
                 signals.waveform[m, stream] -= signals.rows[echoes + user, m].conjugate() * push
     rescale(signals.waveform, 1 / max(norm(signals.waveform), 1.0))
@@ -47,14 +51,12 @@ def _set_precoder(
 @inner_kernel
 def _coupling(signals: Signals) -> float:
     """Return a ceiling on the largest eigenvalue of the Gram matrix of the users' unit rows."""
-    rows, largest = signals.rows[len(signals.mix) :], 1.0
+    rows = signals.rows[len(signals.mix) :]
+    largest = 1.0
     for one in range(len(rows)):
         total = 0.0
         for other in range(len(rows)):
-            overlap = 0j
-            for m in range(rows.shape[1]):
-                overlap += rows[one, m] * rows[other, m].conjugate()
-            total += np.sqrt(power(overlap)) / (norm(rows[one]) * norm(rows[other]) + TINY)
+            total += np.sqrt(power(inner(rows[one], rows[other]))) / (norm(rows[one]) * norm(rows[other]) + TINY)
         largest = max(largest, total)
     return largest
 
@@ -66,34 +68,41 @@ def project_precoder(problem: ProblemArrays, signals: Signals, targets: np.ndarr
     With the phase of each user's own stream held, that is a convex projection. This takes up to ``limit`` steps of
     accelerated ascent on its dual, and drops the momentum whenever it points the wrong way.
     """
-    echoes, users, streams = len(signals.mix), len(targets), signals.waveform.shape[1]
-    given, turns = signals.waveform.copy(), np.zeros(users, np.complex128)
-    room = np.zeros((3, users, streams), np.complex128)
-    prices, ahead, fresh = room[0], room[1], room[2]
+    echoes = len(signals.mix)
+    users = len(targets)
+    streams = signals.waveform.shape[1]
+    given = np.zeros(signals.waveform.shape, np.complex128)
+    phasors = np.zeros(users, np.complex128)
+    copy_into(given, signals.waveform)
+    multipliers = np.zeros((users, streams), np.complex128)
+    ahead = np.zeros((users, streams), np.complex128)
+    fresh = np.zeros((users, streams), np.complex128)
     for user in range(users):
-        turns[user] = stream_phasor(signals, user)
-    coupling, run, change, size = _coupling(signals), 0, 0.0, 0.0
+        phasors[user] = stream_phasor(signals, user)
+    coupling = _coupling(signals)
+    run = 0
+    change = size = 0.0
     for _ in range(limit):
         if change <= _SETTLED * size and shortfall(problem, signals, REPAIR_TOLERANCE)[0] == 0:
             break
-        agreement, change, size = 0.0, 0.0, 0.0
+        agreement = change = size = 0.0
         for user in range(users):
             for stream in range(streams):
-                point = signals.received[echoes + user, stream] * (turns[user].conjugate() if stream == user else 1.0)
+                point = signals.received[echoes + user, stream] * (phasors[user].conjugate() if stream == user else 1.0)
                 fresh[user, stream] = point + coupling * ahead[user, stream]
-            replace_by_residual(fresh[user], user, _AIM * targets[user])
-            for stream in range(streams):
-                value = fresh[user, stream] = fresh[user, stream] * (1 / coupling)
-                step, unit = value - ahead[user, stream], 1 / signals.user_rms[user] ** 2
-                agreement += unit * (step * (value - prices[user, stream]).conjugate()).real
-                change, size = change + unit * power(step), size + unit * power(value)
+            replace_by_residual(fresh[user], user, _MARGIN * targets[user])
+            rescale(fresh[user], 1 / coupling)
+            unit = 1 / signals.user_rms[user] ** 2
+            for stream, value in enumerate(fresh[user]):
+                step = value - ahead[user, stream]
+                agreement += unit * (step * (value - multipliers[user, stream]).conjugate()).real
+                change += unit * power(step)
+                size += unit * power(value)
         run = run + 1 if agreement > 0 else 1
-        for user in range(users):
-            for stream in range(streams):
-                value = fresh[user, stream]
-                ahead[user, stream] = value + (run - 1) / (run + 2) * (value - prices[user, stream])
-                prices[user, stream] = value
-        _set_precoder(problem, signals, given, ahead, turns)
+        for i, value in enumerate(fresh.flat):
+            ahead.flat[i] = value + (run - 1) / (run + 2) * (value - multipliers.flat[i])
+        copy_into(multipliers, fresh)
+        _set_precoder(problem, signals, given, ahead, phasors)
     return shortfall(problem, signals, REPAIR_TOLERANCE)[0] == 0
 
 
@@ -101,10 +110,6 @@ def project_precoder(problem: ProblemArrays, signals: Signals, targets: np.ndarr
 #
 # ``rows`` is (K, M): the users' channels times √P/σ. The same total power gives the same SINRs in both directions, and
 # in the uplink the best beams are MMSE filters.
-
-_ROUNDS, _UNDAMPED_ROUNDS = 300, 50
-# Where the noise is lost beside the interference, the system for the downlink powers would be singular.
-_ABOVE_ROUNDING = 1 + 1e-12
 
 
 def _uplink(rows: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -126,15 +131,17 @@ def balanced_precoder(rows: np.ndarray, targets: np.ndarray) -> np.ndarray:
     served = (targets > 0) & (np.linalg.norm(rows, axis=1) > 1e-30)
     if not served.any():
         return precoder
-    rows, targets, powers = rows[served], targets[served], np.full(served.sum(), 1 / served.sum())
+    rows = rows[served]
+    targets = targets[served]
+    powers = np.full(served.sum(), 1 / served.sum())
     for done in range(_ROUNDS):
         beams, gains, sinrs = _uplink(rows, powers)
-        needs = targets / (sinrs + TINY)
-        if needs.max() < (1 + 1e-6) * needs.min():
+        deficits = targets / (sinrs + TINY)
+        if deficits.max() < (1 + 1e-6) * deficits.min():
             break
         if done >= _UNDAMPED_ROUNDS:  # Two users who share a beam would trade their powers back and forth.
-            needs = np.sqrt(needs)
-        powers = powers * needs / (powers @ needs)
+            deficits = np.sqrt(deficits)
+        powers = powers * deficits / (powers @ deficits)
     system = -gains
     np.fill_diagonal(system, _ABOVE_ROUNDING * gains.diagonal() / (sinrs + TINY) + TINY)
     downlink = np.abs(np.linalg.solve(system, np.ones(len(rows))))
@@ -147,7 +154,8 @@ def water_filling_rates(rows: np.ndarray) -> np.ndarray:
 
     The power is water-filled over the MMSE beams. The weakest user is dropped for as long as that raises the sum.
     """
-    best, powers = np.zeros(len(rows)), np.ones(len(rows))
+    best = np.zeros(len(rows))
+    powers = np.ones(len(rows))
     while powers.any():
         for _ in range(20):
             sinrs = _uplink(rows, powers / (powers.sum() + TINY))[2] * (powers > 0)
@@ -160,10 +168,6 @@ def water_filling_rates(rows: np.ndarray) -> np.ndarray:
     return best
 
 
-_STEPS = 1500
-_BISECTIONS = 30
-
-
 def user_rows(problem: ProblemArrays, signals: Signals) -> np.ndarray:
     """Return the users' channels times √P/σ, (K, M), for signals whose links are up to date."""
     echoes = len(signals.mix)
@@ -171,7 +175,7 @@ def user_rows(problem: ProblemArrays, signals: Signals) -> np.ndarray:
 
 
 def repair_precoder(problem: ProblemArrays, signals: Signals) -> bool:
-    """Mend and transmit the precoder of signals whose links are up to date; return whether it meets the QoS.
+    """Repair and transmit the precoder of signals whose links are up to date; return whether it meets the QoS.
 
     SINR targets are met whenever this surface allows it. Otherwise the precoder is the one that misses them least.
     It never ends with less power than it was given within the budget.
@@ -187,7 +191,7 @@ def repair_precoder(problem: ProblemArrays, signals: Signals) -> bool:
 def raise_norm(problem: ProblemArrays, signals: Signals, least: float) -> None:
     """Scale a weaker precoder up to the norm ``least``, and transmit it.
 
-    Mending cuts interference and so sheds power. Scaling it back raises the SINR of every user and of the radar.
+    The repair cuts interference and so sheds power. Scaling it back raises the SINR of every user and of the radar.
     """
     size = float(np.linalg.norm(signals.waveform))
     if 0 < size < least:
@@ -196,14 +200,15 @@ def raise_norm(problem: ProblemArrays, signals: Signals, least: float) -> None:
 
 
 def _move_to_users(problem: ProblemArrays, signals: Signals, given: np.ndarray) -> bool:
-    """Set the precoder nearest to ``given`` that serves the users, or the nearest miss; return whether it serves."""
-    turns = np.array([stream_phasor(signals, user) for user in range(len(signals.user_rms))])
+    """Set the precoder nearest to ``given`` that serves the users, or that comes closest; return whether it serves."""
+    phasors = np.array([stream_phasor(signals, user) for user in range(len(signals.user_rms))])
     for targets in _targets(problem, signals):
         _serves(problem, signals, given)
         if project_precoder(problem, signals, targets, _STEPS):
             return True
-        near, safe = signals.waveform.copy(), np.zeros_like(given)
-        safe[:, : len(turns)] = balanced_precoder(user_rows(problem, signals), targets) * turns
+        near = signals.waveform.copy()
+        safe = np.zeros_like(given)
+        safe[:, : len(phasors)] = balanced_precoder(user_rows(problem, signals), targets) * phasors
         if _serves(problem, signals, safe):
             _blend(problem, signals, near, safe)
             return True
@@ -230,7 +235,8 @@ def _targets(problem: ProblemArrays, signals: Signals) -> Iterator[np.ndarray]:
 
 def _blend(problem: ProblemArrays, signals: Signals, near: np.ndarray, safe: np.ndarray) -> None:
     """Go from ``near`` toward ``safe`` until the QoS holds."""
-    low, high = 0.0, 1.0
+    low = 0.0
+    high = 1.0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         if _serves(problem, signals, near + middle * (safe - near)):

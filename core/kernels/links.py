@@ -2,19 +2,24 @@
 
 import numpy as np
 
-from risdfrc.kernels.arrays import ProblemArrays, Signals, fill, power
+from risdfrc.kernels.algebra import add_scaled, conjugate, copy_into, energy, fill, inner, power
+from risdfrc.kernels.arrays import ProblemArrays, Signals
 from risdfrc.kernels.compiled import inner_kernel
 
 
 @inner_kernel
 def _through_surface(problem: ProblemArrays, signals: Signals, link: int, sign: float, row: np.ndarray) -> None:
     """Set ``row`` to hᴴ + h_rᴴΦG. A sign of −1 conjugates Φ, which gives rᴴ."""
-    g, h, phi, product = problem.bs_to_ris, problem.ris_rows, signals.reflection, signals.surface_scratch
+    g = problem.bs_to_ris
+    h = problem.ris_rows
+    phi = signals.reflection
+    product = signals.surface_scratch
     for n in range(g.shape[2]):
         product[0, n] = h[0, link, n] * phi[0, n] - sign * h[1, link, n] * phi[1, n]
         product[1, n] = h[1, link, n] * phi[0, n] + sign * h[0, link, n] * phi[1, n]
     for m in range(g.shape[1]):
-        real, imag = 0.0, 0.0
+        real = 0.0
+        imag = 0.0
         for n in range(g.shape[2]):
             real += product[0, n] * g[0, m, n] - product[1, n] * g[1, m, n]
             imag += product[0, n] * g[1, m, n] + product[1, n] * g[0, m, n]
@@ -24,10 +29,14 @@ def _through_surface(problem: ProblemArrays, signals: Signals, link: int, sign: 
 @inner_kernel
 def back_to_surface(problem: ProblemArrays, signals: Signals, link: int, sign: float, row_gradient: np.ndarray) -> None:
     """Add to the reflection's gradient what a gradient in a row of ``_through_surface`` implies."""
-    g, h, total, out = problem.bs_to_ris, problem.ris_rows, signals.surface_scratch, signals.reflection_gradient
+    g = problem.bs_to_ris
+    h = problem.ris_rows
+    total = signals.surface_scratch
+    out = signals.reflection_gradient
     fill(total, 0.0)
     for m in range(g.shape[1]):
-        real, imag = row_gradient[m].real, row_gradient[m].imag
+        real = row_gradient[m].real
+        imag = row_gradient[m].imag
         for n in range(g.shape[2]):
             total[0, n] += g[0, m, n] * real + g[1, m, n] * imag
             total[1, n] += g[0, m, n] * imag - g[1, m, n] * real
@@ -40,14 +49,11 @@ def back_to_surface(problem: ProblemArrays, signals: Signals, link: int, sign: f
 def update_echo_link(problem: ProblemArrays, signals: Signals, link: int) -> None:
     """Set one echo's outward row t and return column r from the reflection."""
     _through_surface(problem, signals, link, 1.0, signals.rows[link])
-    column = signals.returns[link]
     if problem.model[0].reciprocal:
-        for m in range(len(column)):
-            column[m] = signals.rows[link, m]
+        copy_into(signals.returns[link], signals.rows[link])
     else:
-        _through_surface(problem, signals, link, -1.0, column)
-        for m in range(len(column)):
-            column[m] = column[m].conjugate()
+        _through_surface(problem, signals, link, -1.0, signals.returns[link])
+        conjugate(signals.returns[link])
 
 
 @inner_kernel
@@ -58,10 +64,8 @@ def update_links(problem: ProblemArrays, signals: Signals) -> None:
         update_echo_link(problem, signals, link)
     for link in range(echoes, len(signals.rows)):
         _through_surface(problem, signals, link, 1.0, signals.rows[link])
-        gain = 0.0
-        for value in signals.rows[link]:
-            gain += power(value)
-        signals.user_rms[link - echoes] = max(np.sqrt(gain * power(problem.weights[link, 0])), 1.0)
+        gain = energy(signals.rows[link]) * power(problem.weights[link, 0])
+        signals.user_rms[link - echoes] = max(np.sqrt(gain), 1.0)
 
 
 @inner_kernel
@@ -71,11 +75,10 @@ def transmit(problem: ProblemArrays, signals: Signals) -> None:
     fill(signals.received, 0.0)
     for link in range(len(signals.rows)):
         delay = min(problem.delays[link], samples)
-        received, weights = signals.received[link, delay:], problem.weights[link, delay:]
+        received = signals.received[link, delay:]
+        weights = problem.weights[link, delay:]
         for m in range(antennas):
-            gain, sent = signals.rows[link, m], signals.waveform[m]
-            for slot in range(len(received)):
-                received[slot] += gain * sent[slot]
+            add_scaled(received, signals.rows[link, m], signals.waveform[m])
         for slot in range(len(received)):
             received[slot] *= weights[slot]
 
@@ -99,19 +102,15 @@ def back_to_design(problem: ProblemArrays, signals: Signals, link: int, surface:
     """Add what one link's ``received_gradient``, which is used up, implies for the waveform and maybe the surface."""
     antennas, samples = signals.waveform.shape
     delay = min(problem.delays[link], samples)
-    gradient, weights = signals.received_gradient[link, delay:], problem.weights[link, delay:]
+    gradient = signals.received_gradient[link, delay:]
+    weights = problem.weights[link, delay:]
     for slot in range(len(gradient)):
         gradient[slot] *= weights[slot].conjugate()
     for m in range(antennas):
-        gain, out = signals.rows[link, m].conjugate(), signals.waveform_gradient[m]
-        for slot in range(len(gradient)):
-            out[slot] += gain * gradient[slot]
+        add_scaled(signals.waveform_gradient[m, : len(gradient)], signals.rows[link, m].conjugate(), gradient)
     if surface:
         for m in range(antennas):
-            total, sent = 0j, signals.waveform[m]
-            for slot in range(len(gradient)):
-                total += gradient[slot] * sent[slot].conjugate()
-            signals.row_scratch[0, m] = total
+            signals.row_scratch[0, m] = inner(signals.waveform[m, : len(gradient)], gradient)
         back_to_surface(problem, signals, link, 1.0, signals.row_scratch[0])
 
 
@@ -121,6 +120,5 @@ def back_from_return(problem: ProblemArrays, signals: Signals, link: int, gradie
     if problem.model[0].reciprocal:
         back_to_surface(problem, signals, link, 1.0, gradient)
     else:
-        for m in range(len(gradient)):
-            gradient[m] = gradient[m].conjugate()
+        conjugate(gradient)
         back_to_surface(problem, signals, link, -1.0, gradient)

@@ -7,42 +7,14 @@ import numpy as np
 
 from risdfrc.design import Design, check_fits
 from risdfrc.instance import Instance, sample_amplitude
-from risdfrc.kernels.arrays import MODEL, ProblemArrays, Signals, new_signals
+from risdfrc.kernels.arrays import FIRST_CLUTTER, MODEL, ProblemArrays, Signals, new_signals
 from risdfrc.physics import PHYSICS_NAMES, QOS_METRICS, Physics, known_qos, watts
 from risdfrc.signal_model import signal_model
 
 
-def qos_amplitudes(physics: Physics, users: int) -> np.ndarray:
-    """Return σ√Γ for each user, in √W."""
-    return np.broadcast_to(np.sqrt(watts(physics.user_noise_dbm) * 10 ** (np.array(physics.qos_snr_db) / 10)), users)
-
-
 def waveform_unit(physics: Physics, antennas: int) -> float:
     """Return what the kernels' waveform is in units of: a sample's modulus √(P/M), or a precoder's full norm √P."""
-    return sample_amplitude(physics.power_dbw, 1 if physics.precoding == "linear" else antennas)
-
-
-def _echo_amplitudes(physics: Physics) -> np.ndarray:
-    rcs = np.r_[physics.target_rcs, np.broadcast_to(physics.clutter_rcs, len(physics.clutter_range_bins))]
-    return np.sqrt(rcs / watts(physics.radar_noise_dbm))
-
-
-def _symbol_parts(physics: Physics, users: int, samples: int, known: bool) -> tuple[np.ndarray, ...]:
-    doppler = np.r_[physics.target_doppler, np.broadcast_to(physics.clutter_doppler, len(physics.clutter_range_bins))]
-    echo_weights = np.exp(2j * np.pi * np.outer(doppler, np.arange(samples)))
-    echo_weights *= _echo_amplitudes(physics)[:, None]
-    needed = qos_amplitudes(physics, users) * 10 ** (physics.qos_margin_db / 20 if known else 0)
-    return (
-        np.vstack([echo_weights, np.outer(1 / needed, np.ones(samples))]),
-        np.array([0, *physics.clutter_range_bins] + [0] * users, np.int64),
-        (physics.mmse_tolerance_w**0.5 if physics.qos == "mmse" else 0.0) / needed,
-    )
-
-
-def _linear_parts(physics: Physics, users: int, samples: int, streams: int) -> tuple[np.ndarray, ...]:
-    """The radar sees the pulse √L·W with no delays, and a user its streams over σ."""
-    gains = np.r_[samples**0.5 * _echo_amplitudes(physics), np.full(users, watts(physics.user_noise_dbm) ** -0.5)]
-    return np.outer(gains, np.ones(streams, complex)), np.zeros(len(gains), np.int64), np.zeros(users)
+    return sample_amplitude(physics.power_dbw, antennas if signal_model(physics).constant_modulus else 1)
 
 
 @lru_cache(maxsize=32)
@@ -51,16 +23,26 @@ def _fixed_parts(
 ) -> tuple[np.ndarray, ...]:
     """Return the weights without the symbols, the delays, the radii and the model: what all draws share."""
     physics = Physics(**dict(zip(PHYSICS_NAMES, values, strict=True)))
-    if physics.precoding == "linear":
-        weights, delays, radii = _linear_parts(physics, users, samples, columns)
-    else:
-        weights, delays, radii = _symbol_parts(physics, users, samples, known)
+    sources = len(physics.clutter_range_bins)
+    rcs = np.r_[physics.target_rcs, np.broadcast_to(physics.clutter_rcs, sources)]
+    doppler = np.r_[physics.target_doppler, np.broadcast_to(physics.clutter_doppler, sources)]
+    echo_weights = np.exp(2j * np.pi * np.outer(doppler, np.arange(columns)))
+    echo_weights *= np.sqrt(rcs / watts(physics.radar_noise_dbm))[:, None]
+    delays = np.zeros(1 + sources + users, np.int64)
+    user_power = np.full(users, watts(physics.user_noise_dbm))
     targets = physics.physics() | (known_qos(physics, users) if known else {})
-    sinr_targets = np.zeros(users)
-    if physics.qos == "sinr":
-        sinr_targets[:] = 10 ** (np.array(targets["qos_snr_db"]) / 10)
+    snr = np.broadcast_to(10 ** (np.array(targets["qos_snr_db"]) / 10), users)
+    if signal_model(physics).has_symbols:
+        delays[FIRST_CLUTTER:-users] = physics.clutter_range_bins
+        user_power *= snr
+    else:  # The radar sees the pulse √L·W with no delays, and a user its streams over σ.
+        echo_weights *= samples**0.5
+    user_unit = np.sqrt(user_power)
+    weights = np.vstack([echo_weights, np.outer(1 / user_unit, np.ones(columns))])
+    radii = (physics.mmse_tolerance_w**0.5 if physics.qos == "mmse" else 0.0) / user_unit
+    sinr_targets = snr if physics.qos == "sinr" else np.zeros(users)
     model = (
-        1 + len(physics.clutter_range_bins),
+        1 + sources,
         physics.reciprocal,
         QOS_METRICS.index(physics.qos),
         targets["qos_rate"] if physics.qos == "rate" else 0.0,
@@ -80,13 +62,14 @@ def pack_batch(physics: Any, arrays: dict[str, np.ndarray], known: bool = False,
     With ``known``, it is the batch of ``Instance.as_known``. ``columns`` is the waveform's, if not our methods' own.
     """
     count, elements, antennas = arrays["bs_to_ris"].shape
-    users, columns = physics.users, columns or signal_model(physics).columns(physics)
+    users = physics.users
+    columns = columns or signal_model(physics).columns(physics)
     fixed = _fixed_parts(tuple(physics.physics().values()), antennas, users, physics.samples, columns, known)
     weights, delays, radii, sinr_targets, model = (part[None].repeat(count, axis=0) for part in fixed)
-    if physics.precoding == "symbol":
+    if signal_model(physics).has_symbols:
         weights[:, -users:] *= arrays["symbols"].conj() / np.abs(arrays["symbols"])
         if "clutter_range_bins" in arrays:  # On a site they follow the drawn positions.
-            delays[:, 1:-users] = arrays["clutter_range_bins"]
+            delays[:, FIRST_CLUTTER:-users] = arrays["clutter_range_bins"]
 
     def links(side: str) -> np.ndarray:
         truth = arrays[f"user_{side}"]
@@ -95,7 +78,8 @@ def pack_batch(physics: Any, arrays: dict[str, np.ndarray], known: bool = False,
 
     def planes(array: np.ndarray) -> np.ndarray:
         split = np.empty((count, 2, array.shape[1], elements))
-        split[:, 0], split[:, 1] = array.real, array.imag
+        split[:, 0] = array.real
+        split[:, 1] = array.imag
         return split
 
     link = planes(arrays["bs_to_ris"].swapaxes(1, 2))

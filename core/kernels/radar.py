@@ -1,14 +1,14 @@
 """The radar SINR behind the MVDR filter, and its gradient, without any ML×ML matrix.
 
-Echo q is the rank-one matrix r_q p_q, with p_q a row of ``received``. With the Gram matrix Γ of the echoes and
-c = [1; −(I + Γ_cc)⁻¹ Γ_c0], the filter is W = Σ c_q r_q p_q and SINR = Re(Γ_0· c). Where that sum would
+Echo q is the rank-one matrix r_q p_q, with p_q a row of ``received``. With the Gram matrix A of the echoes and
+c = [1; −(I + A_cc)⁻¹ A_c0], the filter is F = Σ c_q r_q p_q and SINR = Re(A_0· c). Where that sum would
 cancel, the same c and SINR come from a QR factorisation of the echoes, which loses half as many digits.
 """
 
 import numpy as np
 
-from risdfrc.kernels.algebra import solve_shifted
-from risdfrc.kernels.arrays import ProblemArrays, Signals, fill, power
+from risdfrc.kernels.algebra import add_scaled, dot, fill, inner, power, solve_shifted
+from risdfrc.kernels.arrays import FIRST_CLUTTER, TARGET, ProblemArrays, Signals
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.links import back_from_return, back_to_design
 
@@ -18,14 +18,6 @@ MIN_SINR = 1e-30
 _MAX_CANCELLATION = 1e8
 # Beside clutter with more energy than this, the Gram matrix keeps under four digits of the noise.
 _MAX_GRAM_CLUTTER = 1e12
-
-
-@inner_kernel
-def _inner(left: np.ndarray, right: np.ndarray) -> complex:
-    total = 0j
-    for i in range(len(left)):
-        total += left[i].conjugate() * right[i]
-    return total
 
 
 @inner_kernel
@@ -50,44 +42,42 @@ def _sinr_by_qr(signals: Signals) -> float:
     factor = signals.overlaps[2]
     mix = signals.mix
     fill(factor, 0.0)
-    for q in range(1, len(mix)):
+    for q in range(FIRST_CLUTTER, len(mix)):
         factor[q, q] = 1.0
     for m in range(signals.returns.shape[1]):
         for slot in range(signals.received.shape[1]):
             for q in range(len(mix)):
                 mix[q] = signals.returns[q, m] * signals.received[q, slot]
             _rotate_in(factor, mix)
-    mix[0] = 1.0
-    for q in range(1, len(mix)):
-        total = 0j
-        for j in range(q):
-            total -= factor[q, j] * mix[j]
-        mix[q] = total * (1 / factor[q, q].real)
-    return power(factor[0, 0])
+    mix[TARGET] = 1.0
+    for q in range(FIRST_CLUTTER, len(mix)):
+        mix[q] = -dot(factor[q, :q], mix) * (1 / factor[q, q].real)
+    return power(factor[TARGET, TARGET])
 
 
 @inner_kernel
 def radar_sinr(signals: Signals) -> float:
     """Return the linear SINR of propagated signals, and set their ``overlaps`` and ``mix``."""
-    overlaps, mix = signals.overlaps, signals.mix
+    spatial = signals.overlaps[0]
+    temporal = signals.overlaps[1]
+    gram = signals.overlaps[2]
+    mix = signals.mix
     for i in range(len(mix)):
         for j in range(i + 1):
-            spatial = _inner(signals.returns[i], signals.returns[j])
-            temporal = _inner(signals.received[i], signals.received[j])
-            overlaps[0, i, j], overlaps[0, j, i] = spatial, spatial.conjugate()
-            overlaps[1, i, j], overlaps[1, j, i] = temporal, temporal.conjugate()
-            overlaps[2, i, j] = spatial * temporal
-        mix[i] = -overlaps[2, i, 0]
-    solve_shifted(overlaps[2], 1.0, mix, 1)
-    mix[0] = 1.0
-    sinr = 0.0
-    cancelling = 0.0
-    clutter = 0.0
+            spatial[i, j] = inner(signals.returns[i], signals.returns[j])
+            spatial[j, i] = spatial[i, j].conjugate()
+            temporal[i, j] = inner(signals.received[i], signals.received[j])
+            temporal[j, i] = temporal[i, j].conjugate()
+            gram[i, j] = spatial[i, j] * temporal[i, j]
+        mix[i] = -gram[i, TARGET]
+    solve_shifted(gram, 1.0, mix, FIRST_CLUTTER)
+    mix[TARGET] = 1.0
+    sinr = cancelling = clutter = 0.0
     for j in range(len(mix)):
-        sinr += (overlaps[0, 0, j] * overlaps[1, 0, j] * mix[j]).real
-        energy = overlaps[0, j, j].real * overlaps[1, j, j].real
+        sinr += (spatial[TARGET, j] * temporal[TARGET, j] * mix[j]).real
+        energy = spatial[j, j].real * temporal[j, j].real
         cancelling += energy * power(mix[j])
-        if j > 0:
+        if j != TARGET:
             clutter += energy
     if cancelling > _MAX_CANCELLATION * sinr or clutter > _MAX_GRAM_CLUTTER:
         sinr = _sinr_by_qr(signals)
@@ -96,19 +86,17 @@ def radar_sinr(signals: Signals) -> float:
 
 @inner_kernel
 def add_sinr_gradient(problem: ProblemArrays, signals: Signals, scale: float, surface: bool) -> None:
-    """Add ``scale`` times the SINR's gradient, 2 Re Σ c_q ⟨W, d(r_q p_q)⟩. Call ``radar_sinr`` first."""
-    mix, column_gradient = signals.mix, signals.row_scratch[1]
+    """Add ``scale`` times the SINR's gradient, 2 Re Σ c_q ⟨F, d(r_q p_q)⟩. Call ``radar_sinr`` first."""
+    mix = signals.mix
+    column_gradient = signals.row_scratch[1]
     for q in range(len(mix)):
         pulse_gradient = signals.received_gradient[q]
         fill(pulse_gradient, 0.0)
         fill(column_gradient, 0.0)
         for j in range(len(mix)):
             share = 2 * scale * mix[q].conjugate() * mix[j]
-            spatial, temporal = share * signals.overlaps[0, q, j], share * signals.overlaps[1, q, j]
-            for slot in range(len(pulse_gradient)):
-                pulse_gradient[slot] += spatial * signals.received[j, slot]
-            for m in range(len(column_gradient)):
-                column_gradient[m] += temporal * signals.returns[j, m]
+            add_scaled(pulse_gradient, share * signals.overlaps[0, q, j], signals.received[j])
+            add_scaled(column_gradient, share * signals.overlaps[1, q, j], signals.returns[j])
         back_to_design(problem, signals, q, surface)
         if surface:
             back_from_return(problem, signals, q, column_gradient)
@@ -121,5 +109,5 @@ def decibels(ratio: float) -> float:
 
 
 def mvdr_filter(signals: Signals) -> np.ndarray:
-    """Return W, complex (M, L). Call ``radar_sinr`` first."""
+    """Return the filter F, complex (M, L). Call ``radar_sinr`` first."""
     return (signals.returns.T * signals.mix) @ signals.received[: len(signals.mix)]

@@ -16,9 +16,11 @@ _SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, 
 def phasor(phase: float) -> complex:
     """Return exp(j·phase) to 1e-15, from a quarter of the angle. Unlike the library's sin and cos, this vectorises."""
     quarter = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))) / 4
-    square, cos, sin = quarter * quarter, 0.0, 0.0
+    square = quarter * quarter
+    cos = sin = 0.0
     for k in range(len(_COS_SERIES)):
-        cos, sin = cos * square + _COS_SERIES[k], sin * square + _SIN_SERIES[k]
+        cos = cos * square + _COS_SERIES[k]
+        sin = sin * square + _SIN_SERIES[k]
     half = complex(cos, sin * quarter) * complex(cos, sin * quarter)
     return half * half
 
@@ -36,8 +38,8 @@ def amplitude_at(phase: float, model: Any) -> tuple[float, float]:
         return 1.0, 0.0
     base = max((np.sin(phase - model.amplitude_offset) + 1) / 2, 1e-300)
     varying = (1 - model.min_amplitude) * base**model.amplitude_exponent
-    slope = model.amplitude_exponent * varying / base * np.cos(phase - model.amplitude_offset) / 2
-    return varying + model.min_amplitude, slope
+    derivative = model.amplitude_exponent * varying / base * np.cos(phase - model.amplitude_offset) / 2
+    return varying + model.min_amplitude, derivative
 
 
 @inner_kernel
@@ -51,48 +53,61 @@ def coefficient(phase: float, model: Any) -> complex:
 def set_reflection(problem: ProblemArrays, signals: Signals, phases: np.ndarray) -> None:
     """Set the reflection from N phases."""
     model = problem.model[0]
-    real, imag = signals.reflection[0], signals.reflection[1]
+    real = signals.reflection[0]
+    imag = signals.reflection[1]
     if model.phase_levels == 0 and model.min_amplitude == 1:
         for n in range(len(phases)):
             value = phasor(phases[n])
-            real[n], imag[n] = value.real, value.imag
+            real[n] = value.real
+            imag[n] = value.imag
     else:
         for n in range(len(phases)):
             value = coefficient(phases[n], model)
-            real[n], imag[n] = value.real, value.imag
+            real[n] = value.real
+            imag[n] = value.imag
 
 
 @inner_kernel
 def set_waveform(signals: Signals, phases: np.ndarray) -> None:
     """Set the waveform from the first ML phases, antenna after antenna."""
-    samples = signals.waveform.reshape(signals.waveform.size)
-    for i in range(len(samples)):
-        samples[i] = phasor(phases[i])
+    for i in range(signals.waveform.size):
+        signals.waveform.flat[i] = phasor(phases[i])
 
 
 @inner_kernel
 def read_waveform_phases(signals: Signals, phases: np.ndarray) -> None:
     """Set the first ML phases from the waveform."""
-    for i, sample in enumerate(signals.waveform.reshape(signals.waveform.size)):
+    for i, sample in enumerate(signals.waveform.flat):
         phases[i] = np.arctan2(sample.imag, sample.real)
 
 
 @inner_kernel
-def phase_gradients(problem: ProblemArrays, signals: Signals, phases: np.ndarray, out: np.ndarray) -> None:
-    """Fill ``out`` (2, ML + N) with the derivatives in each phase's log-modulus and in the phase itself.
+def surface_gradients(
+    problem: ProblemArrays, signals: Signals, phases: np.ndarray, first: int, out: np.ndarray
+) -> None:
+    """Fill two rows of ``out`` with the derivatives in each coefficient's log-modulus and in its phase.
 
-    The derivative passes straight through the rounding to phase levels.
+    The RIS begins at ``first`` in both arrays. The derivative passes straight through the rounding to phase levels.
     """
-    first, model = signals.waveform.size, problem.model[0]
-    samples, sample_gradient = signals.waveform.reshape(first), signals.waveform_gradient.reshape(first)
-    for i in range(first):
-        value = samples[i].conjugate() * sample_gradient[i]
-        out[0, i], out[1, i] = value.real, value.imag
-    phi, gradient, radial, tangential = signals.reflection, signals.reflection_gradient, out[0, first:], out[1, first:]
+    model = problem.model[0]
+    phi = signals.reflection
+    gradient = signals.reflection_gradient
+    radial = out[0, first:]
+    tangential = out[1, first:]
     for n in range(phi.shape[1]):
         radial[n] = phi[0, n] * gradient[0, n] + phi[1, n] * gradient[1, n]
         tangential[n] = phi[0, n] * gradient[1, n] - phi[1, n] * gradient[0, n]
     if model.min_amplitude < 1:
         for n in range(phi.shape[1]):
-            amplitude, slope = amplitude_at(nearest_level(phases[first + n], model.phase_levels), model)
-            tangential[n] += radial[n] * slope / amplitude
+            amplitude, derivative = amplitude_at(nearest_level(phases[first + n], model.phase_levels), model)
+            tangential[n] += radial[n] * derivative / amplitude
+
+
+@inner_kernel
+def phase_gradients(problem: ProblemArrays, signals: Signals, phases: np.ndarray, out: np.ndarray) -> None:
+    """Fill ``out`` (2, ML + N) with the derivatives in each phase's log-modulus and in the phase itself."""
+    for i in range(signals.waveform.size):
+        value = signals.waveform.flat[i].conjugate() * signals.waveform_gradient.flat[i]
+        out[0, i] = value.real
+        out[1, i] = value.imag
+    surface_gradients(problem, signals, phases, signals.waveform.size, out)

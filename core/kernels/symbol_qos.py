@@ -19,17 +19,21 @@ QOS_TOLERANCE = 1e-3
 def separation(point: complex, model: Any, radius: float, margin: float) -> tuple[float, complex, bool]:
     """Return a point's distance to its set, the outward normal, and whether the nearest point is a corner.
 
-    The distance is negative inside. The set is first drawn in by ``margin``, as far as it is thick enough.
+    The distance is negative inside. The set is first tightened by ``margin``, as far as it is thick enough.
     """
     # ZF and MMSE are a thickened wedge of no width. Which part is nearest is a coin toss, so nothing here branches.
     wedge = model.qos == CI
-    sin, cos = (model.sin_half_sector, model.cos_half_sector) if wedge else (0.0, 1.0)
+    sin = model.sin_half_sector if wedge else 0.0
+    cos = model.cos_half_sector if wedge else 1.0
     apex = 1 + (margin / model.sin_half_sector if wedge else max(margin - radius, 0.0))
     thickness = 0.0 if wedge else max(radius - margin, 0.0)
-    real, imag = point.real - apex, point.imag
-    across, length = abs(imag) * cos - real * sin, np.sqrt(real * real + imag * imag)
+    real = point.real - apex
+    imag = point.imag
+    across = abs(imag) * cos - real * sin
+    length = np.sqrt(real * real + imag * imag)
     beside = (real * cos + abs(imag) * sin >= 0) | (wedge & (across <= 0))
-    side, shrink = cos if imag >= 0 else -cos, 1 / length
+    side = cos if imag >= 0 else -cos
+    shrink = 1 / length
     normal = complex(-sin if beside else real * shrink, side if beside else imag * shrink)
     return (across if beside else length) - thickness, normal, (not beside) & (thickness == 0)
 
@@ -45,7 +49,8 @@ def qos_residual(point: complex, model: Any, radius: float, margin: float) -> co
 def violations(problem: ProblemArrays, signals: Signals) -> tuple[int, float]:
     """Return the number of violated symbols, and their distances over ``user_rms`` averaged over all symbols."""
     model = problem.model[0]
-    count, total = 0, 0.0
+    count = 0
+    total = 0.0
     if model.qos == NO_QOS:
         return count, total
     received = signals.received[model.echoes :]

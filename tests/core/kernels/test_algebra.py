@@ -42,3 +42,13 @@ def test_inverse_and_log_determinant_equal_numpy():
     inverse = matrix.copy()
     assert algebra.invert(inverse) == pytest.approx(np.linalg.slogdet(matrix)[1])
     assert inverse == pytest.approx(np.linalg.inv(matrix))
+
+
+@pytest.mark.parametrize("columns", [1, 3])
+def test_products_equal_numpy(columns):
+    left = drawn(complex, 2, 4)
+    right = drawn(complex, 4, columns)
+    assert algebra.product(left, right) == pytest.approx(left @ right)
+    out = np.ones((2, columns), complex)
+    algebra.add_transposed_product(left.T.copy(), right, out)
+    assert out == pytest.approx(1 + left @ right)
