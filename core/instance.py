@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from risdfrc.errors import InputError, checked_int
 from risdfrc.objective import objective_of
 from risdfrc.physics import SIZE_LIMITS, Physics, known_qos, naming_idle_parameters
+from risdfrc.signal_model import signal_model
 
 # Each array's axes: M antennas, N RIS elements, Q clutter sources, K users, L samples.
 ARRAY_AXES = {
@@ -26,7 +27,7 @@ ARRAY_AXES = {
 }
 AXIS_NAMES = {"M": "antennas", "N": "ris_elements", "Q": "clutter sources", "K": "users", "L": "samples"}
 ESTIMATES = ("user_direct_estimate", "user_ris_estimate")
-_MAX_CHANNEL_AMPLITUDE = 1e6
+_MAX_CHANNEL_AMPLITUDE = 1e6  # No channel has 120 dB of gain, and products of larger entries may overflow.
 _PAPER_SAMPLES = 20
 _ABSENT: Any = None
 
@@ -34,26 +35,35 @@ _ABSENT: Any = None
 @naming_idle_parameters
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Instance(Physics):
-    """One set of channels and symbols, with the parameters of ``Physics``.
+    """One problem to solve: channels and symbols, with the parameters of ``Physics``.
+
+    Get one from ``Scenario.draw`` or ``load_instance``, or give the attributes below as keywords. Channels are linear
+    amplitudes, path loss included, and are kept as complex, read-only copies. The sizes follow from their shapes.
 
     Every channel to the target, a clutter source or a user is a **row** hᴴ, so that user k receives
-    ``(user_direct[k] + (user_ris[k] * reflection) @ bs_to_ris) @ waveform``. The arrays are complex and read-only.
+    ``(user_direct[k] + (user_ris[k] * reflection) @ bs_to_ris) @ waveform``.
+
+    Raises:
+        InputError: The shapes disagree, an entry is not finite, or a parameter is out of range.
+
+    Warns:
+        InputWarning: A parameter is given that cannot act, such as ``symbols`` with linear precoding.
     """
 
     bs_to_ris: np.ndarray
-    """G, (N, M)."""
+    """G, (N, M): from the base station (BS) to the RIS."""
     target_direct: np.ndarray
-    """h_tᴴ, (M,)."""
+    """h_tᴴ, (M,): from the BS to the target."""
     target_ris: np.ndarray
-    """h_rtᴴ, (N,)."""
+    """h_rtᴴ, (N,): from the RIS to the target."""
     clutter_direct: np.ndarray
-    """h_c,qᴴ, (Q, M)."""
+    """h_c,qᴴ, (Q, M): from the BS to the clutter."""
     clutter_ris: np.ndarray
-    """h_rc,qᴴ, (Q, N)."""
+    """h_rc,qᴴ, (Q, N): from the RIS to the clutter."""
     user_direct: np.ndarray
-    """h_kᴴ, (K, M)."""
+    """h_kᴴ, (K, M): from the BS to the users."""
     user_ris: np.ndarray
-    """h_r,kᴴ, (K, N)."""
+    """h_r,kᴴ, (K, N): from the RIS to the users."""
     symbols: np.ndarray = _ABSENT
     """s_k[l], (K, L), of modulus one. Linear precoding needs none, and holds None."""
     samples: int = _ABSENT
@@ -63,7 +73,7 @@ class Instance(Physics):
     user_ris_estimate: np.ndarray | None = None
     """What the base station believes ``user_ris`` to be; None means that it knows."""
 
-    def __post_init__(self, _original: Physics | None = None) -> None:
+    def __post_init__(self) -> None:
         self._check_parameters()
         sizes: dict[str, int] = {}
         for name, axes in ARRAY_AXES.items():
@@ -80,19 +90,19 @@ class Instance(Physics):
         self._settle_pulse()
         for axis, size in sizes.items():
             checked_int(AXIS_NAMES[axis], size, axis in "MKL", SIZE_LIMITS[AXIS_NAMES[axis]])
-        self._check_sizes(self.antennas, self.ris_elements, self.users, self.samples, self.clutter_sources)
+        self._check_sizes()
         if self.symbols is not None and np.abs(np.abs(self.symbols) - 1).max() > 1e-3:
             raise InputError("symbols must be PSK symbols of modulus 1; divide them by their modulus")
 
     def _idle_parameters(self) -> dict[str, str]:
         idle = super()._idle_parameters()
-        if self.precoding == "linear":
+        if not signal_model(self).has_symbols:
             idle["symbols"] = "linear precoding knows its streams only by their power; choose precoding='symbol'"
         return idle
 
     def _settle_pulse(self) -> None:
         samples = _PAPER_SAMPLES if self.symbols is None else self.symbols.shape[1]
-        if self.precoding == "linear":
+        if not signal_model(self).has_symbols:
             object.__setattr__(self, "symbols", None)
             if self.samples is not None:
                 samples = checked_int("samples", self.samples, 1, SIZE_LIMITS["samples"])
@@ -110,7 +120,7 @@ class Instance(Physics):
 
     @property
     def antennas(self) -> int:
-        """M."""
+        """M, the base station's antennas."""
         return self.bs_to_ris.shape[1]
 
     @property
@@ -120,12 +130,12 @@ class Instance(Physics):
 
     @property
     def clutter_sources(self) -> int:
-        """Q."""
+        """Q, the number of clutter sources."""
         return len(self.clutter_direct)
 
     @property
     def users(self) -> int:
-        """K."""
+        """K, the number of users."""
         return len(self.user_direct)
 
     @property
@@ -157,8 +167,11 @@ class Instance(Physics):
                 changes |= {name: None, name.removesuffix("_estimate"): getattr(self, name)}
         if self.qos_margin_db:
             changes |= known_qos(self, self.users)
-        # Without the original it is a whole record, so a raised Γ that cannot act is not blamed on the user.
-        return replace(self, _original=None, **changes) if changes else self
+        if not changes:
+            return self
+        # Unlike replace, a whole record does not blame the user for a raised Γ that cannot act.
+        record = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.init}
+        return type(self)(**(record | changes))
 
     def fingerprint(self) -> str:
         """Return a digest of all the data, blind to the last bits that differ between machines."""

@@ -1,7 +1,8 @@
 """The parameters that a scenario and its instances share, their limits and their validation."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import InitVar, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from functools import partial, wraps
 from typing import Any, TypeVar
 
@@ -13,7 +14,8 @@ from risdfrc.signal_model import SIGNAL_MODELS, signal_model
 
 QOS_METRICS = ("none", "ci", "mmse", "zf", "sinr", "rate")
 SIZE_LIMITS = {"antennas": 256, "ris_elements": 16384, "users": 256, "samples": 4096, "clutter sources": 64}
-_PATH_LIMIT = 1 << 24
+_PATH_LIMIT = 1 << 24  # Keeps an array over all paths to 256 MiB.
+PER_CLUTTER_SOURCE = ("clutter_range_bins", "clutter_rcs", "clutter_doppler")
 
 # What means something only for a pulse that is designed sample by sample.
 _SYMBOL_LEVEL_ONLY = ("psk_order", "mmse_tolerance_w", "target_doppler", "clutter_doppler")
@@ -100,7 +102,7 @@ class Physics:
     clutter_rcs: float | tuple[float, ...] = parameter(1.0, one_or_several(real(0, 1e12)))
     """ς_q²: one value, or one for each clutter source."""
     clutter_range_bins: tuple[int, ...] = parameter((0, 1, 2), several(whole(0, SIZE_LIMITS["samples"])))
-    """r_q, each clutter source's delay behind the target, in samples."""
+    """Each clutter source's delay behind the target, in samples."""
     target_doppler: float = parameter(0.0, real(-0.5, 0.5))
     """ν₀, in cycles per sample."""
     clutter_doppler: float | tuple[float, ...] = parameter(0.0, one_or_several(real(-0.5, 0.5)))
@@ -117,8 +119,6 @@ class Physics:
     """κ of the phase-dependent amplitude."""
     objective: str | Objective = parameter("radar", checked_objective)
     """What is maximised: "radar" is the radar SINR."""
-    _original: InitVar["Physics | None"] = None
-    """Not a parameter: ``dataclasses.replace`` passes the original here, so that the copy can tell what changed."""
 
     @property
     def ideal_surface(self) -> bool:
@@ -128,6 +128,9 @@ class Physics:
     def physics(self) -> dict[str, Any]:
         """Return the shared parameters by name."""
         return {name: getattr(self, name) for name in PHYSICS_NAMES}
+
+    def _construct(self, generated_init: Callable[..., None], arguments: dict[str, Any]) -> None:
+        generated_init(self, **arguments)
 
     def _idle_parameters(self) -> dict[str, str]:
         """Return the parameters that cannot act here, each with the reason. Any that is given gets a warning."""
@@ -151,12 +154,9 @@ class Physics:
                 value = getattr(self, entry.name)
                 plain = np.squeeze(value).tolist() if isinstance(value, np.generic | np.ndarray) else value
                 object.__setattr__(self, entry.name, entry.metadata["check"](entry.name, plain))
-        if unchosen and self.precoding == "linear":
-            object.__setattr__(self, "qos", "sinr" if self.qos_rate is None else "rate")
-        self._check_signal_model()
-
-    def _check_signal_model(self) -> None:
         metrics = signal_model(self).qos_metrics
+        if unchosen:
+            object.__setattr__(self, "qos", "rate" if "rate" in metrics and self.qos_rate is not None else metrics[0])
         if self.qos not in metrics:
             other = next(name for name, model in SIGNAL_MODELS.items() if self.qos in model.qos_metrics)
             raise InputError(
@@ -165,9 +165,9 @@ class Physics:
             )
         if self.qos == "rate" and self.qos_rate is None:
             raise InputError("qos='rate' needs qos_rate, the floor on the sum rate in bit/s/Hz")
-        if self.qos_rate is not None and (self.precoding != "linear" or self.qos == "sinr"):
+        if self.qos_rate is not None and ("rate" not in metrics or self.qos == "sinr"):
             raise InputError(f"qos_rate needs precoding='linear' and qos='rate', but qos is {self.qos!r}; leave it out")
-        if self.precoding == "linear":
+        if not signal_model(self).has_symbols:
             for name in _SYMBOL_LEVEL_ONLY:
                 if np.any(np.not_equal(getattr(self, name), getattr(Physics, name))):
                     raise InputError(
@@ -175,31 +175,32 @@ class Physics:
                         f"leave it at {getattr(Physics, name):g}"
                     )
 
-    def _check_sizes(self, antennas: int, elements: int, users: int, samples: int, clutter_sources: int) -> None:
-        if (paths := (1 + clutter_sources + users) * antennas * (elements + samples)) > _PATH_LIMIT:
+    def _check_sizes(self: Any) -> None:
+        paths = (1 + self.clutter_sources + self.users) * self.antennas * (self.ris_elements + self.samples)
+        if paths > _PATH_LIMIT:
             raise InputError(
                 f"(1 + clutter sources + users)·antennas·(ris_elements + samples) is {paths:,}, "
                 f"above the limit of {_PATH_LIMIT:,}; make one of them smaller"
             )
-        if self.precoding == "linear" and samples < users:
-            raise InputError(f"{users} users' streams cannot be orthogonal over {samples} samples; raise samples")
-        per_source = (clutter_sources, "clutter sources")
-        counts = {"qos_snr_db": (users, "users")}
-        counts |= dict.fromkeys(("clutter_range_bins", "clutter_rcs", "clutter_doppler"), per_source)
+        if not signal_model(self).has_symbols and self.samples < self.users:
+            raise InputError(
+                f"{self.users} users' streams cannot be orthogonal over {self.samples} samples; raise samples"
+            )
+        counts = {"qos_snr_db": (self.users, "users")}
+        counts |= dict.fromkeys(PER_CLUTTER_SOURCE, (self.clutter_sources, "clutter sources"))
         for name, (count, things) in counts.items():
             values = getattr(self, name)
             if isinstance(values, tuple) and len(values) != count:
                 raise InputError(f"{name} has {len(values)} values, but there are {count} {things}; give one for each")
         # A one-sample pulse keeps the default clutter, whose last bin is 2.
-        if max(self.clutter_range_bins, default=0) > max(samples, 2):
+        if max(self.clutter_range_bins, default=0) > max(self.samples, 2):
             raise InputError(
-                f"clutter_range_bins has {max(self.clutter_range_bins)}, beyond the pulse's {samples} samples; "
+                f"clutter_range_bins has {max(self.clutter_range_bins)}, beyond the pulse's {self.samples} samples; "
                 "lower it or raise samples"
             )
 
 
 PHYSICS_NAMES = tuple(entry.name for entry in fields(Physics))
-Physics._original = property(lambda self: self)  # type: ignore[attr-defined]
 
 
 def idle_messages(physics: Physics, given: Mapping[str, Any]) -> list[str]:
@@ -225,8 +226,10 @@ def naming_idle_parameters(cls: Checked) -> Checked:
 
     @wraps(generated)
     def init(self: Physics, /, **arguments: Any) -> None:
-        original = arguments.pop("_original", None)
-        if original is not None:
+        caller = sys._getframe(1)
+        if caller.f_globals.get("__name__") == "dataclasses":
+            # replace passes every field, so only its first argument, the original, tells which ones were changed.
+            original = caller.f_locals[caller.f_code.co_varnames[0]]
             given = {name: value for name, value in arguments.items() if value is not getattr(original, name)}
             if "qos_rate" not in given and str(given.get("qos")).strip().lower() == "sinr":
                 arguments["qos_rate"] = None  # The floor goes with the metric that is replaced.
@@ -234,7 +237,7 @@ def naming_idle_parameters(cls: Checked) -> Checked:
             given = {}
         else:
             given = arguments
-        generated(self, **arguments)
+        self._construct(generated, arguments)
         for message in idle_messages(self, given) if given else ():
             warn(message)
 
@@ -243,7 +246,7 @@ def naming_idle_parameters(cls: Checked) -> Checked:
 
 
 def known_qos(physics: Physics, users: int) -> dict[str, Any]:
-    """Return the changes that turn the margin into a higher need. A rate rises by the margin's worth to every user."""
+    """Return the changes that add the margin to the QoS target. A sum rate rises by the margin for every user."""
     changes: dict[str, Any] = {"qos_margin_db": 0.0, "qos_snr_db": np.add(physics.qos_snr_db, physics.qos_margin_db)}
     if physics.qos_rate is not None:
         changes["qos_rate"] = physics.qos_rate + users * np.log2(10) * physics.qos_margin_db / 10

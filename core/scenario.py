@@ -1,8 +1,7 @@
 """The distribution that instances are drawn from."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, fields
-from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from risdfrc.channels import draw_arrays, draw_pulse_arrays
 from risdfrc.errors import InputError, checked_int, checked_seed, unknown_name, warn
 from risdfrc.instance import Instance
 from risdfrc.physics import (
+    PER_CLUTTER_SOURCE,
     SIZE_LIMITS,
     Physics,
     idle_messages,
@@ -29,7 +29,6 @@ Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 _DISTANCE = real(0.1, 1e6)
 _EXPONENT = real(0, 20)
-PER_CLUTTER_SOURCE = ("clutter_range_bins", "clutter_rcs", "clutter_doppler")
 _SYMBOLS = {"m": "antennas", "n": "ris_elements", "k": "users", "l": "samples", "gamma": "qos_snr_db"}
 _OTHER_UNITS = {
     "power_dbm": ("power_dbw", "dBm − 30", lambda dbm: dbm - 30),
@@ -42,18 +41,32 @@ _OTHER_UNITS = {
 @naming_idle_parameters
 @dataclass(frozen=True, kw_only=True)
 class Scenario(Physics):
-    """Sizes, geometry and fading, with the parameters of ``Physics``. Defaults are the paper's."""
+    """A distribution of problems: sizes, geometry and fading. Every default is the paper's.
+
+    All parameters are keywords. They are the attributes below and those of ``Physics``, which holds the powers, the
+    QoS and the hardware. A name ends in its unit. A scenario is frozen; ``changed`` returns a variant.
+
+    Raises:
+        InputError: A parameter is unknown, out of range, or does not fit the others.
+
+    Warns:
+        InputWarning: A parameter is given that cannot act, such as ``qos_snr_db`` with ``qos="none"``.
+
+    Example:
+        >>> Scenario(ris_elements=32, qos="zf").draw(seed=7)
+        Instance(M=6, N=32, K=3, L=20, Q=3, qos='zf')
+    """
 
     antennas: int = parameter(6, whole(1, SIZE_LIMITS["antennas"]))
-    """M."""
+    """M, the base station's antennas."""
     ris_elements: int = parameter(64, whole(0, SIZE_LIMITS["ris_elements"]))
     """N; zero means no surface."""
     users: int = parameter(3, whole(1, SIZE_LIMITS["users"]))
-    """K."""
+    """K, the single-antenna users."""
     samples: int = parameter(20, whole(1, SIZE_LIMITS["samples"]))
     """L, the samples in a pulse, which are also the symbol slots."""
     target_angle_deg: float = parameter(0.0, real(-90, 90))
-    """θ₀."""
+    """θ₀, the target's angle from broadside."""
     target_angle_spread_deg: float = parameter(0.0, real(0, 90))
     """The target's angle is uniform within this much of ``target_angle_deg``."""
     clutter_angles_deg: tuple[float, ...] = parameter((-50.0, -10.0, 40.0), several(real(-90, 90)))
@@ -61,31 +74,31 @@ class Scenario(Physics):
     clutter_angle_spread_deg: float = parameter(0.0, real(0, 90))
     """Each clutter source's angle is uniform within this much of its entry in ``clutter_angles_deg``."""
     bs_target_m: float = parameter(30.0, _DISTANCE)
-    """d_t."""
+    """d_t, from the base station (BS) to the target."""
     bs_ris_m: float = parameter(30.0, _DISTANCE)
-    """d_G."""
+    """d_G, from the BS to the RIS."""
     bs_user_m: float = parameter(30.0, _DISTANCE)
-    """d_k."""
+    """d_k, from the BS to each user."""
     ris_target_m: float = parameter(3.0, _DISTANCE)
-    """d_rt."""
+    """d_rt, from the RIS to the target."""
     ris_user_m: float = parameter(3.0, _DISTANCE)
-    """d_r,k."""
+    """d_r,k, from the RIS to each user."""
     range_bin_m: float = parameter(3.0, real(0, 1e6))
     """Clutter in range bin r is r times this much farther than the target, from both the BS and the RIS."""
     bs_target_exponent: float = parameter(3.0, _EXPONENT)
-    """α_t."""
+    """α_t, the path-loss exponent from the BS to the target."""
     bs_clutter_exponent: float = parameter(3.0, _EXPONENT)
-    """α_c,q."""
+    """α_c,q, from the BS to the clutter."""
     bs_user_exponent: float = parameter(3.0, _EXPONENT)
-    """α_k."""
+    """α_k, from the BS to the users."""
     bs_ris_exponent: float = parameter(2.5, _EXPONENT)
-    """α_G."""
+    """α_G, from the BS to the RIS."""
     ris_target_exponent: float = parameter(2.8, _EXPONENT)
-    """α_rt."""
+    """α_rt, from the RIS to the target."""
     ris_clutter_exponent: float = parameter(2.8, _EXPONENT)
-    """α_rc,q."""
+    """α_rc,q, from the RIS to the clutter."""
     ris_user_exponent: float = parameter(2.8, _EXPONENT)
-    """α_r,k."""
+    """α_r,k, from the RIS to the users."""
     reference_gain_db: float = parameter(-30.0, real(-200, 0))
     """C₀, the path gain at one metre."""
     bs_ris_rician_factor: float | None = parameter(None, optional(real(0, 1e12)))
@@ -101,14 +114,26 @@ class Scenario(Physics):
     site: Site | None = parameter(None, optional(checked_site))
     """Positions and arrays, as a table; see docs/sites.md. They replace the sizes and the paper's geometry."""
 
-    def __post_init__(self, _original: Physics | None = None) -> None:
+    def _construct(self, generated_init: Callable[..., None], arguments: dict[str, Any]) -> None:
+        for name, value in arguments.items():
+            if name not in SCENARIO_NAMES:
+                raise unknown_parameter("scenario parameter", name, value, SCENARIO_NAMES)
+        generated_init(self, **arguments)
+        for name in SET_BY_SITE if self.site is not None else ():
+            if name in arguments and not np.array_equal(np.ravel(arguments[name]), np.ravel(getattr(self, name))):
+                raise InputError(
+                    f"{name} follows from the site, which makes it {getattr(self, name)}; change the site, "
+                    "or in a sweep vary one of its keys, such as site.surface.rows"
+                )
+
+    def __post_init__(self) -> None:
         self._check_parameters()
         if self.site is not None:
             self._follow(self.site)
         if not self.clutter_angles_deg and self.clutter_range_bins == Physics.clutter_range_bins:
             object.__setattr__(self, "clutter_range_bins", ())
         whole(0, SIZE_LIMITS["clutter sources"])("the number of clutter_angles_deg", self.clutter_sources)
-        self._check_sizes(self.antennas, self.ris_elements, self.users, self.samples, self.clutter_sources)
+        self._check_sizes()
 
     def _follow(self, site: Site) -> None:
         for name in _PAPER_GEOMETRY:
@@ -116,22 +141,37 @@ class Scenario(Physics):
                 raise InputError(f"{name} belongs to the paper's geometry, which the site replaces; leave it out")
         vars(self).update(site.parameters(), clutter_range_bins=(0,) * self.clutter_sources)
         self._check_parameters()
-        self._check_sizes(self.antennas, self.ris_elements, self.users, self.samples, self.clutter_sources)
+        self._check_sizes()
         # Those of the places' centres. Each instance has its own.
         bins = channels_at(site, site.points.centres_m[None], self.samples)["clutter_range_bins"]
         vars(self).update(clutter_range_bins=tuple(bins[0].tolist()))
 
     @property
     def clutter_sources(self) -> int:
-        """Q."""
+        """Q, the number of clutter sources."""
         return len(self.clutter_angles_deg) if self.site is None else self.site.echoes - 1
 
     def draw(self, seed: Seed = None) -> Instance:
-        """Return one set of channels and symbols: the one that an environment gives on ``reset(seed=seed)``."""
+        """Draw one set of channels and symbols.
+
+        Args:
+            seed: A non-negative integer, a NumPy seed sequence or generator, or None for fresh entropy.
+
+        Returns:
+            The instance that an environment gives on ``reset(seed=seed)``.
+        """
         return self.instance_from(draw_arrays(self, [_generator(seed)]), 0)
 
     def draw_pulses(self, pulses: int, seed: Seed = None) -> tuple[Instance, ...]:
-        """Return successive pulses of a tracking episode. An episode of T steps takes T + 1."""
+        """Draw the successive pulses of a tracking episode, in which the target moves and the users' channels fade.
+
+        Args:
+            pulses: How many. An episode of T steps takes T + 1.
+            seed: As for ``draw``.
+
+        Returns:
+            One instance for each pulse.
+        """
         batch = draw_pulse_arrays(self, _generator(seed), checked_int("pulses", pulses, 1, 100_001))
         return tuple(self.instance_from(batch, pulse) for pulse in range(pulses))
 
@@ -140,7 +180,14 @@ class Scenario(Physics):
         return Instance(**(self.physics() | {name: array[row] for name, array in batch.items()}))
 
     def changed(self, **changes: Any) -> "Scenario":
-        """Return a copy with some parameters changed."""
+        """Return a copy with some parameters changed.
+
+        Args:
+            **changes: New values. What belongs to a replaced signal model or QoS metric goes back to its default.
+
+        Returns:
+            The new scenario, checked like any other.
+        """
         if _is_empty(changes.get("clutter_angles_deg")):
             listed = [name for name in PER_CLUTTER_SOURCE if isinstance(getattr(self, name), tuple)]
             changes = {name: getattr(Physics, name) for name in listed} | changes
@@ -160,30 +207,12 @@ class Scenario(Physics):
 
 SCENARIO_NAMES = tuple(entry.name for entry in fields(Scenario))
 _PAPER_GEOMETRY = SCENARIO_NAMES[SCENARIO_NAMES.index("target_angle_deg") : SCENARIO_NAMES.index("csi_error_db")]
-_generated_init = Scenario.__init__
-
-
-@wraps(_generated_init)
-def _init_with_hints(self: Scenario, /, **parameters: Any) -> None:
-    for name, value in parameters.items():
-        if name not in SCENARIO_NAMES and name != "_original":
-            raise unknown_parameter("scenario parameter", name, value, SCENARIO_NAMES)
-    _generated_init(self, **parameters)
-    for name in SET_BY_SITE if self.site is not None else ():
-        if name in parameters and not np.array_equal(np.ravel(parameters[name]), np.ravel(getattr(self, name))):
-            raise InputError(
-                f"{name} follows from the site, which makes it {getattr(self, name)}; change the site, "
-                "or in a sweep vary one of its keys, such as site.surface.rows"
-            )
-
-
-Scenario.__init__ = _init_with_hints  # type: ignore[method-assign, assignment]
 
 
 def outdated_by(changes: dict[str, Any], parameters: dict[str, Any]) -> dict[str, Any]:
     """Return the defaults of those parameters that belong to the signal model or the metric that ``changes`` leave."""
-    precoding, qos = (str(changes.get(name)).strip().lower() for name in ("precoding", "qos"))
-    outdated = ["qos_rate"] if qos == "sinr" else []
+    precoding = str(changes.get("precoding")).strip().lower()
+    outdated = ["qos_rate"] if str(changes.get("qos")).strip().lower() == "sinr" else []
     if precoding in SIGNAL_MODELS and precoding != parameters.get("precoding", Physics.precoding):
         outdated += ["psk_order", "mmse_tolerance_w", "qos_rate"]
         if parameters.get("qos") != "none":
@@ -193,7 +222,8 @@ def outdated_by(changes: dict[str, Any], parameters: dict[str, Any]) -> dict[str
 
 def unknown_parameter(kind: str, name: str, value: Any, known: Iterable[str]) -> InputError:
     """Return the error for a keyword that is not ``known``. A symbol or another unit gets our name and value."""
-    key, known = name.lower(), list(known)
+    key = name.lower()
+    known = list(known)
     if key in _OTHER_UNITS:
         ours, rule, convert = _OTHER_UNITS[key]
         with np.errstate(all="ignore"):
@@ -206,7 +236,8 @@ def unknown_parameter(kind: str, name: str, value: Any, known: Iterable[str]) ->
         ours = "clutter_angles_deg"
         hint = "give clutter_angles_deg and clutter_range_bins a value for each source, or write clutter_angles_deg=[]"
     elif key in SCENARIO_NAMES:
-        ours, hint = key, f"did you mean {key!r}?"
+        ours = key
+        hint = f"did you mean {key!r}?"
     else:
         return unknown_name(kind, name, known)
     if ours not in known:
