@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from risdfrc.kernels.arrays import FIRST_CLUTTER, TARGET
 from risdfrc.sites.drawing import draw_channels, draw_estimates, draw_moving_channels
 from risdfrc.streams import Generators, fade, gaussian, uniform
 
@@ -41,7 +42,7 @@ def steering(angles_deg: np.ndarray, elements: int) -> np.ndarray:
 
 
 def path_amplitude(scenario: Parameters, distance_m: Any, exponent: Any) -> Any:
-    """Return the square root of a link's power gain C₀·d^(−ι)."""
+    """Return the square root of a link's power gain C₀·d^(−α)."""
     return 10 ** (scenario.reference_gain_db / 20) * distance_m ** (-exponent / 2)
 
 
@@ -62,7 +63,9 @@ def _estimate_errors(scenario: Parameters, generators: Generators) -> np.ndarray
 
 def draw_world(scenario: Parameters, generators: Generators) -> World:
     """Draw a batch. Optional effects draw last, so switching one on leaves the paper's own draws as they were."""
-    users, antennas, elements = scenario.users, scenario.antennas, scenario.ris_elements
+    users = scenario.users
+    antennas = scenario.antennas
+    elements = scenario.ris_elements
     link_angles = 90 * _signed(generators, 2)
     symbol_draws = uniform(generators, users, scenario.samples)
     user_scatter = gaussian(generators, users, antennas + elements)
@@ -86,7 +89,7 @@ def _over_pulses(scenario: Parameters, generator: np.random.Generator, pulses: i
     first = draw_world(scenario, [generator])
     parts: list[Any] = [None if part is None else part.repeat(pulses, axis=0) for part in vars(first).values()]
     world = World(*parts)
-    world.radar_angles_deg[:, 0] += scenario.target_speed_deg * generator.uniform(-1, 1) * np.arange(pulses)
+    world.radar_angles_deg[:, TARGET] += scenario.target_speed_deg * generator.uniform(-1, 1) * np.arange(pulses)
     later = [generator] * (pulses - 1)
     world.user_scatter[1:] = gaussian(later, *world.user_scatter.shape[1:])
     fade(world.user_scatter, scenario.fading_correlation)
@@ -123,7 +126,7 @@ def _radar_rows(scenario: Parameters, world: World) -> dict[str, np.ndarray]:
         each = path_amplitude(s, distance_m + behind_m, exponents)[:, None] * steering(world.radar_angles_deg, elements)
         if len(each) != len(world.user_scatter):
             each = np.broadcast_to(each, (len(world.user_scatter), *each.shape[1:]))
-        rows |= {f"target_{side}": each[:, 0], f"clutter_{side}": each[:, 1:]}
+        rows |= {f"target_{side}": each[:, TARGET], f"clutter_{side}": each[:, FIRST_CLUTTER:]}
     return rows
 
 
@@ -175,7 +178,8 @@ def draw_arrays(scenario: Parameters, generators: Generators) -> dict[str, np.nd
 def draw_pulse_arrays(scenario: Parameters, generator: np.random.Generator, pulses: int) -> dict[str, np.ndarray]:
     """Draw the arrays of successive pulses of one tracking episode, with the pulse as a first axis."""
     if scenario.site is not None:
-        s, generators = scenario, [generator] * pulses
+        s = scenario
+        generators = [generator] * pulses
         channels = draw_moving_channels(s.site, generators, s.samples, s.target_speed_deg, s.fading_correlation)
         return with_symbols_and_estimates(scenario, generators, channels)
     return world_arrays(scenario, _over_pulses(scenario, generator, pulses))

@@ -6,11 +6,20 @@ import numpy as np
 
 from risdfrc.errors import InputError
 from risdfrc.instance import Instance, check_shape, complex_array, shape_text
+from risdfrc.signal_model import signal_model
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Design:
-    """A waveform and a setting of the surface."""
+    """A transmit waveform and the RIS coefficients. Both are kept as complex, read-only copies.
+
+    Args:
+        waveform: Complex (M, L) in √W, or with linear precoding the precoder, (M, S).
+        reflection: Complex (N,), or None to do without the RIS.
+
+    Raises:
+        InputError: An entry is not a finite number. Shapes are checked when the design meets an instance.
+    """
 
     waveform: np.ndarray
     """X, complex (M, L), in √W. With linear precoding W, (M, S): the K users' streams, then any for the radar."""
@@ -30,7 +39,7 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class SolverOutput:
-    """A method's design before repair, with the story of how it ended."""
+    """A method's design before repair, and how its search ended."""
 
     design: Design
     iterations: int
@@ -45,10 +54,10 @@ def check_fits(instance: Instance, design: Design) -> None:
     """Raise an error unless the design has the instance's sizes."""
     if not isinstance(design, Design):
         raise InputError(f"expected a risdfrc.Design, not {type(design).__name__}")
-    if instance.precoding == "linear":
-        _check_precoder(instance, design.waveform.shape)
-    else:
+    if signal_model(instance).has_symbols:
         check_shape("waveform", design.waveform.shape, "ML", (instance.antennas, instance.samples))
+    else:
+        _check_precoder(instance, design.waveform.shape)
     check_shape("reflection", design.reflection.shape, "N", (instance.ris_elements,))
 
 

@@ -12,10 +12,19 @@ from risdfrc.metrics import evaluate, received_symbols
 def detection_probability(
     instance: Instance, design: Design, false_alarm_rate: float = 1e-6, target: str = "fluctuating"
 ) -> float:
-    """Return the chance that the filter's output power passes the threshold set for ``false_alarm_rate``.
+    """Compute the probability that the MVDR filter's output power passes the detection threshold.
 
-    Clutter amplitudes and noise are Gaussian. So is a "fluctuating" target's amplitude (Swerling I), which gives
-    P_fa^(1/(1 + SINR)); a "steady" target gives Marcum's Q₁(√(2·SINR), √(−2 ln P_fa)).
+    Clutter amplitudes and noise are Gaussian. A fluctuating target (Swerling I) gives P_fa^(1/(1 + SINR)), and a
+    steady one Marcum's Q₁(√(2·SINR), √(−2 ln P_fa)).
+
+    Args:
+        instance: Channels and parameters. The true channels are used.
+        design: The design, which is not repaired.
+        false_alarm_rate: P_fa, which sets the threshold.
+        target: "fluctuating" or "steady".
+
+    Returns:
+        The probability of detection from one pulse, between P_fa and 1.
     """
     rate = checked_float("false_alarm_rate", false_alarm_rate, 1e-300, 1)
     sinr = 10 ** (evaluate(instance, design).sinr_db / 10)
@@ -26,15 +35,28 @@ def detection_probability(
 
 
 def symbol_error_rates(instance: Instance, design: Design) -> np.ndarray:
-    """Return each user's exact chance of a wrong PSK decision under its noise, averaged over the slots: (K,)."""
+    """Compute each user's exact probability of a wrong PSK decision under its Gaussian noise.
+
+    Args:
+        instance: Channels and parameters, with symbol-level precoding. The true channels are used.
+        design: The design, which is not repaired.
+
+    Returns:
+        The probabilities, (K,), averaged over the L slots.
+
+    Raises:
+        InputError: The instance has linear precoding, and so no symbols.
+    """
     # In units of the noise's standard deviation along one axis.
     points = received_symbols(instance, design) * np.sqrt(2 * 10 ** (np.reshape(instance.qos_snr_db, (-1, 1)) / 10))
-    size, turn, half_sector = np.abs(points), np.angle(points), np.pi / instance.psk_order
-    return (_phase_tail(size, half_sector - turn) + _phase_tail(size, half_sector + turn)).mean(axis=1)
+    half_sector = np.pi / instance.psk_order
+    ahead = _phase_tail(np.abs(points), half_sector - np.angle(points))
+    behind = _phase_tail(np.abs(points), half_sector + np.angle(points))
+    return (ahead + behind).mean(axis=1)
 
 
 def _phase_tail(size: np.ndarray, angle: np.ndarray) -> np.ndarray:
-    """Return the chance that noise turns a point by more than ``angle``; past π it continues below zero."""
+    """Return the chance that noise rotates a point by more than ``angle``; past π it continues below zero."""
     sin = np.maximum(np.abs(np.sin(angle)), 1e-300)
     tail = special.ndtr(-size * sin) / 2 + special.owens_t(size * sin, np.cos(angle) / sin)
     return np.where(angle < 0, 1 - tail, np.where(angle > np.pi, -tail, tail))

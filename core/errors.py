@@ -9,11 +9,19 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """A file, argument or action cannot be used. The message names the place, the cause and the cure."""
+    """A file, argument or action cannot be used.
+
+    The message names the place, the cause and the cure. It is a ``ValueError``, and the commands print it without a
+    traceback.
+    """
 
 
 class InputWarning(UserWarning):
-    """Input is used, but perhaps not as it was meant. The message names the place, the doubt and the cure."""
+    """Input is used, but perhaps not as it was meant, such as a parameter that cannot act.
+
+    The message names the place, the cause and the cure. To make it an error, call
+    ``warnings.simplefilter("error", risdfrc.InputWarning)``.
+    """
 
 
 def warn(message: str) -> None:

@@ -17,10 +17,21 @@ def project_reflection(problem: ProblemArrays, signals: Signals) -> None:
 
 
 def repair(instance: Instance, design: Design) -> Design:
-    """Return the design as the hardware can make it, with its waveform moved just enough to meet the QoS.
+    """Make a design feasible with a small change, as is done to every method's design before it is scored.
 
-    Repair sees only ``instance.as_known()`` and never the radar SINR. Where it finds no feasible waveform it returns
-    its nearest miss, which ``evaluate`` reports as infeasible.
+    The RIS coefficients become those that the hardware makes of their phases. The waveform is projected on the power
+    constraint, and then moved just enough to meet the QoS. The repair never looks at the radar SINR.
+
+    Args:
+        instance: Channels and parameters. Only ``instance.as_known()`` is used: the estimates, and the QoS margin.
+        design: The waveform, complex (M, L) or (M, S) in √W, and the RIS coefficients, complex (N,), of any modulus.
+
+    Returns:
+        A design of the same shapes. If no feasible waveform is found, it is the one with the least violation, which
+        ``evaluate`` reports as infeasible.
+
+    Raises:
+        InputError: The design has other sizes than the instance.
     """
     problem, signals = pack_design(instance.as_known(), design)
     project_reflection(problem, signals)

@@ -9,6 +9,7 @@ from pathlib import Path
 from risdfrc.errors import InputError
 from risdfrc.instance import ARRAY_AXES, AXIS_NAMES, ESTIMATES, sizes_text
 from risdfrc.scenario import Scenario
+from risdfrc.signal_model import signal_model
 
 GIB = 1 << 30
 _USABLE_SHARE = 0.75  # The rest is for the solvers, the workers and the system.
@@ -36,18 +37,18 @@ def instance_bytes(scenario: Scenario) -> int:
     """Return the memory that one draw takes."""
     sizes = {axis: getattr(scenario, name.replace(" ", "_")) for axis, name in AXIS_NAMES.items()}
     absent = list(ESTIMATES) if scenario.csi_error_db is None else []
-    if scenario.precoding == "linear":
+    if not signal_model(scenario).has_symbols:
         absent.append("symbols")
     entries = sum(math.prod(sizes[axis] for axis in axes) for name, axes in ARRAY_AXES.items() if name not in absent)
     return 16 * entries + _OBJECT_BYTES
 
 
-def check_draws_fit(scenario: Scenario, draws: int, copies: int = 1) -> None:
+def check_draws_fit(scenario: Scenario, draws: int, copies: int = 1, name: str = "instances") -> None:
     """Raise an error unless memory holds so many draws, each of which takes the space of ``copies`` instances."""
     each = copies * instance_bytes(scenario)
     usable = usable_bytes()
     if draws * each > usable:
         raise InputError(
             f"{draws:,} draws with {sizes_text(scenario)} need {draws * each / GIB:,.1f} GiB, but this machine can "
-            f"spare {usable / GIB:,.1f}; lower instances to {int(usable // each):,}, or make the scenario smaller"
+            f"spare {usable / GIB:,.1f}; lower {name} to {int(usable // each):,}, or make the scenario smaller"
         )

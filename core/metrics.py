@@ -9,7 +9,7 @@ from risdfrc.design import Design
 from risdfrc.errors import InputError
 from risdfrc.feasibility import project_reflection
 from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import ProblemArrays, Signals
+from risdfrc.kernels.arrays import FIRST_CLUTTER, TARGET, ProblemArrays, Signals
 from risdfrc.kernels.links import propagate
 from risdfrc.kernels.packing import pack_design
 from risdfrc.kernels.radar import decibels, radar_sinr
@@ -23,10 +23,14 @@ MAX_CLUTTER_DB = 260
 
 @dataclass(frozen=True)
 class Metrics:
-    """How good a design is. The SINR of an infeasible design is not attainable: never report it as a result."""
+    """What ``evaluate`` finds of a design: its radar SINR, and whether it meets the constraints.
+
+    The SINR of an infeasible design is not attainable: never report it as a result. With linear precoding the metrics
+    are ``LinearMetrics``, which add the users' SINRs and their sum rate.
+    """
 
     sinr_db: float
-    """The radar SINR behind the MVDR filter."""
+    """The radar SINR behind the MVDR filter, in dB."""
     feasible: bool
     """Whether no symbol is violated and the hardware can make the design."""
     violated_symbols: int
@@ -59,7 +63,7 @@ def propagated(instance: Instance, design: Design) -> tuple[ProblemArrays, Signa
 def _checked_sinr(signals: Signals) -> float:
     """Return the radar SINR, or refuse clutter that double precision cannot cancel."""
     sinr = radar_sinr(signals)
-    clutter = (signals.overlaps[0] * signals.overlaps[1]).diagonal()[1:].real.sum()
+    clutter = (signals.overlaps[0] * signals.overlaps[1]).diagonal()[FIRST_CLUTTER:].real.sum()
     if clutter > 10 ** (MAX_CLUTTER_DB / 10):
         raise InputError(
             f"the clutter's echo is {decibels(clutter):.0f} dB above the radar's noise, and a SINR can be computed "
@@ -69,15 +73,29 @@ def _checked_sinr(signals: Signals) -> float:
 
 
 def evaluate(instance: Instance, design: Design) -> Metrics:
-    """Score a design exactly as given, on the true channels."""
+    """Compute a design's radar SINR and check its constraints.
+
+    The design is not repaired. Call ``repair`` first to get the score that ``compare`` reports.
+
+    Args:
+        instance: Channels and parameters. The true channels are used, not their estimates.
+        design: The waveform, complex (M, L) or (M, S) in √W, and the RIS coefficients, complex (N,). A design with no
+            coefficients is scored without the RIS.
+
+    Returns:
+        The metrics. Their ``sinr_db`` is attainable only if ``feasible`` is true.
+
+    Raises:
+        InputError: The design has other sizes than the instance, or the clutter is over 260 dB above the noise.
+    """
     problem, signals = propagated(instance, design)
     sinr_db = decibels(_checked_sinr(signals))
-    waveform, reflection = signals.waveform, signals.reflection.copy()
+    reflection = signals.reflection.copy()
     project_reflection(problem, signals)
     surface_error = (np.hypot(*(reflection - signals.reflection)) / np.hypot(*signals.reflection)).max(initial=0)
     model = signal_model(instance)
     violated = model.violations(problem, signals)
-    error = float(max(model.power_error(waveform), surface_error))
+    error = float(max(model.power_error(signals.waveform), surface_error))
     feasible = violated == 0 and error <= MODULUS_TOLERANCE
     if user_metrics := model.user_metrics(signals):
         return LinearMetrics(sinr_db, feasible, violated, error, **user_metrics)
@@ -102,9 +120,18 @@ def random_design_metrics(instances: Sequence[Instance], count: int) -> list[Met
 
 
 def receive_filter(instance: Instance, design: Design) -> np.ndarray:
-    """Return the MVDR filter W, complex (M, L), scaled so that Σ conj(W)·echo is 1 for a target of amplitude 1.
+    """Compute the radar's MVDR receive filter, which maximises the SINR of a design.
 
-    With linear precoding it is (M, S), for the echo times Sᴴ/√L, where the rows of S are the streams.
+    Args:
+        instance: Channels and parameters. The true channels are used.
+        design: The design, as for ``evaluate``.
+
+    Returns:
+        The filter F, complex (M, L), scaled so that Σ conj(F)·echo is 1 for a target of amplitude 1. With linear
+        precoding it is (M, S), for the echo times Sᴴ/√L, where the rows of S are the streams.
+
+    Raises:
+        InputError: As for ``evaluate``.
     """
     _, signals = propagated(instance, design)
     sinr = _checked_sinr(signals)
@@ -119,15 +146,15 @@ def _whitened_target(signals: Signals) -> np.ndarray:
     """
     echoes = signals.returns[:, :, None] * signals.received[: len(signals.returns), None, :]
     columns = echoes.reshape(len(echoes), -1).T
-    basis, amplitudes, _ = np.linalg.svd(columns[:, 1:], full_matrices=False)
-    inside = basis.conj().T @ columns[:, 0]
-    outside = columns[:, 0] - basis @ inside
+    basis, amplitudes, _ = np.linalg.svd(columns[:, FIRST_CLUTTER:], full_matrices=False)
+    inside = basis.conj().T @ columns[:, TARGET]
+    outside = columns[:, TARGET] - basis @ inside
     outside -= basis @ (basis.conj().T @ outside)  # What rounding left in the clutter's span.
     return (outside + basis @ (inside / (1 + amplitudes**2))).reshape(echoes.shape[1:])
 
 
 def received_symbols(instance: Instance, design: Design) -> np.ndarray:
     """Return the users' noise-free signals over σ√Γ·s, complex (K, L): each belongs at 1."""
-    if instance.precoding == "linear":
+    if not signal_model(instance).has_symbols:
         raise InputError("symbol errors need precoding='symbol'; for linear precoding, evaluate gives user_sinr_db")
     return propagated(instance, design)[1].received[-instance.users :]
