@@ -15,7 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 from risdfrc.errors import InputError
-from risdfrc.files.mat5 import REFUSALS, Mat5File
+from risdfrc.files.mat5 import NOT_AN_ARRAY, Mat5File, Spend
 from risdfrc.files.storage import PathLike, atomic_file, check_readable, user_path
 
 ARRAY_LIMIT_BYTES = 1 << 30
@@ -23,8 +23,7 @@ ARRAY_LIMIT_BYTES = 1 << 30
 _FILE_LIMIT_BYTES = 4 << 30
 _REFUSED = 3  # The exit status of mat73.py when it has a message for the user.
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-
-_HDF5_TIMEOUT_S = 120
+_HDF5_TIMEOUT_S = 120  # A damaged file can make the HDF5 library loop for ever.
 
 Arrays = dict[str, np.ndarray]
 Shapes = dict[str, tuple[int, ...] | None]
@@ -32,29 +31,25 @@ Shapes = dict[str, tuple[int, ...] | None]
 Chooser = Callable[[Shapes], Collection[str]]
 
 
-class TooLargeError(InputError):
-    """A file unpacks to more than the limit. The cure depends on what it holds, so the message gives none."""
-
-
-class _Budget:
-    def __init__(self) -> None:
-        self._left = ARRAY_LIMIT_BYTES
-
-    def spend(self, name: str, size_bytes: int) -> None:
-        self._left -= size_bytes
-        if self._left < 0:
-            raise TooLargeError(
-                f"{name} declares {size_bytes >> 20} MiB, which takes the file past the limit of "
-                f"{ARRAY_LIMIT_BYTES >> 20} MiB"
-            )
-
-
-def read_arrays(path: PathLike, choose: Chooser = list) -> Arrays:
+def read_arrays(path: PathLike, choose: Chooser = list, if_too_large: str = "save less in it") -> Arrays:
     """Return the variables that ``choose`` picks from those of the file; the others are never unpacked.
 
-    Text comes as an array of one string. The content decides how the file is read, not its suffix.
+    Text comes as an array of one string. The content decides how the file is read, not its suffix. ``if_too_large``
+    is the cure that is named if the variables exceed ``ARRAY_LIMIT_BYTES``.
     """
-    check_readable(path := user_path(path), _FILE_LIMIT_BYTES)
+    bytes_left = ARRAY_LIMIT_BYTES
+
+    def spend(name: str, size_bytes: int) -> None:
+        nonlocal bytes_left
+        bytes_left -= size_bytes
+        if bytes_left < 0:
+            raise InputError(
+                f"{name} declares {size_bytes >> 20} MiB, which takes the file past the limit of "
+                f"{ARRAY_LIMIT_BYTES >> 20} MiB; {if_too_large}"
+            )
+
+    path = user_path(path)
+    check_readable(path, _FILE_LIMIT_BYTES)
     with open(path, "rb") as file:
         head = file.read(520)
     if head.startswith(b"PK"):
@@ -66,7 +61,7 @@ def read_arrays(path: PathLike, choose: Chooser = list) -> Arrays:
     else:
         raise InputError("is truncated, or is no .npz, HDF5 or MATLAB v5 to v7.3 file; in MATLAB or Octave, save -v7")
     try:
-        arrays = reader(path, choose)
+        arrays = reader(path, choose, spend)
     except InputError:
         raise
     except Exception as error:  # The readers meet damage with a dozen kinds of exception, none of them documented.
@@ -89,9 +84,8 @@ def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     return shape, dtype
 
 
-def _read_npz(path: Any, choose: Chooser) -> Arrays:
+def _read_npz(path: Path, choose: Chooser, spend: Spend) -> Arrays:
     arrays: Arrays = {}
-    budget = _Budget()
     with zipfile.ZipFile(path) as archive:
         members = {member.removesuffix(".npy"): member for member in archive.namelist()}
         shapes: Shapes = dict.fromkeys(members)
@@ -104,42 +98,41 @@ def _read_npz(path: Any, choose: Chooser) -> Arrays:
                 if dtype.hasobject:
                     raise InputError(f"{name} holds Python objects, which are never unpickled; save a numeric array")
                 # Counted as the complex doubles that it may become.
-                budget.spend(name, math.prod(shape) * max(dtype.itemsize, 16))
+                spend(name, math.prod(shape) * max(dtype.itemsize, 16))
                 file.seek(0)
                 arrays[name] = np.lib.format.read_array(file, allow_pickle=False)
     return arrays
 
 
-def _read_mat5(path: Any, choose: Chooser) -> Arrays:
+def _read_mat5(path: Path, choose: Chooser, spend: Spend) -> Arrays:
     with open(path, "rb") as file:
-        variables = Mat5File(file, _Budget().spend)
+        variables = Mat5File(file, spend)
         return {name: variables.read(name) for name in choose(variables.shapes)}
 
 
-def _read_hdf5(path: Any, choose: Chooser) -> Arrays:
-    command = [sys.executable, "-P", str(Path(__file__).with_name("mat73.py")), str(path), str(ARRAY_LIMIT_BYTES)]
-    pipe = subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe) as reader:
+def _read_hdf5(path: Path, choose: Chooser, spend: Spend) -> Arrays:
+    command = [sys.executable, "-P", str(Path(__file__).with_name("mat73.py")), str(path)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as reader:
         assert reader.stdout is not None
         watchdog = threading.Timer(_HDF5_TIMEOUT_S, reader.kill)
         watchdog.start()
         try:
-            listing = reader.stdout.readline()
-            shapes = json.loads(listing or "{}")
-            names = list(choose({name: shape and tuple(shape) for name, shape in shapes.items()})) if listing else []
-            content, complaint = reader.communicate(json.dumps(names).encode() + b"\n")
+            line = reader.stdout.readline()
+            listing = json.loads(line or "{}")
+            names = choose({name: shape and tuple(shape) for name, (shape, _) in listing.items()}) if line else []
+            for name in names:
+                spend(name, listing[name][1])
+            content, stderr = reader.communicate(json.dumps(list(names)).encode() + b"\n")
         finally:
             watchdog.cancel()
             reader.kill()
-    last_line = complaint.decode(errors="replace").strip().rpartition("\n")[2]
+    last_line = stderr.decode(errors="replace").strip().rpartition("\n")[2]
     if reader.returncode == _REFUSED:
         name, cause = json.loads(last_line)
-        if cause.startswith("declares"):
-            raise TooLargeError(f"{name} {cause}")
-        raise InputError(f"{name} {REFUSALS.get(cause, cause)}")
+        raise InputError(f"{name} {NOT_AN_ARRAY.get(cause, cause)}")
     if reader.returncode:
         raise InputError(f"is truncated or damaged ({last_line[:100]})")
-    return dict(zip(names, _read_npz(io.BytesIO(content), list).values(), strict=True))
+    return dict(zip(names, np.load(io.BytesIO(content), allow_pickle=False).values(), strict=True))
 
 
 def write_arrays(path: PathLike, arrays: dict[str, Any]) -> None:

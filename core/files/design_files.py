@@ -20,9 +20,18 @@ _SAVED = {*STAMP, *_PARTS, "instance", "receive_filter", *(entry.name for entry 
 
 
 def save_design(instance: Instance, design: Design, path: PathLike) -> None:
-    """Write a design with its receive filter and its metrics on the instance. An infeasible one gets no SINR.
+    """Write a design with its receive filter and its metrics on an instance.
 
-    It replaces an earlier design, but no other file.
+    The design is not repaired. The file holds ``waveform``, ``reflection``, ``receive_filter``, the instance's
+    fingerprint as ``instance``, and the fields of ``Metrics``. An infeasible design gets no ``sinr_db``.
+
+    Args:
+        instance: The problem that the design is evaluated on.
+        design: The waveform, complex (M, L) in √W, or the linear precoder, and the RIS coefficients, complex (N,).
+        path: A name that ends in .npz or .mat. An earlier design there is replaced, but no other file.
+
+    Raises:
+        InputError: The design does not fit the instance, the suffix is unknown, or the path holds something else.
     """
     if not isinstance(instance, Instance):
         raise InputError(f"expected save_design(instance, design, path), but the first is a {type(instance).__name__}")
@@ -52,9 +61,20 @@ def is_design(names: Collection[str]) -> bool:
 
 
 def load_design(path: PathLike, names: Names | None = None) -> Design:
-    """Read a file's ``waveform`` (M×L) and ``reflection`` (N), which is empty or absent without a surface.
+    """Read a design from an .npz, .mat or HDF5 file.
 
-    ``names`` maps these two to the file's own, as in ``{"waveform": "X", "reflection": "phi"}``.
+    The file holds ``waveform``, complex (M, L) in √W or a linear precoder (M, S), and ``reflection``: N coefficients,
+    or the diagonal matrix Φ of them. Without a surface, ``reflection`` is empty or absent.
+
+    Args:
+        path: The file, written by ``save_design`` or by any other program.
+        names: The file's names for these two variables, as in ``{"waveform": "X", "reflection": "phi"}``.
+
+    Returns:
+        The design as it was stored. It is neither repaired nor checked against an instance.
+
+    Raises:
+        InputError: The file is missing, damaged or of a later version, or has no waveform of finite numbers.
     """
     mapped = checked_names(names, _PARTS)
     with naming(path):
@@ -64,12 +84,8 @@ def load_design(path: PathLike, names: Names | None = None) -> Design:
             raise InputError(f"waveform is missing{found.mapping_hint('waveform')}")
         if "reflection" not in found.arrays and not {leaf(name) for name in found.unread} <= _SAVED:
             warn(f"{path}: has no reflection, so the design does without the surface{found.mapping_hint('reflection')}")
-        return Design(found.arrays["waveform"], _coefficients(found.arrays.get("reflection", np.zeros(0))))
-
-
-def _coefficients(reflection: np.ndarray) -> np.ndarray:
-    """Return φ from a vector or from the matrix Φ = diag(φ)."""
-    square = reflection.ndim == 2 and reflection.shape[0] == reflection.shape[1]
-    if square and np.count_nonzero(reflection) == np.count_nonzero(reflection.diagonal()):
-        return reflection.diagonal()
-    return reflection.ravel()
+        reflection = found.arrays.get("reflection", np.zeros(0))
+        square = reflection.ndim == 2 and reflection.shape[0] == reflection.shape[1]
+        if square and np.count_nonzero(reflection) == np.count_nonzero(reflection.diagonal()):
+            reflection = reflection.diagonal()  # The file holds Φ = diag(φ).
+        return Design(found.arrays["waveform"], reflection.ravel())

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,7 @@ from risdfrc.scenario import PER_CLUTTER_SOURCE, SCENARIO_NAMES, Scenario, outda
 
 INSTANCE_VERSION = 2
 """A file gets version 1 unless it sets a parameter that version 1 lacks."""
-_VERSION_1_PARAMETERS = {
+_VERSION_1 = {
     *("power_dbw", "radar_noise_dbm", "user_noise_dbm", "qos", "qos_snr_db", "psk_order", "mmse_tolerance_w"),
     *("qos_margin_db", "target_rcs", "target_doppler", "reciprocal", "phase_bits", "min_amplitude"),
     *("amplitude_offset_rad", "amplitude_exponent", *PER_CLUTTER_SOURCE),
@@ -54,22 +55,16 @@ _CHANNELS = [name for name in ARRAY_AXES if name != "symbols"]
 _SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 # Given every parameter, the constructor leaves it to us to warn of those that cannot act, once for a file.
 _DEFAULTS = {name: getattr(Instance, name) for name in PHYSICS_NAMES}
-_IF_TOO_LARGE = "split it into a folder of files"
-JOIN_PARTS = "if an axis of 2 holds the real and imaginary parts, join them into complex numbers"
-_SIZES = ("antennas", "ris_elements", "users", "samples")
-_OTHER_NAMES = {
-    "noise_dbm": "user_noise_dbm",
-    "noise_power_dbm": "user_noise_dbm",
-    "snr_db": "qos_snr_db",
-    "gamma_db": "qos_snr_db",
-    "power": "power_dbw",
-    "rcs": "target_rcs",
-    "range_bins": "clutter_range_bins",
-    "gamma": "qos_snr_db",
-    "bits": "phase_bits",
-    **dict.fromkeys(("pt", "pmax", "p_max", "tx_power"), "power_dbw"),
-    **dict.fromkeys(("noise", "noise_power"), "user_noise_dbm"),
-    **dict.fromkeys(("l", "pulse_length", "block_length", "frame_length", "snapshots"), "samples"),
+_JOIN_PARTS = "if an axis of 2 holds the real and imaginary parts, join them into complex numbers"
+# What people call our parameters. Such a variable is never read, since its unit would be a guess.
+_SYNONYMS = {
+    "power_dbw": ("power", "pt", "pmax", "p_max", "tx_power"),
+    "user_noise_dbm": ("noise", "noise_power", "noise_dbm", "noise_power_dbm"),
+    "qos_snr_db": ("snr_db", "gamma", "gamma_db"),
+    "samples": ("l", "pulse_length", "block_length", "frame_length", "snapshots"),
+    "target_rcs": ("rcs",),
+    "clutter_range_bins": ("range_bins",),
+    "phase_bits": ("bits",),
 }
 _DECIBEL_LIKE = 5.0  # No passive link has such an amplitude, and nearly every link in dB is beyond it.
 
@@ -79,14 +74,13 @@ def instance_variables(instance: Instance | Sequence[Instance]) -> dict[str, Any
     stack = list(instance) if isinstance(instance, Iterable) else [instance]
     if not stack or not all(isinstance(each, Instance) for each in stack):
         raise InputError("expected a risdfrc.Instance, or a list of at least one, and then the path")
-    parameters = {name: value for name, value in stack[0].physics().items() if value is not None}
-    if parameters["objective"] == Instance.objective:
-        del parameters["objective"]
-    later = {name for name in parameters.keys() - _VERSION_1_PARAMETERS if parameters[name] != getattr(Physics, name)}
-    variables = {name: value for name, value in parameters.items() if name in _VERSION_1_PARAMETERS | later}
-    variables |= dict(zip(STAMP, ("risdfrc-instance", INSTANCE_VERSION if later else 1), strict=True))
-    if stack[0].symbols is None:
-        variables["samples"] = stack[0].samples
+    first = stack[0]
+    version_2 = {name for name, value in first.physics().items() if value != getattr(Physics, name)} - _VERSION_1
+    variables = {name: value for name, value in first.physics().items() if name in _VERSION_1 | version_2}
+    variables = {name: value for name, value in variables.items() if value is not None}
+    variables |= dict(zip(STAMP, ("risdfrc-instance", INSTANCE_VERSION if version_2 else 1), strict=True))
+    if first.symbols is None:
+        variables["samples"] = first.samples
     return variables | (instance.arrays() if isinstance(instance, Instance) else _stacked(stack))
 
 
@@ -109,9 +103,18 @@ def _stacked(stack: list[Instance]) -> dict[str, Any]:
 
 
 def save_instance(instance: Instance | Sequence[Instance], path: PathLike) -> None:
-    """Write an instance with all its parameters, or a list of them as a stack, as .npz or .mat.
+    """Write an instance with all its parameters, or several as a stack.
 
-    It replaces any file but a design.
+    ``load_instance`` and ``load_instances`` read the file back exactly, and so can NumPy, MATLAB and Octave.
+
+    Args:
+        instance: One instance, or a list of them. A stack has its instances on the first axis of every array, so they
+            must share their sizes, and all parameters but ``clutter_range_bins``.
+        path: A name that ends in .npz or .mat. Any file there is replaced, unless it holds a design.
+
+    Raises:
+        InputError: The instances cannot share a stack, their ``objective`` is an object and not a built-in name, the
+            suffix is unknown, or the path holds a design.
     """
     variables = instance_variables(instance)
     if holds_only_a_design(path):
@@ -122,10 +125,27 @@ def save_instance(instance: Instance | Sequence[Instance], path: PathLike) -> No
 def load_instances(
     path: PathLike, scenario: ScenarioLike = None, names: Names | None = None, **parameters: Any
 ) -> list[Instance]:
-    """Read every instance of a file, or of a folder's files in the order of their names.
+    """Read every instance of a file or of a folder.
 
-    ``parameters``, such as ``qos="zf"``, replace the file's. ``scenario``, or its name or path, supplies what the file
-    lacks: parameters, and seeded random symbols. ``names`` maps our variables to the file's, as ``{"bs_to_ris": "G"}``.
+    A file holds linear, complex amplitudes under the names of ``Instance``: ``bs_to_ris`` (N, M), ``target_direct``
+    (M,), ``target_ris`` (N,), ``clutter_direct`` (Q, M), ``clutter_ris`` (Q, N), ``user_direct`` (K, M), ``user_ris``
+    (K, N) and ``symbols`` (K, L). Every channel is a row hᴴ. A stack has one more axis, first or last. A workspace of
+    the authors' MATLAB code is read as it is. Whatever may have been misread gets an ``InputWarning``.
+
+    Args:
+        path: An .npz, .mat or HDF5 file; a folder of them, read in the order of their names; or "street-training".
+        scenario: Supplies what a file lacks: parameters, and seeded random symbols. A ``Scenario``, a preset's name,
+            a TOML file or a dict of parameters. Without it, a file must hold the power, the noise levels, the clutter's
+            range bins and, for symbol-level precoding, the symbols.
+        names: The file's names for our variables, as in ``{"bs_to_ris": "G"}``, or ``"data.G"`` inside a struct.
+        **parameters: Parameters of ``Instance`` that replace the file's, such as ``qos="zf"`` or ``reciprocal=True``.
+
+    Returns:
+        The instances, at least one.
+
+    Raises:
+        InputError: A file is missing, damaged, too large or of a later version, lacks a variable, or has shapes that
+            disagree.
     """
     for name, value in parameters.items():
         if name not in _PARAMETERS:
@@ -139,10 +159,11 @@ def load_instances(
         if str(path).lower() == "street":
             raise InputError(STREET_IS_HELD_OUT)
     instances: list[Instance] = []
-    doubted: dict[str, list[Path]] = {}
+    files_by_warning: dict[str, list[Path]] = {}
     for file in _files(place):
         with naming(file):
-            found = read_variables(file, lambda shapes: _labels(shapes, mapped, place.is_dir()), _IF_TOO_LARGE)
+            labels_for = partial(_labels, names=mapped, skip_designs=place.is_dir())
+            found = read_variables(file, labels_for, "split it into a folder of files")
             if place.is_dir() and not found.arrays and is_design(found.unread):
                 continue
             stamped = check_stamp(found, "instance", INSTANCE_VERSION)
@@ -152,23 +173,18 @@ def load_instances(
                 read = _instances(found, stack, fallback, parameters, len(instances))
             except InputError as error:
                 raise InputError(found.in_their_names(str(error))) from None
-        messages = list(unread_variables(found, read[0], parameters))
-        messages += idle_messages(read[0], _asked_for(found, stamped, parameters))
-        if fallback is None and not {"symbols", "samples"} & {*_set_variables(found), *parameters}:
-            messages.append(
-                f"has no samples, so the pulse length is taken as {read[0].samples}, and the radar SINR grows with "
-                f"it; save it, or pass samples={found.mapping_hint('samples')}"
-            )
+        messages = list(_unread_variables(found, read[0], parameters))
+        messages += _parameter_warnings(found, read[0], parameters, stamped, fallback is not None)
         if not stamped and "Prms.P" not in found.arrays:
-            messages += misreadings(found, stack, read[0])
+            messages += _misreadings(found, stack, read[0])
         if fallback is not None:
-            messages += unused_settings(fallback, given, read[0])
+            messages += _unused_settings(fallback, given, read[0])
         for message in messages:
-            doubted.setdefault(message, []).append(file)
+            files_by_warning.setdefault(message, []).append(file)
         instances += read
     if not instances:
         raise InputError(f"{path}: has no instances in {', '.join(_SUFFIXES)} files")
-    for message, files in doubted.items():
+    for message, files in files_by_warning.items():
         warn(f"{files[0]}{f' and {len(files) - 1} more' if files[1:] else ''}: {message}")
     return instances
 
@@ -176,7 +192,21 @@ def load_instances(
 def load_instance(
     path: PathLike, scenario: ScenarioLike = None, names: Names | None = None, **parameters: Any
 ) -> Instance:
-    """Read a file that holds one instance; the arguments are those of ``load_instances``."""
+    """Read a file that holds one instance. ``load_instances`` describes its variables.
+
+    Args:
+        path: An .npz, .mat or HDF5 file.
+        scenario: Supplies what the file lacks: parameters, and seeded random symbols. A ``Scenario``, a preset's name,
+            a TOML file or a dict of parameters.
+        names: The file's names for our variables, as in ``{"bs_to_ris": "G"}``.
+        **parameters: Parameters of ``Instance`` that replace the file's, such as ``qos="zf"`` or ``reciprocal=True``.
+
+    Returns:
+        The instance.
+
+    Raises:
+        InputError: The file holds several instances, or ``load_instances`` cannot read it.
+    """
     instances = load_instances(path, scenario, names, **parameters)
     if len(instances) != 1:
         raise InputError(f"{path}: holds {len(instances)} instances; read it with load_instances, or as a suite")
@@ -187,23 +217,6 @@ def _files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
     return sorted(each for each in path.iterdir() if each.suffix.lower() in _SUFFIXES and not each.name.startswith("."))
-
-
-def _set_variables(found: Variables) -> list[str]:
-    return [name for name, array in found.arrays.items() if array.size]
-
-
-def _asked_for(found: Variables, stamped: bool, overrides: dict[str, Any]) -> dict[str, Any]:
-    """Return the parameters that were set on purpose.
-
-    A file that we wrote holds them all, and a keyword that changes the model sets the file's aside on purpose.
-    """
-    if stamped or overrides.keys() & {"qos", "precoding", "min_amplitude"}:
-        return overrides
-    own = {name: scalar(found.arrays[name]) for name in _set_variables(found) if name in PHYSICS_NAMES}
-    if "symbols" in _set_variables(found):
-        own["symbols"] = found.arrays["symbols"]
-    return own | overrides
 
 
 def _labels(shapes: Shapes, names: Names, skip_designs: bool) -> dict[str, str]:
@@ -229,8 +242,8 @@ def _stack(found: Variables, file: Path) -> Stack:
         if is_plain_hdf5(file):  # MATLAB's h5write, Julia and Fortran reverse every array's axes.
             with suppress(InputError):
                 return find_stack(replace(found, arrays={name: each.T for name, each in found.arrays.items()}), axis)
-        if may_hold_parts(found):
-            raise InputError(f"{error}; {JOIN_PARTS}") from None
+        if _may_hold_parts(found):
+            raise InputError(f"{error}; {_JOIN_PARTS}") from None
         raise
 
 
@@ -239,20 +252,18 @@ def _instances(
 ) -> list[Instance]:
     first = fitted(stack.saved(0), found)
     parameters = _parameters(found, first, scenario, overrides)
-    bins, shape = found.arrays.get("clutter_range_bins"), (stack.count, len(first["clutter_direct"]))
-    bins_of_each = None
-    if bins is not None and bins.size == shape[0] * shape[1] > shape[1] and "clutter_range_bins" not in overrides:
-        bins_of_each = np.moveaxis(bins, stack.axis, 0).reshape(shape)
+    bins = found.arrays.get("clutter_range_bins", np.zeros(0))
+    sources = len(first["clutter_direct"])
+    bins_are_stacked = bins.size == stack.count * sources > sources and "clutter_range_bins" not in overrides
     needs_symbols = "symbols" not in first and str(parameters.get("precoding")).strip().lower() != "linear"
     if needs_symbols and scenario is None:
-        raise InputError(
-            f"symbols is missing; add it, or give a scenario to draw it from{found.mapping_hint('symbols')}"
-        )
+        hint = found.mapping_hint("symbols")
+        raise InputError(f"symbols is missing; add it, or give a scenario to draw it from{hint}")
     instances = []
     for row in range(stack.count):
         arrays: dict[str, Any] = fitted(stack.saved(row), found)
-        if bins_of_each is not None:
-            arrays["clutter_range_bins"] = bins_of_each[row]
+        if bins_are_stacked:
+            arrays["clutter_range_bins"] = np.moveaxis(bins, stack.axis, 0).reshape(-1, sources)[row]
         if needs_symbols:
             pulse = Scenario(psk_order=parameters["psk_order"], samples=parameters["samples"])
             draws = np.random.default_rng(first_seed + row).random((len(arrays["user_direct"]), pulse.samples))
@@ -268,7 +279,8 @@ def _parameters(
     found: Variables, first: Arrays, scenario: Scenario | None, overrides: dict[str, Any]
 ) -> dict[str, Any]:
     """Return the scenario's parameters under the file's, under the overrides."""
-    saved, sources = found.arrays, len(first["clutter_direct"])
+    saved = found.arrays
+    sources = len(first["clutter_direct"])
     if "Prms.P" in saved:
         if "symbols" not in first:
             raise InputError("S is missing")
@@ -276,9 +288,8 @@ def _parameters(
     parameters: dict[str, Any] = {}
     if scenario is not None:
         parameters = {"psk_order": scenario.psk_order, "samples": scenario.samples}
-    # A file that we wrote is complete: there, no phase_bits means an ideal surface.
-    if scenario is not None and STAMP[0] not in saved:
-        parameters |= scenario.physics()
+        if STAMP[0] not in saved:  # A file that we wrote is complete: there, no phase_bits means an ideal surface.
+            parameters |= scenario.physics()
     if not sources:
         parameters |= {"clutter_range_bins": (), "clutter_rcs": 1.0, "clutter_doppler": 0.0}
     own = {"samples": first["symbols"].shape[1]} if "symbols" in first else {}
@@ -298,28 +309,40 @@ def _check_constellation(instance: Instance) -> None:
     """The CI wedge depends on Ω, so symbols of a larger constellation would be judged by too wide a one."""
     if instance.symbols is None:
         return
-    turns = np.angle(instance.symbols / instance.symbols[:, :1]) * instance.psk_order / (2 * np.pi)
-    if np.abs(turns - turns.round()).max() > 0.02:
+    steps = np.angle(instance.symbols / instance.symbols[:, :1]) * instance.psk_order / (2 * np.pi)
+    if np.abs(steps - steps.round()).max() > 0.02:  # Allows for symbols that were saved with a few digits.
         raise InputError(f"symbols are not {instance.psk_order}-PSK; set psk_order to the size of their constellation")
 
 
-def may_hold_parts(found: Variables) -> bool:
+def _may_hold_parts(found: Variables) -> bool:
     """Return whether every channel is real and has an axis of two, as when complex numbers are saved in parts."""
     channels = [found.arrays[name] for name in _CHANNELS if name in found.arrays and found.arrays[name].size]
     return bool(channels) and all(array.dtype.kind in "iuf" and 2 in array.shape for array in channels)
 
 
-def misreadings(found: Variables, stack: Stack, instance: Instance) -> Iterator[str]:
+def _parameter_warnings(
+    found: Variables, instance: Instance, overrides: dict[str, Any], stamped: bool, has_scenario: bool
+) -> Iterator[str]:
+    """Yield the parameters that were set on purpose and cannot act, and a pulse length that nothing has set."""
+    saved = {name: array for name, array in found.arrays.items() if array.size}
+    own = {name: scalar(array) if name in PHYSICS_NAMES else array for name, array in saved.items()}
+    # A file that we wrote holds every parameter, and a keyword that changes the model sets the file's aside on purpose.
+    if stamped or overrides.keys() & {"qos", "precoding", "min_amplitude"}:
+        own = {}
+    yield from idle_messages(instance, own | overrides)
+    if not has_scenario and not {"symbols", "samples"} & {*saved, *overrides}:
+        yield (
+            f"has no samples, so the pulse length is taken as {instance.samples}, and the radar SINR grows with "
+            f"it; save it, or pass samples={found.mapping_hint('samples')}"
+        )
+
+
+def _misreadings(found: Variables, stack: Stack, instance: Instance) -> Iterator[str]:
     """Yield the signs that channels are not the linear, complex rows that they are read as."""
     saved = {name: array for name, array in stack.saved(0).items() if name in _CHANNELS}
-    columns = [
-        found.label(name)
-        for name, array in saved.items()
-        if name != "bs_to_ris"
-        and array.shape[1:] == (1,)
-        and getattr(instance, name).shape[-1] > 1
-        and array.imag.any()
-    ]
+    # A channel of one entry is a row and a column at once, and a real one needs no conjugation.
+    rows = [name for name in saved if name != "bs_to_ris" and getattr(instance, name).shape[-1] > 1]
+    columns = [found.label(name) for name in rows if saved[name].shape[1:] == (1,) and saved[name].imag.any()]
     if columns:
         yield (
             f"columns are read as rows, without conjugation: {', '.join(columns)}. If they are the h of y = hᴴx, "
@@ -328,24 +351,21 @@ def misreadings(found: Variables, stack: Stack, instance: Instance) -> Iterator[
     real = [name for name in saved if not stack.arrays[name].imag.any()]
     if large := [found.label(name) for name in real if np.abs(saved[name]).mean() > _DECIBEL_LIKE]:
         yield f"real values far above one look like gains in dB: {', '.join(large)}; give linear, complex amplitudes"
-    elif stack.count == 2 and may_hold_parts(found):
-        yield f"is read as a stack of 2 instances with real channels; {JOIN_PARTS}"
+    elif stack.count == 2 and _may_hold_parts(found):
+        yield f"is read as a stack of 2 instances with real channels; {_JOIN_PARTS}"
     elif len(real) == len(saved) and any(long_axes(array.shape) for array in saved.values()):
         yield "every channel is real, so their phases may be lost; give complex amplitudes"
 
 
-def unread_variables(found: Variables, instance: Instance, overridden: Collection[str]) -> Iterator[str]:
+def _unread_variables(found: Variables, instance: Instance, overridden: Collection[str]) -> Iterator[str]:
     """Yield what the file holds that was probably meant for us."""
-    misses = found.near_misses([*ARRAY_AXES, *PHYSICS_NAMES, "samples", "stack_axis"])
-    misses |= {theirs: _OTHER_NAMES[leaf(theirs)] for theirs in found.unread if leaf(theirs) in _OTHER_NAMES}
+    misses = found.near_misses(_OURS)
+    misses |= {theirs: ours for theirs in found.unread for ours in _SYNONYMS if leaf(theirs) in _SYNONYMS[ours]}
     settled = {*found.labels, *overridden} - (ARRAY_AXES.keys() - found.arrays.keys())
     if "symbols" in found.arrays:
         settled.add("samples")
-    misses = {
-        theirs: ours
-        for theirs, ours in misses.items()
-        if ours not in settled and (leaf(theirs) == ours or leaf(theirs) not in SCENARIO_NAMES)
-    }
+    not_misspelt = [theirs for theirs in misses if leaf(theirs) in SCENARIO_NAMES and leaf(theirs) != misses[theirs]]
+    misses = {theirs: ours for theirs, ours in misses.items() if ours not in settled and theirs not in not_misspelt}
     for theirs, ours in misses.items():
         cure = f"rename it, or map it with names={{'{ours}': '{theirs}'}} or --names {ours}={theirs}"
         if leaf(theirs) == "power_dbm":
@@ -354,31 +374,25 @@ def unread_variables(found: Variables, instance: Instance, overridden: Collectio
     if "csi_error_db" in map(leaf, found.unread) and instance.user_direct_estimate is None:
         yield "csi_error_db cannot apply to given channels; save user_direct_estimate and user_ris_estimate"
     # A path may be left out on purpose, but an unread array with an axis of antennas may well be it.
-    for name in ("bs_to_ris", "target_direct", "user_direct"):
-        if name in found.arrays or name in misses.values():
-            continue
-        if is_workspace(found) or _may_be_unread(found, name, instance):
+    shapes = [shape for theirs, shape in found.unread.items() if leaf(theirs) not in SCENARIO_NAMES]
+    for name, axes in (("bs_to_ris", 2), ("target_direct", 1), ("user_direct", 1)):
+        fits = any(shape is None or (instance.antennas in shape and len(long_axes(shape)) >= axes) for shape in shapes)
+        if name not in found.arrays and name not in misses.values() and (fits or is_workspace(found)):
             taken = "there is no surface" if name == "bs_to_ris" else "that path is blocked"
             yield f"has no {found.label(name)}, so {taken}{found.mapping_hint(name)}"
 
 
-def _may_be_unread(found: Variables, name: str, instance: Instance) -> bool:
-    shapes = [shape for theirs, shape in found.unread.items() if leaf(theirs) not in SCENARIO_NAMES]
-    axes = 2 if name == "bs_to_ris" else 1
-    return any(shape is None or (instance.antennas in shape and len(long_axes(shape)) >= axes) for shape in shapes)
-
-
-def unused_settings(scenario: Scenario, given: Collection[str], instance: Instance) -> Iterator[str]:
+def _unused_settings(scenario: Scenario, given: Collection[str], instance: Instance) -> Iterator[str]:
     """Yield the ``given`` keys of a scenario that the instance does not follow."""
-    replaced, inapplicable = [], []
-    for name in [*given, *_SIZES[:3]] if scenario.site is not None else given:
-        if name == "site":
-            continue
-        if name in PHYSICS_NAMES or name in _SIZES:
-            if getattr(scenario, name) != getattr(instance, name):
-                replaced.append(
-                    f"{name}={_text(getattr(scenario, name))} (the file has {_text(getattr(instance, name))})"
-                )
+    if scenario.site is not None:
+        given = [*(name for name in given if name != "site"), "antennas", "ris_elements", "users"]
+    replaced = []
+    inapplicable = []
+    for name in given:
+        if name in (*_PARAMETERS, "antennas", "ris_elements", "users"):
+            wanted = getattr(scenario, name)
+            if wanted != getattr(instance, name):
+                replaced.append(f"{name}={_text(wanted)} (the file has {_text(getattr(instance, name))})")
         elif name != "clutter_angles_deg" or scenario.clutter_sources != instance.clutter_sources:
             inapplicable.append(name)
     if scenario.qos != instance.qos:  # Otherwise the scenario has warned of them itself.

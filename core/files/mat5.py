@@ -13,21 +13,22 @@ import numpy as np
 
 from risdfrc.errors import InputError
 
-REFUSALS = {
+NOT_AN_ARRAY = {
     "cell": "is a cell array; join its cells into one array, with vertcat(c{:}) for rows or cat(3, c{:}) for a stack",
     "struct": "is a struct, or an array of them; save plain arrays, with a stack's instances along the last axis",
     "string": "is a MATLAB string, which only MATLAB can read; write it in single quotes, as 'zf', or use char()",
     "object": "is a sparse array or an object; save a full array, and text in single quotes",
 }
-_MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT, _CHAR, _OBJECT = 1, 2, 4, 17
-_REFUSALS = {_CELL: REFUSALS["cell"], _STRUCT: REFUSALS["struct"]}
-_NUMERIC_CLASSES = range(6, 16)
+"""The error for a MATLAB variable that is no plain array, whichever version of the format holds it."""
+# The codes of MathWorks' "MAT-File Format": two types of data element, and the classes of a matrix.
+_MATRIX = 14
+_COMPRESSED = 15
+_CLASSES = {1: "cell", 2: "struct", 4: "char", 17: "opaque"} | dict.fromkeys(range(6, 16), "numeric")
 _COMPLEX_FLAG = 0x800
 _ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16: 1, 17: 2, 18: 4}
 _HEADER_BYTES = 1 << 16  # Room for the names of a struct's fields.
-
 Spend = Callable[[str, int], None]
+"""Counts a variable's bytes against the limit of its file, and raises an error beyond it."""
 
 
 def _require(condition: object, fault: str) -> None:
@@ -50,16 +51,17 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
             at += 8 + size + -size % 8
 
 
-def _header(name: str, matrix: memoryview, order: str) -> tuple[int, tuple[int, ...]]:
-    """Return a matrix's flags and dimensions. An object has no dimensions."""
+def _header(name: str, matrix: memoryview, order: str) -> tuple[str, bool, tuple[int, ...]]:
+    """Return a matrix's class, whether it is complex, and its dimensions. An opaque object has no dimensions."""
     parts = list(islice(_elements(matrix, order), 2))
     _require(len(parts) == 2 and parts[0][0] == 6 and len(parts[0][1]) == 8, f"{name} has a broken header")
     flags = struct.unpack_from(f"{order}I", parts[0][1])[0]
-    if flags & 0xFF == _OBJECT:
-        return flags, ()
+    matlab_class = _CLASSES.get(flags & 0xFF, "object")
+    if matlab_class == "opaque":
+        return matlab_class, False, ()
     kind, sizes = parts[1]
     _require(kind == 5 and len(sizes) % 4 == 0 and 8 <= len(sizes) <= 128, f"{name} has a broken header")
-    return flags, struct.unpack(f"{order}{len(sizes) // 4}I", sizes)
+    return matlab_class, bool(flags & _COMPLEX_FLAG), struct.unpack(f"{order}{len(sizes) // 4}I", sizes)
 
 
 def _field_names(matrix: memoryview, order: str) -> list[str]:
@@ -69,32 +71,34 @@ def _field_names(matrix: memoryview, order: str) -> list[str]:
 
 
 def _check_matrix(name: str, matrix: memoryview, order: str, spend: Spend) -> None:
-    """Check that a matrix holds the numbers or letters that its dimensions declare, and pay for them."""
-    flags, sizes = _header(name, matrix, order)
-    kind, body = flags & 0xFF, list(_elements(matrix, order))[3:]
-    if kind == _OBJECT and body and bytes(body[0][1]) == b"string":
-        raise InputError(f"{name} {REFUSALS['string']}")
-    if kind != _CHAR and kind not in _NUMERIC_CLASSES:
-        raise InputError(f"{name} {_REFUSALS.get(kind, REFUSALS['object'])}")
+    """Check that a matrix holds the numbers or letters that its dimensions declare, and that they fit the limit."""
+    matlab_class, is_complex, sizes = _header(name, matrix, order)
+    body = list(_elements(matrix, order))[3:]
+    if matlab_class == "opaque":
+        matlab_class = "string" if body and bytes(body[0][1]) == b"string" else "object"
+    if matlab_class in NOT_AN_ARRAY:
+        raise InputError(f"{name} {NOT_AN_ARRAY[matlab_class]}")
     spend(name, 16 * math.prod(size or 1 for size in sizes))
-    _require(len(body) == (2 if flags & _COMPLEX_FLAG else 1), f"{name} lacks its values")
-    for item_type, values in body:
-        _require(item_type in _ITEM_BYTES, f"{name} has an unknown number type")
-        _require(kind == _CHAR or len(values) == math.prod(sizes) * _ITEM_BYTES[item_type], f"{name} lacks values")
+    _require(len(body) == (2 if is_complex else 1), f"{name} lacks its values")
+    for kind, values in body:
+        _require(kind in _ITEM_BYTES, f"{name} has an unknown number type")
+        _require(matlab_class == "char" or len(values) == math.prod(sizes) * _ITEM_BYTES[kind], f"{name} lacks values")
 
 
 class Mat5File:
     """The variables of an open file. A struct's fields are variables named ``struct.field``."""
 
     def __init__(self, file: BinaryIO, spend: Spend) -> None:
-        self._file, self._spend = file, spend
+        self._file = file
+        self._spend = spend
         self._preamble = file.read(128)
         self._order = "<" if self._preamble[126:] == b"IM" else ">"
         self._places: dict[str, tuple[int, int, bool]] = {}
         self._members: dict[str, dict[str, memoryview]] = {}
         self.shapes: dict[str, tuple[int, ...] | None] = {}
         """Every variable, with its shape where that is known without unpacking."""
-        at, end = 128, file.seek(0, io.SEEK_END)
+        at = len(self._preamble)
+        end = file.seek(0, io.SEEK_END)
         while at < end:
             file.seek(at)
             kind, size = struct.unpack(f"{self._order}II", file.read(8))
@@ -122,11 +126,11 @@ class Mat5File:
 
     def _list(self, place: tuple[int, int, bool]) -> None:
         head = memoryview(self._unpacked(place, _HEADER_BYTES))[8:]
-        flags, sizes = _header("a variable", head, self._order)
+        matlab_class, _, sizes = _header("a variable", head, self._order)
         _, letters = next(islice(_elements(head, self._order), 2 if sizes else 1, None))
         name = bytes(letters).decode("latin-1")
         self._places[name] = place
-        if flags & 0xFF == _STRUCT and math.prod(sizes) == 1:
+        if matlab_class == "struct" and math.prod(sizes) == 1:
             with suppress(InputError):  # A struct with thousands of fields is not an instance.
                 self.shapes |= {f"{name}.{field}": None for field in _field_names(head, self._order)}
         elif name:  # MATLAB keeps the content of its objects in a variable without a name.
@@ -150,7 +154,8 @@ class Mat5File:
     def _struct(self, name: str) -> dict[str, memoryview]:
         if name not in self._members:
             matrix = self._matrix(name)
-            fields, members = _field_names(matrix, self._order), list(_elements(matrix, self._order))[5:]
+            fields = _field_names(matrix, self._order)
+            members = list(_elements(matrix, self._order))[5:]
             _require([kind for kind, _ in members] == [_MATRIX] * len(fields), f"{name} lacks members")
             self._members[name] = {field: member for field, (_, member) in zip(fields, members, strict=True)}
         return self._members[name]

@@ -1,7 +1,7 @@
-"""Reads an HDF5 file, MATLAB's v7.3 or a plain one: ``mat73.py FILE LIMIT``.
+"""Reads an HDF5 file, MATLAB's v7.3 or a plain one: ``mat73.py FILE``.
 
-It prints the variables' shapes as a line of JSON, reads the wanted names as another, and prints their arrays as .npz.
-This runs as a process of its own, because a damaged file can make the HDF5 library abort.
+It prints each variable's shape and size in bytes as a line of JSON, reads the wanted names as another, and prints their
+arrays as .npz. This runs as a process of its own, because a damaged file can make the HDF5 library abort.
 """
 
 import io
@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 REFUSED = 3
-_MAX_DEPTH = 4
+_MAX_DEPTH = 4  # Hard links between groups may form a cycle.
 
 
 def _refuse(name: str, cause: str) -> None:
@@ -43,10 +43,12 @@ def _from_matlab(node: Any) -> bool:
     return bool(node.file.userblock_size) or "MATLAB_class" in node.attrs
 
 
-def _shape(node: Any) -> tuple[int, ...] | None:
+def _shape_and_bytes(node: Any) -> tuple[tuple[int, ...] | None, int]:
+    """A number is counted as the complex double that it may become."""
     if not isinstance(node, h5py.Dataset) or node.shape is None or node.attrs.get("MATLAB_empty"):
-        return None
-    return node.shape[::-1] if _from_matlab(node) else node.shape
+        return None, 0
+    shape = node.shape[::-1] if _from_matlab(node) else node.shape
+    return shape, math.prod(shape) * max(node.dtype.itemsize, 16)
 
 
 def _values(name: str, node: Any) -> np.ndarray:
@@ -70,20 +72,11 @@ def _values(name: str, node: Any) -> np.ndarray:
     return values.T if _from_matlab(node) else values
 
 
-def _serve(path: str, bytes_left: int) -> None:
-    arrays = []
-    with h5py.File(path, "r") as file:
-        found = _variables(file)
-        print(json.dumps({name: _shape(node) for name, node in found.items()}), flush=True)
-        for name in json.loads(sys.stdin.readline()):
-            node = found[name]
-            size = math.prod(shape) * max(node.dtype.itemsize, 16) if (shape := _shape(node)) else 0
-            if (bytes_left := bytes_left - size) < 0:
-                _refuse(name, f"declares {size >> 20} MiB, which takes the file past the limit")
-            arrays.append(_values(name, node))
-    np.savez(archive := io.BytesIO(), *arrays)
-    sys.stdout.buffer.write(archive.getvalue())
-
-
 if __name__ == "__main__":
-    _serve(sys.argv[1], int(sys.argv[2]))
+    with h5py.File(sys.argv[1], "r") as file:
+        nodes = _variables(file)
+        print(json.dumps({name: _shape_and_bytes(node) for name, node in nodes.items()}), flush=True)
+        arrays = [_values(name, nodes[name]) for name in json.loads(sys.stdin.readline())]
+    archive = io.BytesIO()
+    np.savez(archive, *arrays)
+    sys.stdout.buffer.write(archive.getvalue())

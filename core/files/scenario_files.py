@@ -35,9 +35,19 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def load_scenario(path: PathLike) -> Scenario:
-    """Read a TOML file whose keys are the parameters of ``Scenario``; absent ones keep the paper's values.
+    """Read a scenario from a TOML file.
 
-    Where there is no such file, ``path`` may be the name of a preset.
+    The file's keys are the parameters of ``Scenario``, in any letter case; absent ones keep the paper's values. A
+    ``[site]`` table describes a site. A key that cannot act gets an ``InputWarning``.
+
+    Args:
+        path: The file, of at most 1 MiB. Where there is no such file, it may be the name of a preset.
+
+    Returns:
+        The scenario. Its ``draw`` method makes instances.
+
+    Raises:
+        InputError: The file is missing, is not TOML or is of a later version, or a key or a value is not valid.
     """
     if isinstance(path, str) and path.lower() in PRESETS and not os.path.isfile(path):
         return resolve_scenario(path)
@@ -60,21 +70,15 @@ def _table(path: PathLike) -> dict[str, Any]:
         table = _parse(read_text(path, _LIMIT_BYTES))
         if not table:
             raise InputError("sets nothing; for the paper's values, leave the scenario out or write version = 1")
-        if isinstance(table.get("scenario"), dict):
-            table = _merged(table.pop("scenario"), table)
-        table = _merged(table, {})
-        check_format("scenario", "risdfrc-scenario", table.pop("version", 1), SCENARIO_VERSION)
-        return table
-
-
-def _merged(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
-    merged: dict[str, Any] = {}
-    for key, value in [*first.items(), *second.items()]:
-        name = key.strip().replace("-", "_")
-        if name in merged:
-            raise InputError(f"sets {name} twice")
-        merged[name] = value
-    return merged
+        section = table.pop("scenario") if isinstance(table.get("scenario"), dict) else {}
+        settings: dict[str, Any] = {}
+        for key, value in [*section.items(), *table.items()]:
+            name = key.strip().replace("-", "_")
+            if name in settings:
+                raise InputError(f"sets {name} twice")
+            settings[name] = value
+        check_format("scenario", "risdfrc-scenario", settings.pop("version", 1), SCENARIO_VERSION)
+        return settings
 
 
 def _source(scenario: ScenarioLike) -> tuple[dict[str, Any], PathLike | None]:

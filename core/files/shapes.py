@@ -38,11 +38,9 @@ def _sizes(single: Arrays, found: Variables) -> dict[str, int]:
     """Return M, N, Q, K and L. They follow from the target's vectors, so a transposed matrix cannot mislead them."""
     size = {name: single[name].size if name in single else 0 for name in ARRAY_AXES}
     elements = size["target_ris"]
-    for name in ("target", "user"):
-        if not size[f"{name}_direct"] and not size[f"{name}_ris"]:
-            label = found.label(f"{name}_direct")
-            other = found.label(f"{name}_ris")
-            raise InputError(f"{label} is missing, as is {other}{found.mapping_hint(f'{name}_direct')}")
+    for direct, ris in (("target_direct", "target_ris"), ("user_direct", "user_ris")):
+        if not size[direct] and not size[ris]:
+            raise InputError(f"{found.label(direct)} is missing, as is {found.label(ris)}{found.mapping_hint(direct)}")
     for name, axes in ARRAY_AXES.items():
         if "N" in axes and size[name] and not (elements and size["bs_to_ris"]):
             lacking = "bs_to_ris" if elements else "target_ris"
@@ -50,48 +48,42 @@ def _sizes(single: Arrays, found: Variables) -> dict[str, int]:
             raise InputError(f"{found.label(lacking)} is missing, {though}")
     antennas = size["target_direct"] or max(size["bs_to_ris"] // elements, 1)
 
-    def rows(name: str) -> int:
-        if size[f"{name}_direct"]:
-            return max(size[f"{name}_direct"] // antennas, 1)
-        return max(size[f"{name}_ris"] // elements, 1) if size[f"{name}_ris"] else 0
+    def rows(name: str, columns: int) -> int:
+        return max(size[name] // columns, 1) if size[name] else 0
 
-    users = rows("user")
-    return {"M": antennas, "N": elements, "Q": rows("clutter"), "K": users, "L": max(size["symbols"] // users, 1)}
+    sources = rows("clutter_direct", antennas) or rows("clutter_ris", elements)
+    users = rows("user_direct", antennas) or rows("user_ris", elements)
+    return {"M": antennas, "N": elements, "Q": sources, "K": users, "L": rows("symbols", users)}
 
 
 def fitted(single: Arrays, found: Variables) -> Arrays:
     """Return one instance's arrays in their shapes. A direct path that is left out is zero."""
-    sizes, arrays = _sizes(single, found), {}
+    sizes = _sizes(single, found)
+    arrays = {}
     for name, axes in ARRAY_AXES.items():
         needed = tuple(sizes[axis] for axis in axes)
         if name in single:
-            if long_axes(single[name].shape) != long_axes(needed):
-                _check_shape(found.label(name), single[name].shape, axes, needed)
+            _check_shape(found.label(name), single[name].shape, axes, needed)
             arrays[name] = single[name].reshape(needed)
-        elif name in ESTIMATES or name == "symbols":
-            continue
-        elif 0 in needed or name in DIRECT_PATHS:
+        elif name not in (*ESTIMATES, "symbols"):
+            if 0 not in needed and name not in DIRECT_PATHS:
+                raise InputError(f"{found.label(name)} is missing{found.mapping_hint(name)}")
             arrays[name] = np.zeros(needed, complex)
-        else:
-            raise InputError(f"{found.label(name)} is missing{found.mapping_hint(name)}")
     return arrays
 
 
 def _check_shape(label: str, shape: tuple[int, ...], axes: str, needed: tuple[int, ...]) -> None:
     try:
-        check_shape(label, shape, axes, needed)
+        if long_axes(shape) != long_axes(needed):
+            check_shape(label, shape, axes, needed)
     except InputError as error:
         columns = shape[::-1] == needed and axes not in ("NM", "KL")
         raise InputError(f"{error}, and conjugate it if its columns are h" if columns else str(error)) from None
 
 
-def _surely_stacked(arrays: Arrays) -> list[str]:
-    return [name for name, array in arrays.items() if len(long_axes(array.shape)) > len(ARRAY_AXES[name])]
-
-
-def _stack(arrays: Arrays, found: Variables, place: str) -> Stack:
-    """Return the reading with instances on one end. Any array may be shared by all of them."""
-    axis, sure = _AXES[place], _surely_stacked(arrays)
+def _stack(arrays: Arrays, sure: list[str], found: Variables, place: str) -> Stack:
+    """Return the reading with instances on one end. Any array but the ``sure`` ones may be shared by all of them."""
+    axis = _AXES[place]
     deepest = max(arrays.values(), key=lambda array: array.ndim)
     count = np.atleast_1d(arrays[sure[0]] if sure else deepest).shape[axis]
     for name in sure:
@@ -117,27 +109,23 @@ def _stack(arrays: Arrays, found: Variables, place: str) -> Stack:
     raise faults[0]
 
 
-def _given(found: Variables) -> Arrays:
-    """Return the channels and symbols that are set. [] is not, and a lone 0 stands for no direct path."""
-    arrays = {name: complex_array(found.label(name), found.arrays[name]) for name in ARRAY_AXES if name in found.arrays}
-    arrays = {name: array for name, array in arrays.items() if array.size}
-    for name in DIRECT_PATHS:
-        if "bs_to_ris" in arrays and name in arrays and arrays[name].size == 1 and not arrays[name].any():
-            del arrays[name]
-    return arrays
-
-
 def find_stack(found: Variables, stack_axis: str | None) -> Stack:
     """Return the one reading of a file's arrays in which their shapes agree."""
-    arrays = _given(found)
-    sure = _surely_stacked(arrays)
+    arrays = {name: complex_array(found.label(name), found.arrays[name]) for name in ARRAY_AXES if name in found.arrays}
+    arrays = {name: array for name, array in arrays.items() if array.size}  # [] means unset.
+    for name in DIRECT_PATHS:
+        if "bs_to_ris" in arrays and name in arrays and arrays[name].size == 1 and not arrays[name].any():
+            del arrays[name]  # A lone 0 stands for no direct path.
+    # These have an axis more than an instance's, so they are surely stacked.
+    sure = [name for name, array in arrays.items() if len(long_axes(array.shape)) > len(ARRAY_AXES[name])]
     if not arrays or not (sure or stack_axis):
         fitted(arrays, found)
         return Stack(arrays)
-    readings, faults = [], {}
+    readings = []
+    faults = {}
     for place in [stack_axis] if stack_axis else _AXES:
         try:
-            readings.append(_stack(arrays, found, place))
+            readings.append(_stack(arrays, sure, found, place))
         except InputError as fault:
             faults[place] = str(fault)
     if len(readings) == 1:

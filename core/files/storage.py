@@ -1,6 +1,5 @@
 """Reading and writing files so that a failure names its cause and damages nothing."""
 
-import codecs
 import io
 import json
 import os
@@ -57,9 +56,8 @@ def naming(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def check_readable(path: PathLike, limit_bytes: int) -> None:
+def check_readable(path: Path, limit_bytes: int) -> None:
     """Raise an error unless ``path`` is a regular file within the size limit."""
-    path = user_path(path)
     if not os.path.isfile(path):
         raise InputError("is not a file" if os.path.exists(path) else "no such file")
     if os.path.getsize(path) > limit_bytes:
@@ -68,18 +66,11 @@ def check_readable(path: PathLike, limit_bytes: int) -> None:
 
 def read_text(path: PathLike, limit_bytes: int) -> str:
     """Return a UTF-8, UTF-16 or UTF-32 file's text, with plain line ends and no byte-order mark."""
-    check_readable(path, limit_bytes)
+    check_readable(user_path(path), limit_bytes)
     data = user_path(path).read_bytes()
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8"
+    # JSON's rule suits any text that begins in ASCII: a byte-order mark decides, or else where the zero bytes are.
     # Our keys and values are ASCII, so a legacy code page can only touch comments, or a value that is refused by name.
-    text = data.decode(encoding, errors="replace").lstrip("\ufeff")
+    text = data.decode(json.detect_encoding(data), errors="replace").lstrip("\ufeff")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -119,20 +110,18 @@ def claim_folder(path: PathLike) -> Path:
     if any(folder.iterdir()):
         raise InputError(f"{folder} is not empty, and a run is never overwritten; choose another folder")
     # Better to meet a read-only folder or a full disk now than after the work.
-    write_atomically(probe := folder / ".writable", "yes")
-    probe.unlink()
+    write_atomically(folder / ".writable", "yes")
+    (folder / ".writable").unlink()
     return folder
 
 
 def numbered_folder(parent: PathLike, stem: str) -> Path:
     """Create and return the first of ``stem-1``, ``stem-2``, … that does not exist yet."""
-    parent = user_path(parent)
-    parent.mkdir(parents=True, exist_ok=True)
+    user_path(parent).mkdir(parents=True, exist_ok=True)
     number = 1
     while True:
-        try:
-            (folder := parent / f"{stem}-{number}").mkdir()
-        except FileExistsError:
-            number += 1
-        else:
+        folder = user_path(parent) / f"{stem}-{number}"
+        with suppress(FileExistsError):
+            folder.mkdir()
             return folder
+        number += 1

@@ -8,15 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from risdfrc.errors import InputError, checked_choice
-from risdfrc.files.array_files import Arrays, Shapes, TooLargeError, read_arrays, scalar
+from risdfrc.files.array_files import Arrays, Shapes, read_arrays, scalar
 from risdfrc.files.storage import PathLike, check_format
 from risdfrc.instance import shape_text
 
 STAMP = ("risdfrc_format", "risdfrc_version")
 Names = Mapping[str, str]
 """The file's name for each of ours."""
-_LISTED = 20
-_CHANNEL_NAMES = {
+_LISTED = 20  # The most variables that a message names.
+# Where a workspace of the authors' MATLAB code has each of ours.
+_WORKSPACE = {
     "bs_to_ris": "Channel.G",
     "target_direct": "Channel.ht",
     "target_ris": "Channel.hrt",
@@ -26,8 +27,7 @@ _CHANNEL_NAMES = {
     "user_ris": "Channel.Hru",
     "symbols": "S",
 }
-_PARAMETERS = tuple(f"Prms.{name}" for name in ("P", "gamma", "Phi", "clutter", "sigma2", "sigmar2", "sigmac2"))
-_SOURCES = {
+_PRMS = {
     "power_dbw": "Prms.P",
     "radar_noise_dbm": "Prms.sigmar2",
     "user_noise_dbm": "Prms.sigmac2",
@@ -56,11 +56,8 @@ class Variables:
     def in_their_names(self, message: str) -> str:
         """Return a message that also gives the file's name for each of ours in it."""
         words = re.findall(r"\w+(?:\.\w+)*", message)
-        sources = [
-            f"{ours} is read from {theirs}"
-            for ours, theirs in self.labels.items()
-            if ours in words and theirs not in words
-        ]
+        renamed = [ours for ours, theirs in self.labels.items() if ours in words and theirs not in words]
+        sources = [f"{ours} is read from {self.labels[ours]}" for ours in renamed]
         return f"{message} ({', '.join(sources)})" if sources else message
 
     def mapping_hint(self, missing: str) -> str:
@@ -96,8 +93,7 @@ def listed(shapes: Shapes) -> str:
 
 def checked_names(names: Names | None, ours: Collection[str]) -> dict[str, str]:
     """Return a user's mapping with our side in lower case."""
-    if names is None:
-        return {}
+    names = {} if names is None else names
     if not isinstance(names, Mapping) or not all(isinstance(theirs, str) for theirs in names.values()):
         raise InputError("names must map our names to the file's, as in names={'bs_to_ris': 'G'}")
     for name, theirs in names.items():
@@ -106,13 +102,9 @@ def checked_names(names: Names | None, ours: Collection[str]) -> dict[str, str]:
     return {checked_choice("variable in names", name, ours): theirs for name, theirs in names.items()}
 
 
-def _spelled(shapes: Shapes, name: str) -> list[str]:
-    return [theirs for theirs in shapes if theirs.lower() == name.lower()]
-
-
 def find(shapes: Shapes, name: str) -> str | None:
     """Return the variable of exactly this name, or else the only one that differs from it in letter case."""
-    matches = [name] if name in shapes else _spelled(shapes, name)
+    matches = [name] if name in shapes else [theirs for theirs in shapes if theirs.lower() == name.lower()]
     return matches[0] if len(matches) == 1 else None
 
 
@@ -121,24 +113,27 @@ def locate(shapes: Shapes, ours: Collection[str], anchors: Collection[str], name
     labels = {}
     for name, theirs in names.items():
         inner = [each for each in shapes if leaf(each) == theirs.lower()]
-        if (found := find(shapes, theirs.replace("/", ".").lstrip("."))) is None and len(inner) != 1:
+        found = find(shapes, theirs.replace("/", ".").lstrip("."))
+        if found is None and len(inner) != 1:
             raise InputError(f"has no variable {theirs}, which names gives for {name}; it holds {listed(shapes)}")
         labels[name] = found or inner[0]
     mapped = [labels[name] for name in anchors if name in labels]
-    homes = {theirs.rpartition(".")[0] for theirs in mapped or [each for each in shapes if leaf(each) in anchors]}
-    if len(homes) > 1 and "" not in homes and not mapped:
-        example = next(each for each in shapes if leaf(each) in anchors)
+    anchored = mapped or [each for each in shapes if leaf(each) in anchors]
+    structs = {theirs.rpartition(".")[0] for theirs in anchored}
+    if len(structs) > 1 and "" not in structs and not mapped:
+        example = anchored[0]
         raise InputError(
-            f"has our variables in several structs: {', '.join(sorted(homes))}; "
+            f"has our variables in several structs: {', '.join(sorted(structs))}; "
             f"choose one with names={{'{leaf(example)}': '{example}'}} or --names {leaf(example)}={example}"
         )
-    prefixes = [f"{homes.pop()}.", ""] if len(homes) == 1 and "" not in homes else [""]
+    prefixes = [f"{structs.pop()}.", ""] if len(structs) == 1 and "" not in structs else [""]
     for prefix in prefixes:
-        for name in ours:
-            matches = [theirs for theirs in _spelled(shapes, prefix + name) if theirs not in labels.values()]
-            if name not in labels and len(matches) > 1:
+        for name in [name for name in ours if name not in labels]:
+            matches = [each for each in shapes if each.lower() == (prefix + name).lower()]
+            matches = [each for each in matches if each not in labels.values()]
+            if len(matches) > 1:
                 raise InputError(f"has {name} twice, in different letter case")
-            if name not in labels and matches:
+            if matches:
                 labels[name] = matches[0]
     return labels
 
@@ -155,10 +150,7 @@ def read_variables(
         unread.update({name: shape for name, shape in shapes.items() if name not in labels.values()})
         return list(dict.fromkeys(labels.values()))
 
-    try:
-        found = read_arrays(path, choose)
-    except TooLargeError as error:
-        raise InputError(f"{error}; {if_too_large}") from None
+    found = read_arrays(path, choose, if_too_large)
     return Variables({name: found[theirs] for name, theirs in labels.items()}, labels, unread)
 
 
@@ -172,32 +164,31 @@ def check_stamp(variables: Variables, kind: str, version: int) -> bool:
 
 def workspace_channels(shapes: Shapes) -> set[str]:
     """Return our names of the channels that a file holds under the authors' names."""
-    return {ours for ours, theirs in _CHANNEL_NAMES.items() if ours != "symbols" and find(shapes, theirs)}
+    return {ours for ours, theirs in _WORKSPACE.items() if ours != "symbols" and find(shapes, theirs)}
 
 
 def is_workspace(found: Variables) -> bool:
     """Return whether variables were read under the authors' names."""
-    return any(found.label(ours).lower() == theirs.lower() for ours, theirs in _CHANNEL_NAMES.items() if "." in theirs)
+    return any(found.label(ours).lower() == theirs.lower() for ours, theirs in _WORKSPACE.items() if "." in theirs)
 
 
 def with_authors_names(found: Variables, overridden: Collection[str]) -> Variables:
     """Return a workspace's variables with the authors' names also for what it lacks and for what follows from Prms."""
     if not is_workspace(found):
         return found
-    sources = {ours: theirs for ours, theirs in _SOURCES.items() if theirs in found.arrays and ours not in overridden}
-    return replace(found, labels=_CHANNEL_NAMES | sources | found.labels)
+    sources = {ours: theirs for ours, theirs in _PRMS.items() if theirs in found.arrays and ours not in overridden}
+    return replace(found, labels=_WORKSPACE | sources | found.labels)
 
 
 def workspace_labels(shapes: Shapes) -> dict[str, str]:
     """Return the variables to read if the file is a workspace, and otherwise none."""
-    wanted = _CHANNEL_NAMES | {name: name for name in _PARAMETERS}
-    labels = {ours: found for ours, theirs in wanted.items() if (found := find(shapes, theirs))}
     if not workspace_channels(shapes):
         return {}
-    if labels.keys() & _PARAMETERS:
-        for name in _PARAMETERS:
-            if name not in labels:
-                raise InputError(f"{name} is missing")
+    parameters = {name: name for name in _PRMS.values()}
+    labels = {ours: found for ours, theirs in (_WORKSPACE | parameters).items() if (found := find(shapes, theirs))}
+    missing = [name for name in parameters if name not in labels]
+    if 0 < len(missing) < len(parameters):
+        raise InputError(f"{missing[0]} is missing")
     return labels
 
 
@@ -212,17 +203,17 @@ def _positive(found: Arrays, name: str, single: bool = True) -> np.ndarray:
 
 def workspace_parameters(found: Arrays, samples: int) -> Arrays:
     """Return the parameters of ``Physics`` that a workspace's ``Prms`` holds."""
-    clutter, user_noise_w = found["Prms.clutter"], _positive(found, "Prms.sigmac2")
+    clutter = found["Prms.clutter"]
+    user_noise_w = _positive(found, "Prms.sigmac2")
     if clutter.size and clutter.shape[-1:] != (2,) and clutter.size != 2:
         raise InputError("Prms.clutter must be Q×2: a range bin and an angle for each source")
-    order = np.pi / _positive(found, "Prms.Phi")
     return {
         # The authors' P is the energy of the whole pulse.
         "power_dbw": 10 * np.log10(_positive(found, "Prms.P") / samples),
         "radar_noise_dbm": 10 * np.log10(_positive(found, "Prms.sigmar2")) + 30,
         "user_noise_dbm": 10 * np.log10(user_noise_w) + 30,
         "qos_snr_db": 10 * np.log10(_positive(found, "Prms.gamma", single=False) ** 2 / user_noise_w),
-        "psk_order": order.round(2),
+        "psk_order": (np.pi / _positive(found, "Prms.Phi")).round(2),
         "target_rcs": _positive(found, "Prms.sigma2"),
         "clutter_rcs": _positive(found, "Prms.sigma2"),
         "clutter_range_bins": clutter.reshape(-1, 2)[:, 0],
