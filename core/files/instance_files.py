@@ -23,14 +23,9 @@ from risdfrc.files.variables import (
     check_stamp,
     checked_names,
     find,
-    is_workspace,
     leaf,
     locate,
     read_variables,
-    with_authors_names,
-    workspace_channels,
-    workspace_labels,
-    workspace_parameters,
 )
 from risdfrc.instance import ARRAY_AXES, Instance, sizes_text
 from risdfrc.physics import PHYSICS_NAMES, Physics, idle_messages
@@ -55,6 +50,27 @@ _CHANNELS = [name for name in ARRAY_AXES if name != "symbols"]
 _SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 # Given every parameter, the constructor leaves it to us to warn of those that cannot act, once for a file.
 _DEFAULTS = {name: getattr(Instance, name) for name in PHYSICS_NAMES}
+# Where a workspace of the authors' MATLAB code has each of ours.
+_WORKSPACE = {
+    "bs_to_ris": "Channel.G",
+    "target_direct": "Channel.ht",
+    "target_ris": "Channel.hrt",
+    "clutter_direct": "Channel.Hc",
+    "clutter_ris": "Channel.Hrc",
+    "user_direct": "Channel.Hu",
+    "user_ris": "Channel.Hru",
+    "symbols": "S",
+}
+_PRMS = {
+    "power_dbw": "Prms.P",
+    "radar_noise_dbm": "Prms.sigmar2",
+    "user_noise_dbm": "Prms.sigmac2",
+    "qos_snr_db": "Prms.gamma",
+    "psk_order": "Prms.Phi",
+    "target_rcs": "Prms.sigma2",
+    "clutter_rcs": "Prms.sigma2",
+    "clutter_range_bins": "Prms.clutter",
+}
 _JOIN_PARTS = "if an axis of 2 holds the real and imaginary parts, join them into complex numbers"
 # What people call our parameters. Such a variable is never read, since its unit would be a guess.
 _SYNONYMS = {
@@ -167,7 +183,7 @@ def load_instances(
             if place.is_dir() and not found.arrays and is_design(found.unread):
                 continue
             stamped = check_stamp(found, "instance", INSTANCE_VERSION)
-            found = with_authors_names(found, parameters)
+            found = _with_authors_names(found, parameters)
             try:
                 stack = _stack(found, file)
                 read = _instances(found, stack, fallback, parameters, len(instances))
@@ -228,9 +244,9 @@ def _labels(shapes: Shapes, names: Names, skip_designs: bool) -> dict[str, str]:
         del labels["samples"]
     # Names may supply a channel that a workspace lacks. If they give one that it has, they replace the authors' names.
     channels = labels.keys() & _CHANNELS
-    if channels - names.keys() or channels & workspace_channels(shapes):
+    if channels - names.keys() or channels & _workspace_channels(shapes):
         return labels
-    return workspace_labels(shapes) | labels
+    return _workspace_labels(shapes) | labels
 
 
 def _stack(found: Variables, file: Path) -> Stack:
@@ -284,7 +300,7 @@ def _parameters(
     if "Prms.P" in saved:
         if "symbols" not in first:
             raise InputError("S is missing")
-        saved = workspace_parameters(saved, first["symbols"].shape[1]) | saved
+        saved = _workspace_parameters(saved, first["symbols"].shape[1]) | saved
     parameters: dict[str, Any] = {}
     if scenario is not None:
         parameters = {"psk_order": scenario.psk_order, "samples": scenario.samples}
@@ -312,6 +328,64 @@ def _check_constellation(instance: Instance) -> None:
     steps = np.angle(instance.symbols / instance.symbols[:, :1]) * instance.psk_order / (2 * np.pi)
     if np.abs(steps - steps.round()).max() > 0.02:  # Allows for symbols that were saved with a few digits.
         raise InputError(f"symbols are not {instance.psk_order}-PSK; set psk_order to the size of their constellation")
+
+
+def _workspace_channels(shapes: Shapes) -> set[str]:
+    """Return our names of the channels that a file holds under the authors' names."""
+    return {ours for ours, theirs in _WORKSPACE.items() if ours != "symbols" and find(shapes, theirs)}
+
+
+def _is_workspace(found: Variables) -> bool:
+    """Return whether variables were read under the authors' names."""
+    return any(found.label(ours).lower() == theirs.lower() for ours, theirs in _WORKSPACE.items() if "." in theirs)
+
+
+def _with_authors_names(found: Variables, overridden: Collection[str]) -> Variables:
+    """Return a workspace's variables with the authors' names also for what it lacks and for what follows from Prms."""
+    if not _is_workspace(found):
+        return found
+    sources = {ours: theirs for ours, theirs in _PRMS.items() if theirs in found.arrays and ours not in overridden}
+    return replace(found, labels=_WORKSPACE | sources | found.labels)
+
+
+def _workspace_labels(shapes: Shapes) -> dict[str, str]:
+    """Return the variables to read if the file is a workspace, and otherwise none."""
+    if not _workspace_channels(shapes):
+        return {}
+    parameters = {name: name for name in _PRMS.values()}
+    labels = {ours: found for ours, theirs in (_WORKSPACE | parameters).items() if (found := find(shapes, theirs))}
+    missing = [name for name in parameters if name not in labels]
+    if 0 < len(missing) < len(parameters):
+        raise InputError(f"{missing[0]} is missing")
+    return labels
+
+
+def _positive(found: Arrays, name: str, single: bool = True) -> np.ndarray:
+    values = found[name].ravel()
+    if values.dtype.kind not in "iuf" or not (values > 0).all() or not np.isfinite(values).all() or not values.size:
+        raise InputError(f"{name} must be positive and finite")
+    if single and values.size != 1:
+        raise InputError(f"{name} must be one number, not {values.size}")
+    return values.astype(float)
+
+
+def _workspace_parameters(found: Arrays, samples: int) -> Arrays:
+    """Return the parameters of ``Physics`` that a workspace's ``Prms`` holds."""
+    clutter = found["Prms.clutter"]
+    user_noise_w = _positive(found, "Prms.sigmac2")
+    if clutter.size and clutter.shape[-1:] != (2,) and clutter.size != 2:
+        raise InputError("Prms.clutter must be Q×2: a range bin and an angle for each source")
+    return {
+        # The authors' P is the energy of the whole pulse.
+        "power_dbw": 10 * np.log10(_positive(found, "Prms.P") / samples),
+        "radar_noise_dbm": 10 * np.log10(_positive(found, "Prms.sigmar2")) + 30,
+        "user_noise_dbm": 10 * np.log10(user_noise_w) + 30,
+        "qos_snr_db": 10 * np.log10(_positive(found, "Prms.gamma", single=False) ** 2 / user_noise_w),
+        "psk_order": (np.pi / _positive(found, "Prms.Phi")).round(2),
+        "target_rcs": _positive(found, "Prms.sigma2"),
+        "clutter_rcs": _positive(found, "Prms.sigma2"),
+        "clutter_range_bins": clutter.reshape(-1, 2)[:, 0],
+    }
 
 
 def _may_hold_parts(found: Variables) -> bool:
@@ -377,7 +451,7 @@ def _unread_variables(found: Variables, instance: Instance, overridden: Collecti
     shapes = [shape for theirs, shape in found.unread.items() if leaf(theirs) not in SCENARIO_NAMES]
     for name, axes in (("bs_to_ris", 2), ("target_direct", 1), ("user_direct", 1)):
         fits = any(shape is None or (instance.antennas in shape and len(long_axes(shape)) >= axes) for shape in shapes)
-        if name not in found.arrays and name not in misses.values() and (fits or is_workspace(found)):
+        if name not in found.arrays and name not in misses.values() and (fits or _is_workspace(found)):
             taken = "there is no surface" if name == "bs_to_ris" else "that path is blocked"
             yield f"has no {found.label(name)}, so {taken}{found.mapping_hint(name)}"
 
