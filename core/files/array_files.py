@@ -16,7 +16,7 @@ import numpy as np
 
 from risdfrc.errors import InputError
 from risdfrc.files.mat5 import NOT_AN_ARRAY, Mat5File, Spend
-from risdfrc.files.storage import PathLike, atomic_file, check_readable, user_path
+from risdfrc.files.storage import PathLike, atomic_file, check_readable, refuse_object, user_path
 
 ARRAY_LIMIT_BYTES = 1 << 30
 """The most that the wanted variables of one file may unpack to."""
@@ -138,6 +138,9 @@ def _read_hdf5(path: Path, choose: Chooser, spend: Spend) -> Arrays:
 def write_arrays(path: PathLike, arrays: dict[str, Any]) -> None:
     """Write arrays, numbers and text atomically, as .npz or as .mat (v5) by the path's suffix."""
     check_suffix(path)
+    for value in arrays.values():
+        if np.asarray(value).dtype.hasobject:  # NumPy would pickle it, and SciPy would drop its methods.
+            refuse_object(value)
     with atomic_file(path) as file:
         if Path(path).suffix.lower() == ".mat":
             from scipy.io import savemat

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from risdfrc.errors import InputError
 
@@ -82,10 +82,18 @@ def check_format(kind: str, found_kind: object, found_version: Any, version: int
         raise InputError(f"has format version {found_version}, but this release reads up to {version}; upgrade risdfrc")
 
 
+def refuse_object(value: object) -> NoReturn:
+    """Raise the error for saving a Python object, such as an ``Objective``."""
+    raise InputError(
+        f"cannot save the {type(value).__name__} object: a file holds numbers and text, and nothing is pickled. If it "
+        "is the objective, save with a built-in name, such as objective='radar', and give yours again after loading"
+    )
+
+
 def write_json(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> None:
     """Write JSON with a stamp of its format and version."""
     stamped = {"format": f"risdfrc-{kind}", "version": version, **content}
-    write_atomically(path, json.dumps(stamped, indent=1, allow_nan=False) + "\n")
+    write_atomically(path, json.dumps(stamped, indent=1, allow_nan=False, default=refuse_object) + "\n")
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from risdfrc.errors import InputError, checked_int, checked_seed, unknown_name, 
 from risdfrc.files.array_files import Arrays, check_suffix, read_arrays, write_arrays
 from risdfrc.files.instance_files import instance_variables
 from risdfrc.files.scenario_files import ScenarioLike, resolve_site
-from risdfrc.files.storage import PathLike, claim_folder, naming, stored_json, user_path, write_json
+from risdfrc.files.storage import PathLike, claim_folder, naming, refuse_object, stored_json, user_path, write_json
 from risdfrc.sites.drawing import draw_positions, named_rows, range_bins
 from risdfrc.sites.paths import summed_link, summed_row, unit_vectors
 from risdfrc.sites.propagation import SPEED_OF_LIGHT
@@ -228,6 +228,8 @@ def trace(
     """
     scenario, site = resolve_site(scenario)
     out = user_path(out)
+    if not isinstance(scenario.objective, str):
+        refuse_object(scenario.objective)  # Now, and not after the rays have been traced.
     _check_request(site, scenario.samples, tracing, out)
     tracer = Tracer(tracing.scene, site.carrier_hz, tracing.bounces, tracing.rays)
     folder = _parts_folder(out, site, tracing)

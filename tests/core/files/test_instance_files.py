@@ -11,9 +11,13 @@ from array_writers import WRITERS, variables, written
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
+from site_samples import scenario_with
 
 import risdfrc
 from risdfrc.files.array_files import read_arrays
+from risdfrc.files.storage import write_json
+from risdfrc.objective import RadarSinr
+from risdfrc.sites.tracing import Tracing, trace
 from samples import EFFECTS, REFERENCE, SMALL, instances, random_design
 
 
@@ -241,3 +245,27 @@ def test_a_fault_in_a_workspace_is_named_as_the_authors_name_it(tmp_path):
     for name, value in {"gamma": [1e-5, 2e-5], "Phi": 1.0, "clutter": [[0, 10]]}.items():
         with pytest.raises(risdfrc.InputError, match=f"is read from Prms.{name}"):
             risdfrc.load_instance(written(tmp_path, "v5.mat", whole | {"Prms": whole["Prms"] | {name: value}}))
+
+
+class OwnObjective(RadarSinr):
+    name = "own"
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_an_objective_object_is_never_saved_but_can_be_given_on_loading(tmp_path, suffix):
+    objective = OwnObjective()
+    scenario = scenario_with().changed(objective=objective)
+    instance = scenario.draw(0)
+    path = tmp_path / f"a.{suffix}"
+    for save in (
+        lambda: risdfrc.save_instance(instance, path),
+        lambda: risdfrc.save_instance([instance, instance], path),
+        lambda: write_json(tmp_path / "settings.json", "run", 1, scenario.settings()),
+        lambda: trace(scenario, Tracing("free-space"), path),
+    ):
+        with pytest.raises(risdfrc.InputError, match="cannot save the OwnObjective object.*objective='radar'"):
+            save()
+    assert not list(tmp_path.iterdir())
+    risdfrc.save_instance(scenario_with().draw(0), path)
+    loaded = risdfrc.load_instance(path, objective=objective)
+    assert loaded.objective is objective and loaded.fingerprint() == instance.fingerprint()
