@@ -10,11 +10,11 @@ from risdfrc.envs.render import mean_power_columns
 from risdfrc.errors import checked_seed
 from risdfrc.files.scenario_files import ScenarioLike, resolve_site
 from risdfrc.sites.drawing import draw_positions
-from risdfrc.sites.propagation import Aperture, rows_to
+from risdfrc.sites.propagation import rows_to
 from risdfrc.sites.site import Site
 
-_PIXELS = 160
-_RANGE_DB = 40
+_PIXELS = 160  # Along each side of a panel; each costs a row of channels.
+_RANGE_DB = 40  # Shows the sidelobes, without spending the colours on the nulls.
 _STYLES = {"target": ("*", "#00e5a0", 13), "clutter": ("X", "#ff7f2a", 8), "users": ("o", "#56c8ff", 7)}
 
 
@@ -23,6 +23,19 @@ def draw_site(scenario: ScenarioLike, design: Design, seed: int = 0) -> Figure:
 
     The base station and the surface have a panel each. Both show free space, since a loss belongs to a link and says
     nothing of the ground around it; the surface is lit through the instance's own G.
+
+    Args:
+        scenario: A scenario with a site, or its file.
+        design: A design for that instance: the waveform, complex (M, L) in √W, or the linear precoder, and the RIS
+            coefficients, complex (N,). It is not repaired. Without coefficients, there is no panel for the surface.
+        seed: Chooses the instance, and so the positions that are marked.
+
+    Returns:
+        A matplotlib figure of the mean power in dBm at an isotropic antenna, over x and y in metres. It is not
+        registered with pyplot; save it with ``savefig``.
+
+    Raises:
+        InputError: The scenario has no site, or the design does not fit it.
     """
     scenario, site = resolve_site(scenario)
     instance = scenario.draw(seed)
@@ -32,14 +45,14 @@ def draw_site(scenario: ScenarioLike, design: Design, seed: int = 0) -> Figure:
     sources = {"From the base station": (site.apertures[0], sent)}
     if design.reflection.size:
         sources["From the surface"] = (site.apertures[1], design.reflection[:, None] * (instance.bs_to_ris @ sent))
-    low_m, high_m = _bounds_m(site)
-    x_m, y_m = np.linspace(low_m, high_m, _PIXELS).T
+    x_m, y_m = np.linspace(*_bounds_m(site), _PIXELS).T
     ground_m = np.stack(np.broadcast_arrays(x_m, y_m[:, None], positions_m[0, 2]), axis=-1)
     figure = Figure((5.6 * len(sources), 5), dpi=100, layout="constrained")
     panels = figure.subplots(1, len(sources), squeeze=False)[0]
     for axes, (title, (array, field)) in zip(panels, sources.items(), strict=True):
-        power_dbm = ground_power_dbm(array, field, ground_m)
-        top = np.percentile(power_dbm, 99.9)
+        power_w = np.array([np.sum(np.abs(rows_to(array, line_m) @ field) ** 2, axis=-1) for line_m in ground_m])
+        power_dbm = 10 * np.log10(power_w + 1e-30) + 30  # No power arrives behind the surface.
+        top = np.percentile(power_dbm, 99.9)  # The few pixels beside the array would set the scale.
         image = axes.pcolormesh(x_m, y_m, power_dbm, vmin=top - _RANGE_DB, vmax=top, cmap="magma", rasterized=True)
         figure.colorbar(image, ax=axes, label="dBm at an isotropic antenna", shrink=0.8)
         _mark(axes, site, positions_m)
@@ -48,14 +61,9 @@ def draw_site(scenario: ScenarioLike, design: Design, seed: int = 0) -> Figure:
     return figure
 
 
-def ground_power_dbm(array: Aperture, field: np.ndarray, ground_m: np.ndarray) -> np.ndarray:
-    """Return the power at a grid of points (rows, columns, 3) from an array whose elements send ``field``, in √W."""
-    power_w = np.array([np.sum(np.abs(rows_to(array, line_m) @ field) ** 2, axis=-1) for line_m in ground_m])
-    return 10 * np.log10(power_w + 1e-30) + 30
-
-
 def _bounds_m(site: Site) -> tuple[np.ndarray, np.ndarray]:
-    centres_m, half_m = site.points.centres_m, site.points.sizes_m / 2
+    centres_m = site.points.centres_m
+    half_m = site.points.sizes_m / 2
     corners_m = np.vstack([centres_m - half_m, centres_m + half_m, *(each.centre_m for each in site.apertures)])[:, :2]
     margin_m = 0.12 * np.ptp(corners_m, axis=0).max() + 1
     return corners_m.min(axis=0) - margin_m, corners_m.max(axis=0) + margin_m
@@ -64,10 +72,8 @@ def _bounds_m(site: Site) -> tuple[np.ndarray, np.ndarray]:
 def _mark(axes: Axes, site: Site, positions_m: np.ndarray) -> None:
     for label, place in site.places().items():
         colour = next(style[1] for name, style in _STYLES.items() if name in label)
-        (x_m, y_m, _), (width_m, depth_m, _) = place.position_m, place.size_m
-        axes.add_patch(
-            Rectangle((x_m - width_m / 2, y_m - depth_m / 2), width_m, depth_m, fill=False, ec=colour, ls=":")
-        )
+        corner_m = np.array(place.position_m) - np.array(place.size_m) / 2
+        axes.add_patch(Rectangle(corner_m[:2], *place.size_m[:2], fill=False, ec=colour, ls=":"))
     groups = np.split(positions_m, [1, site.echoes])
     for (name, (marker, colour, size)), points_m in zip(_STYLES.items(), groups, strict=True):
         if len(points_m):

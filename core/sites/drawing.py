@@ -18,8 +18,8 @@ def draw_positions(site: Site, generators: Generators) -> np.ndarray:
 def range_bins(site: Site, link: np.ndarray, rows: list[np.ndarray], lengths_m: np.ndarray, samples: int) -> np.ndarray:
     """Return each clutter source's distance from the target in range bins, (B, Q).
 
-    ``rows`` and ``lengths_m``, (2, B, points), are those of the direct way and of the way by the surface. A source's
-    range is the length of its stronger way, with the surface aimed at it. From L bins on, echoes do not overlap.
+    ``rows`` and ``lengths_m``, (2, B, points), are those of the direct path and of the path by the surface. A source's
+    range is the length of its stronger path, with the surface aimed at it. From L bins on, echoes do not overlap.
     """
     direct, reflected = (np.abs(each[:, : site.echoes]) for each in rows)
     by_surface = reflected @ np.abs(link).mean(axis=1) > direct.mean(axis=-1)
@@ -28,76 +28,62 @@ def range_bins(site: Site, link: np.ndarray, rows: list[np.ndarray], lengths_m: 
     return np.minimum(np.rint(bins), samples).astype(np.int64)
 
 
-def named_rows(site: Site, rows: list[np.ndarray]) -> Arrays:
-    """Return the rows to all points, from the base station and from the surface, by their names in ``Instance``."""
-    parts: dict[str, int | slice] = {"target": 0, "clutter": slice(1, site.echoes), "user": slice(site.echoes, None)}
-    sides = zip(("direct", "ris"), rows, strict=True)
-    return {f"{name}_{side}": each[:, part] for side, each in sides for name, part in parts.items()}
+def named_channels(site: Site, link: np.ndarray, rows: list[np.ndarray], bins: np.ndarray) -> Arrays:
+    """Return G, the rows from both arrays to all points, and the range bins, by their names in ``Instance``."""
+    channels = {"bs_to_ris": np.broadcast_to(link, (len(bins), *site.link.shape)), "clutter_range_bins": bins}
+    for side, each in zip(("direct", "ris"), rows, strict=True):
+        channels[f"target_{side}"] = each[:, 0]
+        channels[f"clutter_{side}"] = each[:, 1 : site.echoes]
+        channels[f"user_{side}"] = each[:, site.echoes :]
+    return channels
 
 
-def _with_scatter(line_of_sight: np.ndarray, share: np.ndarray | float, scatter: np.ndarray) -> np.ndarray:
+def _rician(line_of_sight: np.ndarray, share: np.ndarray | float, scatter: np.ndarray) -> np.ndarray:
     return (1 - share) ** 0.5 * line_of_sight + share**0.5 * np.abs(line_of_sight) * scatter
 
 
 def channels_at(
-    site: Site,
-    positions_m: np.ndarray,
-    samples: int,
-    scatter: np.ndarray | None = None,
-    link_scatter: np.ndarray | None = None,
+    site: Site, positions_m: np.ndarray, samples: int, generators: Generators = (), correlation: float | None = None
 ) -> Arrays:
-    """Return the channels and range bins for a batch of positions.
+    """Return the channels and range bins for a batch of positions, (B, points, 3).
 
-    ``scatter``, (B, points, M + N), and ``link_scatter``, (B or 1, N, M), have unit power.
+    ``generators`` draw the scattering; without them there is only the line of sight. With a ``correlation`` the batch
+    is a run of pulses, over which the points' scattering fades and that of G stays.
     """
     station, surface = site.apertures
-    rows = [
-        passed * rows_to(array, positions_m) for array, passed in zip(site.apertures, site.points.passed, strict=True)
-    ]
+    points = site.points
+    rows = [points.passed[0] * rows_to(station, positions_m), points.passed[1] * rows_to(surface, positions_m)]
     lengths_m = np.linalg.norm([positions_m - station.centre_m, positions_m - surface.centre_m], axis=-1)
     lengths_m[1] += np.linalg.norm(surface.centre_m - station.centre_m)
-    bins = range_bins(site, site.link, rows, lengths_m, samples)
-    if scatter is not None:
-        parts = np.split(scatter, [site.base_station.elements], axis=-1)
-        rows = [_with_scatter(each, site.points.scattered, part) for each, part in zip(rows, parts, strict=True)]
     link = site.link
-    if link_scatter is not None and site.surface is not None:
-        link = _with_scatter(link, scattered_share(site.surface.rician_factor), link_scatter)
-    link = np.broadcast_to(link, (len(positions_m), *site.link.shape))
-    return {"bs_to_ris": link, "clutter_range_bins": bins, **named_rows(site, rows)}
-
-
-def _draw_scatter(site: Site, generators: Generators) -> np.ndarray | None:
-    if not site.points.scattered.any():
-        return None
-    return gaussian(generators, len(site.points.scattered), sum(site.link.shape))
-
-
-def _draw_link_scatter(site: Site, generators: Generators) -> np.ndarray | None:
-    if site.surface is None or site.surface.rician_factor is None:
-        return None
-    return gaussian(generators, *site.link.shape)
+    bins = range_bins(site, link, rows, lengths_m, samples)
+    if generators and points.scattered.any():
+        scatter = gaussian(generators, len(points.scattered), sum(link.shape))
+        if correlation is not None:
+            fade(scatter, correlation)
+        parts = np.split(scatter, [site.base_station.elements], axis=-1)
+        rows = [_rician(each, points.scattered, part) for each, part in zip(rows, parts, strict=True)]
+    if generators and site.surface is not None and site.surface.rician_factor is not None:
+        scatter = gaussian(generators if correlation is None else generators[:1], *link.shape)
+        link = _rician(link, scattered_share(site.surface.rician_factor), scatter)
+    return named_channels(site, link, rows, bins)
 
 
 def draw_channels(site: Site, generators: Generators, samples: int) -> Arrays:
     """Draw one instance's channels from each generator. The positions are drawn first."""
-    positions_m = draw_positions(site, generators)
-    return channels_at(
-        site, positions_m, samples, _draw_scatter(site, generators), _draw_link_scatter(site, generators)
-    )
+    return channels_at(site, draw_positions(site, generators), samples, generators)
 
 
-def draw_moving_channels(site: Site, generators: Generators, samples: int, speed_deg: float, kept: float) -> Arrays:
+def draw_moving_channels(
+    site: Site, generators: Generators, samples: int, speed_deg: float, correlation: float
+) -> Arrays:
     """Draw a pulse for each entry of ``generators``: the target circles the surface, and the scattering fades."""
     positions_m = draw_positions(site, generators[:1]).repeat(len(generators), axis=0)
-    turns = np.exp(1j * np.radians(speed_deg) * generators[0].uniform(-1, 1) * np.arange(len(generators)))
+    rotations = np.exp(1j * np.radians(speed_deg) * generators[0].uniform(-1, 1) * np.arange(len(generators)))
     pivot = complex(*site.apertures[1].centre_m[:2])
-    track = pivot + (complex(*positions_m[0, 0, :2]) - pivot) * turns
-    positions_m[:, 0, 0], positions_m[:, 0, 1] = track.real, track.imag
-    scatter = _draw_scatter(site, generators)
-    if scatter is not None:
-        fade(scatter, kept)
-    return channels_at(site, positions_m, samples, scatter, _draw_link_scatter(site, generators[:1]))
+    track = pivot + (complex(*positions_m[0, 0, :2]) - pivot) * rotations
+    positions_m[:, 0, :2] = np.column_stack([track.real, track.imag])
+    return channels_at(site, positions_m, samples, generators, correlation)
 
 
 def draw_estimates(channels: Arrays, generators: Generators, error_db: float) -> Arrays:

@@ -1,6 +1,6 @@
 """Links from the path lists that ray tracers export."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,26 @@ _RADIANS = (
     "the angles look like radians, but are read as degrees; convert them with np.degrees. "
     "If every path does lie within 7° of +x, add 360 to an azimuth to say so"
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """The P paths between two isotropic antennas. Directions are unit vectors, (P, 3), away from their antenna."""
+
+    gains: np.ndarray
+    departures: np.ndarray
+    arrivals: np.ndarray
+    lengths_m: np.ndarray
+
+    @property
+    def strongest_m(self) -> float:
+        """The length of the strongest path, or 0 if there is none."""
+        return float(self.lengths_m[np.abs(self.gains).argmax()]) if len(self.gains) else 0.0
+
+    def over_free_space(self, wavelength_m: float) -> np.ndarray:
+        """Return what is left of each gain once the free space along its path is taken out."""
+        cycles = self.lengths_m / wavelength_m
+        return self.gains * 4 * np.pi * cycles * np.exp(2j * np.pi * (cycles % 1))
 
 
 def link_from_paths(
@@ -43,7 +63,13 @@ def link_from_paths(
         lengths_m: Path lengths in metres, (P,). With them wavefronts are spherical, and without them plane.
 
     Returns:
-        G, complex (N, M), or the row to a point, complex (M,) or (N,).
+        G, complex (N, M), or the row to a point, complex (M,) or (N,). These are linear amplitudes, as ``Instance``
+        takes them. Angles that look like radians, gains that look like dB, and paths that contradict the site's
+        geometry get an ``InputWarning``.
+
+    Raises:
+        InputError: The site lacks the link, the arrays' shapes disagree, a path in use has a NaN, an elevation is
+            beyond ±90°, or a path is shorter than a wavelength.
     """
     site = resolve_site(scenario)[1]
     sender = checked_choice("sender", sender, ("base_station", "surface"))
@@ -78,20 +104,21 @@ def link_from_paths(
             warn(_RADIANS)
         elif sender == "surface" and len(departures) and (departures @ surface.normal <= 0).all():
             warn("every path leaves the surface backward, so the row is zero; check departure_deg and its facing")
-        return summed_row(surface if sender == "surface" else station, amplitudes, departures, lengths)
+        rays = Rays(amplitudes, departures, -departures, lengths)  # An isotropic point ignores the arrivals.
+        return summed_row(surface if sender == "surface" else station, rays)
 
     arriving_deg = _without_padding("arrival_deg", _real("arrival_deg", arrival_deg, (len(padding), 2)), padding)
-    arrivals = _directions("arrival_deg", arriving_deg)
+    rays = Rays(amplitudes, departures, _directions("arrival_deg", arriving_deg), lengths)
     if _look_like_radians(np.vstack([leaving_deg, arriving_deg])):
         warn(_RADIANS)
-    elif len(arrivals) and arrivals[np.abs(amplitudes).argmax()] @ surface.normal <= 0:
+    elif len(amplitudes) and rays.arrivals[np.abs(amplitudes).argmax()] @ surface.normal <= 0:
         warn(
             "the strongest path reaches the surface from behind, and adds nothing; arrival_deg must point from the "
             "surface back along the path, against the direction of travel"
         )
     else:
-        _check_line_of_sight(surface.centre_m - station.centre_m, departures, arrivals, lengths)
-    return summed_link(station, surface, amplitudes, departures, arrivals, lengths)
+        _check_line_of_sight(surface.centre_m - station.centre_m, rays)
+    return summed_link(station, surface, rays)
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:
@@ -114,9 +141,8 @@ def _real(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
 def _without_padding(name: str, values: np.ndarray, padding: np.ndarray) -> np.ndarray:
     for path, *_ in np.argwhere(~np.isfinite(values)):
         if not padding[path]:
-            raise InputError(
-                f"{name} has a NaN or an infinity for path {path}; if that path is unused, make its gain 0"
-            )
+            cure = "if that path is unused, make its gain 0"
+            raise InputError(f"{name} has a NaN or an infinity for path {path}; {cure}")
     return values[~padding]
 
 
@@ -134,16 +160,14 @@ def _look_like_radians(angles_deg: np.ndarray) -> bool:
     return bool(within.all() and not whole_degrees.all())
 
 
-def _check_line_of_sight(
-    way_m: np.ndarray, departures: np.ndarray, arrivals: np.ndarray, lengths_m: np.ndarray
-) -> None:
-    """Warn unless the paths agree with the straight ``way_m`` between the arrays."""
-    distance_m = np.linalg.norm(way_m)
-    if (lengths_m < 0.99 * distance_m).any():  # Positions and lengths may have been rounded.
+def _check_line_of_sight(line_m: np.ndarray, rays: Rays) -> None:
+    """Warn unless the paths agree with the straight ``line_m`` between the arrays."""
+    distance_m = np.linalg.norm(line_m)
+    if (rays.lengths_m < 0.99 * distance_m).any():  # Positions and lengths may have been rounded.
         warn(f"lengths_m has a path shorter than the {distance_m:.4g} m between the site's arrays; check both")
         return
-    straight = np.isclose(lengths_m, distance_m, rtol=1e-4)
-    cosines = np.minimum(departures[straight] @ way_m, -arrivals[straight] @ way_m) / distance_m
+    straight = np.isclose(rays.lengths_m, distance_m, rtol=1e-4)
+    cosines = np.minimum(rays.departures[straight] @ line_m, -rays.arrivals[straight] @ line_m) / distance_m
     if straight.any() and cosines.max() < np.cos(np.radians(2)):  # Angles may have been rounded to whole degrees.
         warn(
             "a path is as long as the line of sight between the site's arrays, but points elsewhere; give azimuth "
@@ -157,40 +181,26 @@ def unit_vectors(azimuth_rad: np.ndarray, elevation_rad: np.ndarray) -> np.ndarr
     return np.stack([level * np.cos(azimuth_rad), level * np.sin(azimuth_rad), np.sin(elevation_rad)], axis=-1)
 
 
-def _over_free_space(gains: np.ndarray, lengths_m: np.ndarray, wavelength_m: float) -> np.ndarray:
-    """Return what is left of each gain once the free space along its path is taken out."""
-    turns = lengths_m / wavelength_m
-    return gains * 4 * np.pi * turns * np.exp(2j * np.pi * (turns % 1))
-
-
-def summed_row(sender: Aperture, gains: np.ndarray, departures: np.ndarray, lengths_m: np.ndarray) -> np.ndarray:
+def summed_row(sender: Aperture, rays: Rays) -> np.ndarray:
     """Return the row to a point. Unfolded, each path is free space up to a mirror image of that point."""
-    images_m = sender.centre_m + lengths_m[:, None] * departures
-    return _over_free_space(gains, lengths_m, sender.wavelength_m) @ rows_to(sender, images_m)
+    images_m = sender.centre_m + rays.lengths_m[:, None] * rays.departures
+    return rays.over_free_space(sender.wavelength_m) @ rows_to(sender, images_m)
 
 
-def summed_link(
-    sender: Aperture,
-    receiver: Aperture,
-    gains: np.ndarray,
-    departures: np.ndarray,
-    arrivals: np.ndarray,
-    lengths_m: np.ndarray,
-) -> np.ndarray:
+def summed_link(sender: Aperture, receiver: Aperture, rays: Rays) -> np.ndarray:
     """Return the link to an array, from its mirror images.
 
     Each path is unfolded by the one mirror that would bend it as it is bent. That is exact for the line of sight and
     for one reflection; after more, the phase between two elements a and b off centre can be wrong by 4πab/(λ·length).
     """
     link = np.zeros((len(receiver.offsets_m), len(sender.offsets_m)), complex)
-    factors = _over_free_space(gains, lengths_m, sender.wavelength_m)
-    for factor, departure, arrival, length_m in zip(factors, departures, arrivals, lengths_m, strict=True):
-        bend, mirror = departure + arrival, np.eye(3)
-        if bend @ bend > 1e-8:
+    centres_m = sender.centre_m + rays.lengths_m[:, None] * rays.departures
+    bends = rays.departures + rays.arrivals
+    for factor, centre_m, bend in zip(rays.over_free_space(sender.wavelength_m), centres_m, bends, strict=True):
+        mirror = np.eye(3)
+        if bend @ bend > 1e-8:  # The line of sight has no bend, beyond rounding.
             mirror -= 2 * np.outer(bend, bend) / (bend @ bend)
-        centre_m = sender.centre_m + length_m * departure
-        image = replace(
-            receiver, centre_m=centre_m, normal=mirror @ receiver.normal, offsets_m=receiver.offsets_m @ mirror
-        )
+        offsets_m = receiver.offsets_m @ mirror
+        image = replace(receiver, centre_m=centre_m, normal=mirror @ receiver.normal, offsets_m=offsets_m)
         link += factor * link_between(sender, image)
     return link

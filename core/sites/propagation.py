@@ -26,10 +26,10 @@ class Aperture:
 
 
 def _distances_m(sender: Aperture, points_m: np.ndarray) -> np.ndarray:
-    away, offsets = points_m - sender.centre_m, sender.offsets_m
-    squares = away @ (-2 * offsets.T)
+    away = points_m - sender.centre_m
+    squares = away @ (-2 * sender.offsets_m.T)
     squares += (away * away).sum(axis=-1, keepdims=True)
-    squares += (offsets * offsets).sum(axis=-1)
+    squares += (sender.offsets_m * sender.offsets_m).sum(axis=-1)
     return np.sqrt(squares, out=squares)
 
 
@@ -45,11 +45,12 @@ def rows_to(sender: Aperture, points_m: np.ndarray) -> np.ndarray:
     if sender.cell_gain is not None:
         height_m = (points_m - sender.centre_m) @ sender.normal
         amplitude *= _cell_amplitude(sender.cell_gain, height_m[..., None], distance_m)
-    # Whole turns are taken out first: the sine of a small angle is faster.
-    turns = distance_m / sender.wavelength_m
-    angle = 2 * np.pi * (np.rint(turns) - turns)
+    # Whole cycles are taken out first: the sine of a small angle is faster.
+    cycles = distance_m / sender.wavelength_m
+    angle = 2 * np.pi * (np.rint(cycles) - cycles)
     rows = np.empty(angle.shape, complex)
-    rows.real, rows.imag = amplitude * np.cos(angle), amplitude * np.sin(angle)
+    rows.real = amplitude * np.cos(angle)
+    rows.imag = amplitude * np.sin(angle)
     return rows
 
 

@@ -1,7 +1,7 @@
 """A site and its tables: where everything stands, and what follows from that. Lengths are in metres, and z is up."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -42,7 +42,8 @@ def _vector(name: str, value: Any, low: float = -1e6) -> Vector:
 
 
 def _direction(name: str, value: Any) -> Vector:
-    if np.linalg.norm(vector := _vector(name, value)) < 1e-9:
+    vector = _vector(name, value)
+    if np.linalg.norm(vector) < 1e-9:
         raise InputError(f"{name} is zero; give the direction in which the array looks, such as [1, 0, 0]")
     return vector
 
@@ -60,15 +61,12 @@ def table(kind: Any) -> Check:
         if len(given) < len(value):
             raise InputError(f"{name} sets a key twice, in different spellings")
         for key in given:
+            if key in (*PHYSICS_NAMES, "samples", "csi_error_db"):
+                raise InputError(f"{key} is no key of {name}; move it above the first table of the file")
             if key not in checks:
-                if key in (*PHYSICS_NAMES, "samples", "csi_error_db"):
-                    raise InputError(f"{key} is no key of {name}; move it above the first table of the file")
                 raise unknown_name(f"key of {name}", key, checks)
-        values = {key: given.get(key, getattr(kind, key)) for key in checks}
-        plain = {
-            key: each.tolist() if isinstance(each, np.generic | np.ndarray) else each for key, each in values.items()
-        }
-        return kind(**{key: check(f"{name}.{key}", plain[key]) for key, check in checks.items()})
+        given |= {key: each.tolist() for key, each in given.items() if isinstance(each, np.generic | np.ndarray)}
+        return kind(**{key: checks[key](f"{name}.{key}", given.get(key, getattr(kind, key))) for key in checks})
 
     return build
 
@@ -85,12 +83,21 @@ def tables(kind: Any) -> Check:
 
 @dataclass(frozen=True, kw_only=True)
 class Array:
-    """A planar array of isotropic antennas, numbered row by row from the top left, as seen from the front."""
+    """A planar array of isotropic antennas: the table ``[site.base_station]``.
+
+    Elements are numbered row by row from the top left, as seen from the front.
+
+    Attributes:
+        position_m: The centre, [x, y, z] in metres.
+        facing: The direction of the normal, of any length. Rows are horizontal; if it is vertical, they run along y.
+        rows: The number of rows.
+        columns: The number of columns.
+        spacing_wavelengths: The distance between neighbouring elements, in wavelengths. Coupling is not modelled, so
+            antennas closer than 0.45 get a warning.
+    """
 
     position_m: Vector = required(_vector)
-    """The centre."""
     facing: Vector = required(_direction)
-    """The direction of the normal. Rows are horizontal."""
     rows: int = parameter(1, _SIDE)
     columns: int = required(_SIDE)
     spacing_wavelengths: float = parameter(0.5, real(0.01, 100))
@@ -117,48 +124,69 @@ class Array:
 
 @dataclass(frozen=True, kw_only=True)
 class Surface(Array):
-    """An array of square cells that touch, with its link to the base station."""
+    """The RIS, an array of square cells that touch: the table ``[site.surface]``.
+
+    It has the keys of ``Array`` too. A cell of area A has the power gain 4πA·cos θ/λ² in front, and none behind. Cells
+    wider than half a wavelength get a warning.
+
+    Attributes:
+        bs_loss_db: The blockage loss of G, the link from the base station, in dB.
+        rician_factor: The power of G's line of sight over that of its scattering, linear. None is no scattering.
+    """
 
     bs_loss_db: float = parameter(0.0, _LOSS)
-    """What blocks the link from the base station takes this much."""
     rician_factor: float | None = parameter(None, _RICIAN)
-    """The power of that link's line of sight over that of its scattering. None is no scattering."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Place:
-    """A point, or a box in which each instance draws one uniformly."""
+    """A point, or a box in which each instance draws its points uniformly.
+
+    Attributes:
+        position_m: The centre, [x, y, z] in metres.
+        size_m: The box's sides along x, y and z, in metres. Zeros make a fixed point.
+        bs_loss_db: The blockage loss of the link from the base station, in dB each way. 300 means no path.
+        ris_loss_db: The same for the link from the surface. A place behind the surface must have 300.
+        rician_factor: The power of each link's line of sight over that of its scattering, linear. None is no
+            scattering.
+    """
 
     position_m: Vector = required(_vector)
-    """The centre."""
     size_m: Vector = parameter((0.0, 0.0, 0.0), partial(_vector, low=0))
-    """The box's sides along x, y and z."""
     bs_loss_db: float = parameter(0.0, _LOSS)
-    """What blocks the link from the base station takes this much, each way."""
     ris_loss_db: float = parameter(0.0, _LOSS)
-    """The same for the link from the surface."""
     rician_factor: float | None = parameter(None, _RICIAN)
-    """The power of each link's line of sight over that of its scattering. None is no scattering."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Users(Place):
-    """Where some users are."""
+    """Where some single-antenna users are: a table ``[[site.users]]``, with the keys of ``Place`` too.
+
+    Attributes:
+        count: How many users are drawn there.
+    """
 
     count: int = parameter(1, whole(1, SIZE_LIMITS["users"]))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Target(Place):
-    """Where the target is."""
+    """Where the target is: the table ``[site.target]``, with the keys of ``Place`` too.
+
+    Attributes:
+        rcs_m2: The radar cross section σ in m², the same in all directions.
+    """
 
     rcs_m2: float = parameter(1.0, real(1e-9, 1e6))
-    """The radar cross section."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Clutter(Target):
-    """Where some clutter sources are."""
+    """Where some clutter sources are: a table ``[[site.clutter]]``, with the keys of ``Target`` too.
+
+    Attributes:
+        count: How many sources are drawn there, each with the cross section ``rcs_m2``.
+    """
 
     count: int = parameter(1, whole(1, SIZE_LIMITS["clutter sources"]))
 
@@ -177,11 +205,23 @@ class Points:
 
 @dataclass(frozen=True, kw_only=True)
 class Site:
-    """The ``[site]`` table of a scenario. ``checked_site`` makes one."""
+    """The ``[site]`` table of a scenario: arrays and places in metres, in place of the paper's geometry.
+
+    Make one with ``Scenario(site={...})`` or ``load_scenario``, which check it, and read it as ``scenario.site``. It
+    decides the scenario's M, N, K and Q, its cross sections and its range bins. Its channels are reciprocal.
+
+    Attributes:
+        carrier_hz: The carrier frequency in Hz.
+        bandwidth_hz: The sample rate in Hz. A range bin is c/(2·bandwidth) long.
+        base_station: The array of M antennas, which sends the pulse and receives its echo.
+        surface: The RIS of N cells, or None.
+        target: Where the target is.
+        clutter: Where the Q clutter sources are; it may be empty.
+        users: Where the K users are.
+    """
 
     carrier_hz: float = required(real(1e6, 1e13))
     bandwidth_hz: float = required(real(1e3, 1e12))
-    """The sample rate. A range bin is c/(2·bandwidth) long."""
     base_station: Array = required(table(Array))
     surface: Surface | None = parameter(None, optional(table(Surface)))
     target: Target = required(table(Target))
@@ -190,12 +230,12 @@ class Site:
 
     @property
     def wavelength_m(self) -> float:
-        """λ."""
+        """λ, the carrier's wavelength in metres."""
         return SPEED_OF_LIGHT / self.carrier_hz
 
     @cached_property
     def echoes(self) -> int:
-        """1 + Q."""
+        """1 + Q: the target and the clutter sources."""
         return 1 + sum(place.count for place in self.clutter)
 
     def places(self) -> dict[str, Place]:
@@ -218,10 +258,14 @@ class Site:
     @cached_property
     def apertures(self) -> tuple[Aperture, Aperture]:
         """The base station and the surface. A missing surface has no elements."""
-        station = aperture(self.base_station, self.wavelength_m)
+        station = self._aperture(self.base_station, None)
         if self.surface is None:
-            return station, Aperture(station.centre_m, station.normal, np.zeros((0, 3)), self.wavelength_m, None)
-        return station, aperture(self.surface, self.wavelength_m)
+            return station, replace(station, offsets_m=np.zeros((0, 3)))
+        return station, self._aperture(self.surface, 4 * np.pi * self.surface.spacing_wavelengths**2)
+
+    def _aperture(self, array: Array, cell_gain: float | None) -> Aperture:
+        offsets_m = array.offsets_m(self.wavelength_m)
+        return Aperture(np.array(array.position_m), array.normal, offsets_m, self.wavelength_m, cell_gain)
 
     @cached_property
     def link(self) -> np.ndarray:
@@ -243,12 +287,6 @@ class Site:
         }
 
 
-def aperture(array: Array, wavelength_m: float) -> Aperture:
-    """Return an array's geometry at a wavelength."""
-    cell_gain = 4 * np.pi * array.spacing_wavelengths**2 if isinstance(array, Surface) else None
-    return Aperture(np.array(array.position_m), array.normal, array.offsets_m(wavelength_m), wavelength_m, cell_gain)
-
-
 def scattered_share(rician_factor: float | None) -> float:
     """Return 1/(1 + κ), the share of a link's power that is scattered."""
     return 0.0 if rician_factor is None else 1 / (1 + rician_factor)
@@ -266,17 +304,16 @@ def checked_site(name: str, value: Any) -> Site:
         raise InputError("site.bandwidth_hz is above site.carrier_hz; give both in hertz, as in 3.5e9")
     station, surface = site.apertures
     for label, place in site.places().items():
-        _check_apart(label, np.array(place.position_m), np.array(place.size_m), station, "base station")
+        _check_apart(label, place, station, "base station")
     if site.surface is not None:
         for antenna_m in station.elements_m:
-            _check_apart("site.base_station", antenna_m, np.zeros(3), surface, "surface")
-        _check_in_front("site.base_station", station.centre_m, np.zeros(3), surface, "")
+            _check_apart("site.base_station", Place(position_m=antenna_m), surface, "surface")
+        _check_in_front("site.base_station", Place(position_m=site.base_station.position_m), surface, "")
         for label, place in site.places().items():
-            centre_m, size_m = np.array(place.position_m), np.array(place.size_m)
-            _check_apart(label, centre_m, size_m, surface, "surface")
+            _check_apart(label, place, surface, "surface")
             if place.ris_loss_db < BLOCKED_DB:
                 cure = f", or set its ris_loss_db = {BLOCKED_DB:g} if the surface is not meant to reach it"
-                _check_in_front(label, centre_m, size_m, surface, cure)
+                _check_in_front(label, place, surface, cure)
     _warn_of_spacings(site)
     return site
 
@@ -297,23 +334,20 @@ def _warn_of_spacings(site: Site) -> None:
         )
 
 
-def _at(label: str, centre_m: np.ndarray) -> str:
-    return f"{label} at [{', '.join(f'{each:g}' for each in centre_m)}]"
+def _misplaced(label: str, place: Place, fault: str) -> InputError:
+    position = ", ".join(f"{each:g}" for each in place.position_m)
+    return InputError(f"{label} at [{position}] {'reaches' if any(place.size_m) else 'is'} {fault}")
 
 
-def _check_apart(label: str, centre_m: np.ndarray, size_m: np.ndarray, array: Aperture, what: str) -> None:
+def _check_apart(label: str, place: Place, array: Aperture, what: str) -> None:
     """Within a wavelength of an element, the field no longer falls as 1/d."""
-    gaps_m = np.maximum(np.abs(array.elements_m - centre_m) - size_m / 2, 0)
+    gaps_m = np.maximum(np.abs(array.elements_m - place.position_m) - np.array(place.size_m) / 2, 0)
     if np.linalg.norm(gaps_m, axis=1).min() < array.wavelength_m:
-        raise InputError(
-            f"{_at(label, centre_m)} {'reaches' if size_m.any() else 'is'} on top of the {what}; "
-            f"keep it at least a wavelength, {array.wavelength_m:.3g} m, away"
-        )
+        cure = f"keep it at least a wavelength, {array.wavelength_m:.3g} m, away"
+        raise _misplaced(label, place, f"on top of the {what}; {cure}")
 
 
-def _check_in_front(label: str, centre_m: np.ndarray, size_m: np.ndarray, surface: Aperture, cure: str) -> None:
-    if (centre_m - surface.centre_m) @ surface.normal - size_m @ np.abs(surface.normal) / 2 <= 1e-9:
-        raise InputError(
-            f"{_at(label, centre_m)} {'reaches' if size_m.any() else 'is'} behind the surface or in its plane; "
-            f"move it, change site.surface.facing (a direction, not a point){cure}"
-        )
+def _check_in_front(label: str, place: Place, surface: Aperture, other_cure: str) -> None:
+    if (place.position_m - surface.centre_m) @ surface.normal - place.size_m @ np.abs(surface.normal) / 2 <= 1e-9:
+        cure = f"move it, change site.surface.facing (a direction, not a point){other_cure}"
+        raise _misplaced(label, place, f"behind the surface or in its plane; {cure}")

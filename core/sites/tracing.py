@@ -20,13 +20,12 @@ from risdfrc.files.array_files import Arrays, check_suffix, read_arrays, write_a
 from risdfrc.files.instance_files import instance_variables
 from risdfrc.files.scenario_files import ScenarioLike, resolve_site
 from risdfrc.files.storage import PathLike, claim_folder, naming, refuse_object, stored_json, user_path, write_json
-from risdfrc.sites.drawing import draw_positions, named_rows, range_bins
-from risdfrc.sites.paths import summed_link, summed_row, unit_vectors
+from risdfrc.sites.drawing import draw_positions, named_channels, range_bins
+from risdfrc.sites.paths import Rays, summed_link, summed_row, unit_vectors
 from risdfrc.sites.propagation import SPEED_OF_LIGHT
 from risdfrc.sites.site import Site
 from risdfrc.streams import held_out_seed
 
-FREE_SPACE = "free-space"
 OLDEST_LLVM = 17
 """Older ones lack an instruction that Sionna's kernels use, and abort the process when they meet it."""
 # Sionna drops candidate paths without a word in two ways: when its buffer is full, and when two of them share a slot
@@ -45,23 +44,8 @@ gpu = any(drjit.has_backend(each) for name, each in drjit.JitBackend.__members__
 print(json.dumps([bool(gpu), drjit.detail.llvm_version()[0]]))
 """
 TRACE_VERSION = 1
-_POINTS_IN_A_PART = 64
+_POINTS_IN_A_PART = 64  # The most that an interruption loses. Unfinished traces of earlier releases rely on it.
 _STACK_LIMIT = 1 << 26  # The numbers that a file may hold and still be read.
-
-
-@dataclass(frozen=True, eq=False)
-class Rays:
-    """The paths between two isotropic, vertically polarised antennas, with a row for each path."""
-
-    gains: np.ndarray
-    departures: np.ndarray
-    arrivals: np.ndarray
-    lengths_m: np.ndarray
-
-    @property
-    def strongest_m(self) -> float:
-        """The length of the strongest path, or 0 if there is none."""
-        return float(self.lengths_m[np.abs(self.gains).argmax()]) if len(self.gains) else 0.0
 
 
 def check_installed() -> None:
@@ -82,44 +66,19 @@ def check_backend(has_gpu: bool, llvm: int) -> None:
         )
 
 
-class _CountingSolver:
-    """Sionna's path solver with a larger hash table. It offers neither that nor a count, so this reaches inside it."""
-
-    def __init__(self, rt: Any) -> None:
-        self.candidates = 0
-        """How many candidate paths the last call kept."""
-        self._solver = rt.PathSolver(deterministic=True)
-        try:
-            self._generator = self._solver._candidate_generator
-            self._generator_class = rt.path_solvers.SBCandidateGenerator
-            self._own_slots = self._generator_class.MIN_SPEC_COUNT_SIZE
-        except AttributeError:
-            raise InputError("cannot tell whether this Sionna RT drops paths; install sionna-rt 2.2") from None
-        self._solver._candidate_generator = self._generate
-
-    def _generate(self, **arguments: Any) -> Any:
-        self._generator_class.MIN_SPEC_COUNT_SIZE = _HASH_SLOTS  # Sionna reads it from the class.
-        try:
-            buffer = self._generator(**arguments)
-        finally:
-            self._generator_class.MIN_SPEC_COUNT_SIZE = self._own_slots
-        buffer.schedule()
-        self.candidates = int(buffer.paths_counter[0])
-        return buffer
-
-    def __call__(self, scene: Any, **options: Any) -> Any:
-        return self._solver(scene, **options)
-
-
 class Tracer:
-    """A loaded scene. It follows reflections and one diffraction, and nothing through walls."""
+    """A loaded scene, with vertically polarised antennas. Paths reflect, diffract once, and cross no wall."""
 
     def __init__(self, scene: str, carrier_hz: float, bounces: int, rays: int) -> None:
         check_installed()
         from sionna import rt
 
-        self._rt, self._carrier_hz = rt, carrier_hz
+        self._rt = rt
+        self._carrier_hz = carrier_hz
         self._options = {"max_depth": bounces, "samples_per_src": rays, "diffraction": bounces > 0, "refraction": False}
+        self._group = int(np.clip(_SEGMENTS_IN_A_CALL // (rays * max(bounces, 1)), 1, _POINTS_IN_A_CALL))
+        self._candidates = 0
+        """How many candidate paths the last call to Sionna kept."""
         file = _scene_file(rt, scene)
         try:
             self._scene = rt.load_scene(file)
@@ -128,38 +87,52 @@ class Tracer:
             raise InputError(f"{scene}: Sionna RT cannot use this scene at {carrier_hz:g} Hz ({error})") from None
         antenna = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
         self._scene.tx_array = self._scene.rx_array = antenna
-        self._solver = _CountingSolver(rt)
-        self._group = int(np.clip(_SEGMENTS_IN_A_CALL // (rays * max(bounces, 1)), 1, _POINTS_IN_A_CALL))
+        self._solver = rt.PathSolver(deterministic=True)
+        try:
+            self._generator = self._solver._candidate_generator
+            self._own_slots = rt.path_solvers.SBCandidateGenerator.MIN_SPEC_COUNT_SIZE
+        except AttributeError:
+            raise InputError("cannot tell whether this Sionna RT drops paths; install sionna-rt 2.2") from None
+        self._solver._candidate_generator = self._generate
+
+    def _generate(self, **arguments: Any) -> Any:
+        """Run Sionna's private candidate generator with a larger hash table, and count. Sionna offers neither."""
+        generator_class = self._rt.path_solvers.SBCandidateGenerator
+        generator_class.MIN_SPEC_COUNT_SIZE = _HASH_SLOTS  # Sionna reads it from the class.
+        try:
+            buffer = self._generator(**arguments)
+        finally:
+            generator_class.MIN_SPEC_COUNT_SIZE = self._own_slots
+        buffer.schedule()
+        self._candidates = int(buffer.paths_counter[0])
+        return buffer
 
     def __call__(self, source_m: np.ndarray, points_m: np.ndarray) -> list[Rays]:
         """Return the paths from a source to each of some points."""
-        return [
-            rays
-            for first in range(0, len(points_m), self._group)
-            for rays in self._within_budget(source_m, points_m[first : first + self._group])
-        ]
+        groups = np.split(points_m, range(self._group, len(points_m), self._group))
+        return [rays for group in groups for rays in self._within_budget(source_m, group)]
 
     def _within_budget(self, source_m: np.ndarray, points_m: np.ndarray) -> list[Rays]:
         """Trace a group of points, in halves if together they have so many candidates that Sionna drops some."""
-        found, candidates = self._trace(source_m, points_m)
-        if candidates <= _MOST_CANDIDATES:
+        found = self._trace(source_m, points_m)
+        if self._candidates <= _MOST_CANDIDATES:
             return found
         if len(points_m) > 1:
             return [rays for half in np.array_split(points_m, 2) for rays in self._within_budget(source_m, half)]
-        if candidates >= _PATH_BUFFER:
+        if self._candidates >= _PATH_BUFFER:
             raise InputError(
                 f"the point at {points_m[0].round(2).tolist()} fills Sionna RT's buffer of {_PATH_BUFFER} candidate "
                 "paths, so it would drop the others; use fewer bounces or rays"
             )
-        lost_percent = np.ceil(100 * candidates / _HASH_SLOTS)
+        lost_percent = np.ceil(100 * self._candidates / _HASH_SLOTS)
         warn(
             f"a point has so many candidate paths that Sionna RT drops up to {lost_percent:g}% "
             "of them at random; fewer bounces or rays lose fewer"
         )
         return found
 
-    def _trace(self, source_m: np.ndarray, points_m: np.ndarray) -> tuple[list[Rays], int]:
-        """Return the paths of one call to Sionna, and the number of candidates among which it found them."""
+    def _trace(self, source_m: np.ndarray, points_m: np.ndarray) -> list[Rays]:
+        """Return the paths of one call to Sionna."""
         scene = self._scene
         for name in [*scene.transmitters, *scene.receivers]:
             scene.remove(name)
@@ -173,14 +146,13 @@ class Tracer:
             return values.reshape(len(points_m), values.size // len(points_m))
 
         delays_s = table(paths.tau)
-        # Sionna's amplitudes leave out the carrier's phase, which decides how direct and reflected ways add.
+        # Sionna's amplitudes leave out the carrier's phase, which decides how direct and reflected paths add.
         gains = (table(paths.a[0]) + 1j * table(paths.a[1])) * np.exp(-2j * np.pi * self._carrier_hz * delays_s)
         departures = unit_vectors(table(paths.phi_t), np.pi / 2 - table(paths.theta_t))
         arrivals = unit_vectors(table(paths.phi_r), np.pi / 2 - table(paths.theta_r))
         columns = (gains, departures, arrivals, SPEED_OF_LIGHT * delays_s)
         found = (delays_s > 0) & (gains != 0)
-        rays = [Rays(*(column[row][valid] for column in columns)) for row, valid in enumerate(found)]
-        return rays, self._solver.candidates
+        return [Rays(*(column[row][valid] for column in columns)) for row, valid in enumerate(found)]
 
 
 def _scene_file(rt: Any, scene: str) -> str | None:
@@ -189,8 +161,9 @@ def _scene_file(rt: Any, scene: str) -> str | None:
     if scene.lower().endswith(".xml"):
         raise InputError(f"{scene}: no such file")
     files = {name: file for name, file in vars(rt.scene).items() if isinstance(file, str) and file.endswith(".xml")}
-    known: dict[str, str | None] = {FREE_SPACE: None} | {name.replace("_", "-"): file for name, file in files.items()}
-    if (name := scene.lower().replace("_", "-")) not in known:
+    known: dict[str, str | None] = {"free-space": None} | {name.replace("_", "-"): file for name, file in files.items()}
+    name = scene.lower().replace("_", "-")
+    if name not in known:
         raise unknown_name("scene", scene, known)
     return known[name]
 
@@ -238,25 +211,24 @@ def trace(
     moving = site.points.sizes_m.any(axis=1)
 
     fixed = _part(folder / "fixed.npz", lambda: _link(tracer, site) | _rows(tracer, site, positions_m[:1, ~moving]))
-    step, parts = max(_POINTS_IN_A_PART // max(moving.sum(), 1), 1), []
+    step = max(_POINTS_IN_A_PART // max(moving.sum(), 1), 1)
+    parts = []
     for first in range(0, tracing.instances, step):
         progress(first)
-        parts.append(
-            _part(folder / f"{first}.npz", partial(_rows, tracer, site, positions_m[first : first + step, moving]))
-        )
+        compute = partial(_rows, tracer, site, positions_m[first : first + step, moving])
+        parts.append(_part(folder / f"{first}.npz", compute))
     progress(tracing.instances)
 
     def joined(name: str) -> np.ndarray:
         every = np.empty((*positions_m.shape[:2], *fixed[name].shape[2:]), fixed[name].dtype)
-        every[:, ~moving], every[:, moving] = fixed[name], np.concatenate([part[name] for part in parts])
+        every[:, ~moving] = fixed[name]
+        every[:, moving] = np.concatenate([part[name] for part in parts])
         return every
 
-    link, rows = fixed["link"], [joined("direct"), joined("ris")]
+    link = fixed["link"]
+    rows = [joined("direct"), joined("ris")]
     lengths_m = np.array([joined("direct_m"), joined("ris_m") + fixed["link_m"]])
-    channels = named_rows(site, rows) | {
-        "bs_to_ris": np.broadcast_to(link, (tracing.instances, *link.shape)),
-        "clutter_range_bins": range_bins(site, link, rows, lengths_m, scenario.samples),
-    }
+    channels = named_channels(site, link, rows, range_bins(site, link, rows, lengths_m, scenario.samples))
     batch = with_symbols_and_estimates(scenario, generators, channels)
     instances = [scenario.instance_from(batch, row) for row in range(tracing.instances)]
     write_arrays(out, instance_variables(instances) | {"positions_m": positions_m})
@@ -273,18 +245,16 @@ def _check_request(site: Site, samples: int, tracing: Tracing, out: Path) -> Non
     if tracing.instances > most:
         raise InputError(f"a file holds at most {most} instances of this site; trace several files, with other seeds")
     parts = site.places() | ({"site.surface": site.surface} if site.surface else {})
-    modelled = [
-        f"{label}.{key}"
-        for label, part in parts.items()
-        for key, unset in (("bs_loss_db", 0), ("ris_loss_db", 0), ("rician_factor", None))
-        if getattr(part, key, unset) != unset
-    ]
+    unset = {"bs_loss_db": 0, "ris_loss_db": 0, "rician_factor": None}
+    values = [(label, key, value) for label, part in parts.items() for key, value in asdict(part).items()]
+    modelled = [f"{label}.{key}" for label, key, value in values if key in unset and value != unset[key]]
     if modelled:
         warn(f"the scene decides what is blocked and scattered, so a trace does not use {', '.join(modelled)}")
 
 
 def _parts_folder(out: Path, site: Site, tracing: Tracing) -> Path:
-    folder, scene = out.with_name(f"{out.name}.parts"), user_path(tracing.scene)
+    folder = out.with_name(f"{out.name}.parts")
+    scene = user_path(tracing.scene)
     described = repr((site, tracing)).encode() + (scene.read_bytes() if scene.is_file() else b"")
     digest = hashlib.sha256(described).hexdigest()
     if not (folder / "trace.json").exists():
@@ -307,8 +277,7 @@ def _link(tracer: Tracer, site: Site) -> Arrays:
         return {"link": site.link, "link_m": np.zeros(())}
     station, surface = site.apertures
     (rays,) = tracer(station.centre_m, surface.centre_m[None])
-    link = summed_link(station, surface, rays.gains, rays.departures, rays.arrivals, rays.lengths_m)
-    return {"link": link, "link_m": np.array(rays.strongest_m)}
+    return {"link": summed_link(station, surface, rays), "link_m": np.array(rays.strongest_m)}
 
 
 def _rows(tracer: Tracer, site: Site, positions_m: np.ndarray) -> Arrays:
@@ -319,7 +288,7 @@ def _rows(tracer: Tracer, site: Site, positions_m: np.ndarray) -> Arrays:
         lengths_m = np.zeros(positions_m.shape[:2])
         found = tracer(array.centre_m, positions_m.reshape(-1, 3)) if rows.size else []
         for index, rays in zip(np.ndindex(lengths_m.shape), found, strict=False):
-            rows[index] = summed_row(array, rays.gains, rays.departures, rays.lengths_m)
+            rows[index] = summed_row(array, rays)
             lengths_m[index] = rays.strongest_m
         traced |= {side: rows, f"{side}_m": lengths_m}
     return traced
@@ -331,5 +300,6 @@ def _warn_of_dead_points(site: Site, link: np.ndarray, rows: Sequence[np.ndarray
     dead: np.ndarray = np.logical_not(rows[0].any(axis=-1) | (rows[1].any(axis=-1) & link.any()))
     labels = np.array([label for label, place in site.places().items() for _ in range(getattr(place, "count", 1))])
     for label in site.places():
-        if (instances := np.flatnonzero(dead[:, labels == label].any(axis=1))).size:
+        instances = np.flatnonzero(dead[:, labels == label].any(axis=1))
+        if instances.size:
             warn(f"no ray reaches {label} in {instances.size} instances, first in {instances[0]}; it may be indoors")

@@ -185,7 +185,7 @@ def test_a_full_path_buffer_splits_the_points_or_is_named(monkeypatch):
     tracer = tracing.Tracer("simple-street-canyon", 3.5e9, 2, 5000)
     points_m = STREET_POINTS_M[:4]
     whole = [each.gains.sum() for each in tracer(STREET_SOURCE_M, points_m)]
-    half = tracer._solver.candidates // 2
+    half = tracer._candidates // 2
     monkeypatch.setattr(tracing, "_PATH_BUFFER", half)
     monkeypatch.setattr(tracing, "_MOST_CANDIDATES", half - 1)
     np.testing.assert_allclose([each.gains.sum() for each in tracer(STREET_SOURCE_M, points_m)], whole, rtol=1e-5)
