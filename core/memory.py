@@ -44,7 +44,10 @@ def instance_bytes(scenario: Scenario) -> int:
 
 
 def check_draws_fit(scenario: Scenario, draws: int, copies: int = 1, name: str = "instances") -> None:
-    """Raise an error unless memory holds so many draws, each of which takes the space of ``copies`` instances."""
+    """Raise an error unless memory holds so many draws, each of which takes the space of ``copies`` instances.
+
+    ``name`` is what the user calls the number of draws.
+    """
     each = copies * instance_bytes(scenario)
     usable = usable_bytes()
     if draws * each > usable:
