@@ -1,48 +1,58 @@
-"""A trained policy as plain arrays, which acts without torch."""
+"""Trained policies as plain arrays, which act without torch."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from risdfrc.design import Design, SolverOutput
+from risdfrc.envs.observations import DIRECTION_TABLES
+from risdfrc.envs.observations.directions import mix_directions
 from risdfrc.envs.observations.features import FEATURE_COUNT
 from risdfrc.envs.rollout import play, task_for, track
 from risdfrc.envs.task import Interface, Task
-from risdfrc.errors import InputError
+from risdfrc.errors import InputError, checked_choice
 from risdfrc.instance import Instance, sizes_text
+
+Layers = tuple[tuple[np.ndarray, np.ndarray], ...]
+
+# Four times the full step along one direction: more would only saturate the clipped action.
+MAX_MIXING_WEIGHT = 4.0
+
+
+def layers_of(modules: Iterable[Any]) -> Layers:
+    """Return copies of the weights and biases of the linear layers among torch modules."""
+    linear = [module for module in modules if hasattr(module, "weight")]
+    return tuple((each.weight.numpy(force=True).copy(), each.bias.numpy(force=True).copy()) for each in linear)
 
 
 @dataclass(frozen=True, eq=False)
 class Agent:
     """A deterministic policy: call it with an observation, or a batch of them, to get the action."""
 
-    layers: tuple[tuple[np.ndarray, np.ndarray], ...]
-    """Each layer's weights (outputs, inputs) and biases."""
+    layers: Layers
+    """Each layer's weights (outputs, inputs) and biases (outputs,)."""
     activation: str
     """"tanh" or "relu", between the layers."""
     squashed: bool
     """Whether the output passes through tanh; otherwise it is clipped."""
     shared: bool
-    """Whether the network is applied to each phase's features, and so fits every size."""
+    """Whether all decision variables share the network, which then fits every size."""
     interface: Interface
     """The environment arguments that it was trained with."""
     precoding: str = field(default="symbol", kw_only=True)
     """The signal model that it was trained on. The other's features have other meanings."""
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
-        batch = observation.shape[:-1]
-        inputs = FEATURE_COUNT if self.shared else self.layers[0][0].shape[1]
-        if observation.shape[-1] % inputs or (not self.shared and observation.shape[-1] != inputs):
+        """Return the (..., actions) in [−1, 1] for (..., observation size) observations."""
+        *batch, size = observation.shape
+        inputs = self.layers[0][0].shape[1]
+        if size % inputs or (not self.shared and size != inputs):
             each = " for each phase" if self.shared else ""
-            raise InputError(f"the observation has {observation.shape[-1]} numbers, but the agent takes {inputs}{each}")
-        values = observation.reshape(*batch, inputs, -1)
-        for index, (weights, biases) in enumerate(self.layers):
-            if index:
-                values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0)
-            values = weights @ values
-            values += biases[:, None]
-        return (np.tanh(values) if self.squashed else np.clip(values, -1, 1)).reshape(*batch, -1)
+            raise InputError(f"the observation has {size} numbers, but the agent takes {inputs}{each}")
+        outputs = self._forward(observation.reshape(*batch, inputs, -1)).reshape(*batch, -1)
+        return np.tanh(outputs) if self.squashed else np.clip(outputs, -1, 1)
 
     def check_fits(self, task: Task) -> None:
         """Raise an error that says how, unless the network fits the task's signal model and sizes."""
@@ -51,7 +61,7 @@ class Agent:
                 f"this agent was trained with precoding={self.precoding!r}, not {task.sized.precoding!r}; "
                 "train one for that"
             )
-        has = (self.layers[0][0].shape[1], len(self.layers[-1][1]))
+        has = self._widths()
         needs = (task.observation_size, len(task.controlled))
         if not self.shared and has != needs:
             raise InputError(
@@ -59,12 +69,78 @@ class Agent:
                 f"{needs[0]} and {needs[1]}; train at this size, or with the shared policy"
             )
 
+    def for_task(self, task: Task) -> "Agent":
+        """Return the agent that plays an environment, given its ``unwrapped.task``; raise an error if none fits."""
+        self.check_fits(task)
+        return self
+
     def solve(self, instance: Instance, seed: int) -> SolverOutput:
-        """Play one episode on the instance."""
-        self.check_fits(task_for(instance, self.interface))
-        return play(self, instance, self.interface, seed)
+        """Play one episode on the instance, from the random start of this seed, and return its last design."""
+        return play(self.for_task(task_for(instance, self.interface)), instance, self.interface, seed)
 
     def track(self, pulses: Sequence[Instance], seed: int) -> list[Design]:
-        """Play one tracking episode."""
-        self.check_fits(task_for(pulses[0], self.interface))
-        return track(self, pulses, self.interface, seed)
+        """Play one tracking episode, and return a design for every pulse after the first."""
+        return track(self.for_task(task_for(pulses[0], self.interface)), pulses, self.interface, seed)
+
+    def extra_arrays(self) -> dict[str, Any]:
+        """Return what a run folder stores of it beside the fields of every agent."""
+        return {}
+
+    @classmethod
+    def from_stored(cls, arrays: dict[str, Any], **common: Any) -> "Agent":
+        """Return the agent of every agent's ``common`` fields and of its ``extra_arrays``, if those fit together."""
+        agent = cls(**common)
+        if agent.shared:
+            agent._check_widths(FEATURE_COUNT, 1, "features", "actions")
+        return agent
+
+    def _forward(self, values: np.ndarray) -> np.ndarray:
+        """Apply the network to each column: from (..., inputs, columns) to (..., outputs, columns)."""
+        for index, (weights, biases) in enumerate(self.layers):
+            if index:
+                values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0)
+            values = weights @ values
+            values += biases[:, None]
+        return values
+
+    def _widths(self) -> tuple[int, int]:
+        return self.layers[0][0].shape[1], len(self.layers[-1][1])
+
+    def _check_widths(self, inputs: int, outputs: int, input_name: str, output_name: str) -> None:
+        has = self._widths()
+        if has != (inputs, outputs):
+            raise InputError(
+                f"its network maps {has[0]} {input_name} to {has[1]} {output_name}, but must map {inputs} to {outputs}"
+            )
+
+
+def centred(states: np.ndarray) -> np.ndarray:
+    """Return states, most of which lie in [0, 1], as the direction-mixing network takes them."""
+    return 2 * states - 1
+
+
+class DirectionMixingAgent(Agent):
+    """An agent whose network maps each phase's states to the weights of that phase's update directions."""
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        """Return the (..., P) actions in [−1, 1] for (..., rows·P) observations."""
+        name = self.interface.observation
+        table = DIRECTION_TABLES[name]
+        if observation.shape[-1] % table.rows:
+            raise InputError(
+                f"the observation has {observation.shape[-1]} numbers, but the agent takes {table.rows} for each "
+                f"phase; make the environment with observation={name!r}"
+            )
+        rows = table.unflatten(np.asarray(observation, np.float32))
+        count = len(table.directions)
+        weights = self._forward(centred(rows[..., count:, :])).clip(-MAX_MIXING_WEIGHT, MAX_MIXING_WEIGHT)
+        every_phase = np.arange(rows.shape[-1])
+        return mix_directions(weights.swapaxes(-1, -2), rows[..., :count, :], every_phase).clip(-1, 1)
+
+    @classmethod
+    def from_stored(cls, arrays: dict[str, Any], **common: Any) -> Agent:
+        """Return the agent, if its network fits its observation."""
+        agent = cls(**common)
+        table = DIRECTION_TABLES[checked_choice("observation", agent.interface.observation, DIRECTION_TABLES)]
+        agent._check_widths(len(table.states), len(table.directions), "states", "mixing weights")
+        return agent

@@ -5,25 +5,29 @@ import platform
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
-from risdfrc.agents.agent import Agent
-from risdfrc.agents.dropin.agent import KIND, MixingAgent, stored_mixing_agent
-from risdfrc.agents.policies.mixing_agent import stored_gain_agent
+from risdfrc.agents.agent import Agent, Layers
 from risdfrc.agents.settings import Training
-from risdfrc.envs.observations.features import FEATURE_COUNT
 from risdfrc.envs.task import Interface
 from risdfrc.errors import InputError, checked_choice
 from risdfrc.files.array_files import Arrays, read_arrays, scalar, write_arrays
 from risdfrc.files.storage import PathLike, check_format, naming, stored_json, write_json
+from risdfrc.signal_model import SIGNAL_MODELS
 
 RUN_VERSION = 2
 """Version 1 has no ``reward`` in its settings, which ``Training`` then supplies, and no ``kind`` or ``precoding``."""
-SETTINGS, WEIGHTS, CHECKPOINT, CURVE = "settings.json", "weights.npz", "checkpoint.npz", "curve.json"
+SETTINGS = "settings.json"
+WEIGHTS = "weights.npz"
+CHECKPOINT = "checkpoint.npz"
+CURVE = "curve.json"
 SHIPPED = Path(__file__).with_name("weights")
 _LIBRARIES = ("risdfrc", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
+
+ScalarMetrics = dict[str, float]
 
 
 def write_settings(folder: Path, training: Training, interface: Interface, **more: Any) -> None:
@@ -50,8 +54,8 @@ def read_stamped(path: Path, kind: str) -> Arrays:
     """Return what ``write_stamped`` wrote."""
     with naming(path):
         arrays = read_arrays(path)
-        stamp = (scalar(arrays.pop(name, None)) for name in ("risdfrc_format", "risdfrc_version"))
-        check_format(kind, next(stamp), next(stamp), RUN_VERSION)
+        stored_format = scalar(arrays.pop("risdfrc_format", None))
+        check_format(kind, stored_format, scalar(arrays.pop("risdfrc_version", None)), RUN_VERSION)
         return arrays
 
 
@@ -60,25 +64,24 @@ def write_weights(folder: Path, agent: Agent) -> None:
     arrays: dict[str, Any] = {"activation": agent.activation, "squashed": agent.squashed, "precoding": agent.precoding}
     for index, (weights, biases) in enumerate(agent.layers):
         arrays |= {f"weights_{index}": weights, f"biases_{index}": biases}
-    if isinstance(agent, MixingAgent):
-        arrays |= agent.extra_arrays()
-    write_stamped(folder / WEIGHTS, "weights", arrays)
+    write_stamped(folder / WEIGHTS, "weights", arrays | agent.extra_arrays())
 
 
-def _layers(arrays: Arrays, shared: bool) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
+def _layers(arrays: Arrays) -> Layers:
     layers: list[tuple[np.ndarray, np.ndarray]] = []
     while (name := f"weights_{len(layers)}") in arrays:
-        weights, biases = arrays[name], arrays.get(f"biases_{len(layers)}", np.zeros(0))
-        inputs = (len(layers[-1][1]),) if layers else (FEATURE_COUNT,) if shared else weights.shape[-1:]
-        if biases.ndim != 1 or weights.shape != (*biases.shape, *inputs):
+        weights = arrays[name]
+        biases = arrays.get(f"biases_{len(layers)}", np.zeros(0))
+        inputs = layers[-1][1].shape if layers else weights.shape[-1:]
+        if biases.ndim != 1 or weights.ndim != 2 or weights.shape != biases.shape + inputs:
             raise InputError(
                 f"{name} has shape {weights.shape}, but its biases and inputs need {biases.shape + inputs}"
             )
         if not all(part.dtype.kind == "f" and np.isfinite(part).all() for part in (weights, biases)):
             raise InputError(f"layer {len(layers)} has values that are not finite numbers")
         layers.append((weights, biases))
-    if not layers or (shared and len(layers[-1][1]) != 1):
-        raise InputError("lacks the network's last layer")
+    if not layers:
+        raise InputError("lacks the network's layers")
     return tuple(layers)
 
 
@@ -98,20 +101,40 @@ def shipped_names() -> list[str]:
 
 
 def load_agent(run: PathLike) -> Agent:
-    """Return the best validated policy of a run folder, or a shipped one such as "ppo-ci"."""
+    """Load a shipped agent, or the policy of a run folder that was best on validation.
+
+    It reads only JSON and plain arrays, and neither loading nor acting imports torch.
+
+    Args:
+        run: A shipped agent's name, such as ``"ppo-mixed"``, or a folder that ``risdfrc train`` wrote.
+
+    Returns:
+        A deterministic policy. Called with (..., observation size) observations, it returns (..., actions) in [−1, 1].
+        Its ``interface`` holds the environment arguments that it was trained with, and ``compare`` takes it as a
+        method. To step an environment of other sizes than those of its training, use
+        ``agent.for_task(env.unwrapped.task)``.
+
+    Raises:
+        InputError: If the folder is no run, or a file in it is damaged.
+
+    Example:
+        >>> agent = risdfrc.load_agent("ppo-mixed")
+        >>> env = gymnasium.make("RISDFRC-v0", **dataclasses.asdict(agent.interface))
+        >>> action = agent(env.reset(seed=0)[0])
+    """
     folder = run_folder(run)
     training, interface, _ = read_settings(folder)
-    arrays, shared = read_stamped(folder / WEIGHTS, "weights"), training.policy == "shared"
+    arrays = read_stamped(folder / WEIGHTS, "weights")
     with naming(folder / WEIGHTS):
-        activation = checked_choice("activation", scalar(arrays.get("activation")), ("relu", "tanh"))
-        if "kind" in arrays:
-            checked_choice("kind", scalar(arrays["kind"]), (KIND,))
-            return stored_mixing_agent(_layers(arrays, shared=False), activation, interface, arrays)
-        if training.policy == "gains":
-            return stored_gain_agent(_layers(arrays, shared=False), activation, interface)
-        precoding = checked_choice("precoding", scalar(arrays.get("precoding")) or "symbol", ("symbol", "linear"))
-        squashed = bool(scalar(arrays.get("squashed")))
-        return Agent(_layers(arrays, shared), activation, squashed, shared, interface, precoding=precoding)
+        return resolve_name(training.kind.agent).from_stored(
+            arrays,
+            layers=_layers(arrays),
+            activation=checked_choice("activation", scalar(arrays.get("activation")), ("relu", "tanh")),
+            squashed=bool(scalar(arrays.get("squashed"))),
+            shared=training.kind.any_size,
+            interface=interface,
+            precoding=checked_choice("precoding", scalar(arrays.get("precoding")) or "symbol", SIGNAL_MODELS),
+        )
 
 
 def agent_digest(agent: Agent) -> str:
@@ -123,16 +146,16 @@ def agent_digest(agent: Agent) -> str:
     return digest.hexdigest()[:20]
 
 
-def read_curve(folder: Path) -> list[dict[str, float]]:
-    """Return a run's validation figures, one entry for each checkpoint so far."""
+def read_curve(folder: Path) -> list[ScalarMetrics]:
+    """Return a run's validation metrics, one entry for each checkpoint so far."""
     if not (folder / CURVE).exists():
         return []
     with stored_json(folder / CURVE, "curve", RUN_VERSION) as content:
         return [{name: float(value) for name, value in point.items()} for point in content["points"]]
 
 
-def write_curve(folder: Path, points: list[dict[str, float]]) -> None:
-    """Store a run's validation figures."""
+def write_curve(folder: Path, points: list[ScalarMetrics]) -> None:
+    """Store a run's validation metrics."""
     write_json(folder / CURVE, "curve", RUN_VERSION, {"points": points})
 
 

@@ -11,12 +11,13 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from risdfrc.agents.dropin.layout import layout_of
-from risdfrc.agents.hyperparameters import ENVIRONMENTS
 from risdfrc.envs.task import check_settable
 from risdfrc.envs.wrappers.per_phase import vector_task
 from risdfrc.envs.wrappers.rise import VectorRiseReward
 from risdfrc.errors import InputError, checked_flag, checked_seed, warn
 
+# With episodes of 32 steps, that is PPO's usual rollout of 2,048.
+ENVIRONMENTS = 64
 # A vector environment reads these as it is made.
 _FIXED = (
     *("task", "num_envs", "threads", "autoreset_mode", "render_mode"),
@@ -25,7 +26,22 @@ _FIXED = (
 
 
 class SB3VecEnv(VecEnv):
-    """Adapts ``gym.make_vec(id, num_envs=n, autoreset_mode="SameStep")``, wrapped or not. It changes no reward."""
+    """A Gymnasium vector environment as a Stable-Baselines3 ``VecEnv``, with its rewards unchanged.
+
+    Observations are (num_envs, observation size), and actions (num_envs, actions). When an episode ends, its
+    environment returns the next episode's first observation, and the last one as ``info["terminal_observation"]``.
+    ``make_sb3_env`` adds a monitor, the reward increment, and what ``SharedPolicy`` must know.
+
+    Args:
+        envs: The result of ``gym.make_vec(id, num_envs, autoreset_mode="SameStep")``, in any vector wrappers.
+
+    Raises:
+        InputError: If the environments have another autoreset mode.
+
+    Example:
+        >>> envs = gymnasium.make_vec("RISDFRC-Small-v0", 4, autoreset_mode="SameStep")
+        >>> model = PPO("MlpPolicy", SB3VecEnv(VectorPerPhase(VectorRiseReward(envs))))
+    """
 
     def __init__(self, envs: VectorEnv) -> None:
         if envs.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
@@ -54,7 +70,8 @@ class SB3VecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         """Step; a finished environment reports its last ``info`` and observation, and starts anew."""
         observations, rewards, terminated, truncated, batch = self.envs.step(self._actions)
-        dones, infos = terminated | truncated, _per_environment(batch, self.num_envs)
+        dones = terminated | truncated
+        infos = _per_environment(batch, self.num_envs)
         if "final_obs" in batch:
             final_infos = _per_environment(batch["final_info"], self.num_envs)
             for env in np.flatnonzero(batch["_final_obs"]):
@@ -153,15 +170,30 @@ def make_sb3_env(
     seed: int | None = None,
     **arguments: Any,
 ) -> VecEnv:
-    """Return a monitored ``VecEnv`` that pays the rise of the score, and that ``SharedPolicy`` can read.
+    """Return a monitored Stable-Baselines3 ``VecEnv`` that ``SharedPolicy`` can read.
+
+    Its reward is each step's increment of the environment's reward, so an episode's return is its gain over its
+    random start, in the objective's unit: dB for the radar SINR.
 
     Args:
         env: An environment's id, or a vector environment of your own making, with ``autoreset_mode="SameStep"``.
         num_envs: How many run side by side; 64 by default.
-        rise: False leaves the rewards as they are.
+        rise: Whether the reward is that increment. False leaves the rewards as they are.
         n_envs: Stable-Baselines3's name for ``num_envs``.
         seed: Environment i gets ``seed + i`` at the first reset. A model's own ``seed`` replaces it.
         arguments: Those of ``gym.make_vec`` for this id, such as ``observation="channels"`` or ``ris_elements=32``.
+
+    Returns:
+        A ``VecMonitor`` around an ``SB3VecEnv``, with (num_envs, observation size) observations and
+        (num_envs, actions) actions.
+
+    Raises:
+        InputError: For a keyword of Stable-Baselines3's ``make_vec_env`` that has no meaning here, or for arguments
+            beside an environment that is already made.
+
+    Example:
+        >>> env = risdfrc.make_sb3_env("RISDFRC-v0", observation="channels")
+        >>> model = PPO(risdfrc.SharedPolicy, env, n_steps=32, n_epochs=1, gae_lambda=0.5)
     """
     for name in arguments:
         if name in _CURES:

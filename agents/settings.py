@@ -1,4 +1,4 @@
-"""What defines a training run."""
+"""What defines a training run, and the table of the kinds of policy that it can train."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -9,16 +9,79 @@ ALGORITHMS = ("ppo", "sac", "td3", "ddpg")
 
 
 @dataclass(frozen=True)
+class PolicyKind:
+    """One pair of ``--policy`` and ``--reward``. Its classes are named and not imported, so playing needs no torch."""
+
+    policy: str
+    reward: str
+    trainer: str
+    """The ``Trainer`` that builds its environments and its model."""
+    agent: str
+    """The ``Agent`` that stores it as plain arrays and plays it."""
+    algorithms: tuple[str, ...] = ALGORITHMS
+    observations: tuple[str, ...] = ("features", "channels", "prices", "motion")
+    """Those that it can read. The first is the default."""
+    tracking_observation: str = "features"
+    """The default in tracking."""
+    actions: tuple[str, ...] = ("relative", "absolute")
+    any_size: bool = True
+    """Whether its weights fit every M, N, K and L."""
+    mixes: bool = True
+    """Whether one run can train on several scenarios."""
+
+    def __str__(self) -> str:
+        return f"--policy {self.policy} --reward {self.reward}"
+
+
+POLICY_KINDS = (
+    PolicyKind(
+        "shared",
+        "shaped",
+        trainer="risdfrc.agents.policies.per_phase:PerPhaseTrainer",
+        agent="risdfrc.agents.agent:Agent",
+        observations=("features",),
+    ),
+    PolicyKind(
+        "shared",
+        "environment",
+        trainer="risdfrc.agents.trainer:SharedPolicyTrainer",
+        agent="risdfrc.agents.dropin.agent:SharedPolicyAgent",
+        algorithms=("ppo",),
+        actions=("relative",),
+        mixes=False,
+    ),
+    PolicyKind(
+        "gains",
+        "shaped",
+        trainer="risdfrc.agents.policies.direction_mixing:DirectionMixingTrainer",
+        agent="risdfrc.agents.agent:DirectionMixingAgent",
+        algorithms=("ppo",),
+        observations=("prices", "motion"),
+        tracking_observation="motion",
+        actions=("relative",),
+    ),
+    PolicyKind(
+        "mlp",
+        "environment",
+        trainer="risdfrc.agents.trainer:Trainer",
+        agent="risdfrc.agents.agent:Agent",
+        any_size=False,
+    ),
+)
+"""A policy's first entry has its default reward."""
+
+
+@dataclass(frozen=True)
 class Training:
     """How to train. What is left out takes the algorithm's tuned default."""
 
     algo: Literal["ppo", "sac", "td3", "ddpg"] = "ppo"
     """The Stable-Baselines3 algorithm."""
     policy: Literal["shared", "gains", "mlp"] = "shared"
-    """One small network that turns each phase; one that sets each slot's and the surface's gains on the directions of
-    the prices or motion observation, which is best on hard scenarios; or the stock network on the whole observation."""
+    """One small network that every phase shares; one that weights each slot's and the RIS's update directions in the
+    prices or motion observation, which is best on hard scenarios; or the stock network on the whole observation."""
     reward: Literal["shaped", "environment"] | None = None
-    """Each phase's own reward, built from the model's gradients, or the rise of the environment's reward alone.
+    """Each phase's own reward, built from the model's gradients, or the increment of the environment's reward alone.
     The shared policy takes either, by default the first; gains takes the first and mlp the second."""
     steps: int = 80_000
     """Environment steps, rounded up to whole rollouts."""
@@ -34,12 +97,12 @@ class Training:
     """The held-out instances that choose the checkpoint; tracking takes one episode for every twelve."""
 
     def __post_init__(self) -> None:
-        policy = checked_choice("policy", self.policy, ("shared", "gains", "mlp"))
-        usual_reward = "environment" if policy == "mlp" else "shaped"
+        policy = checked_choice("policy", self.policy, dict.fromkeys(kind.policy for kind in POLICY_KINDS))
+        rewards = [kind.reward for kind in POLICY_KINDS if kind.policy == policy]
         checked = {
             "algo": checked_choice("algo", self.algo, ALGORITHMS),
             "policy": policy,
-            "reward": checked_choice("reward", self.reward or usual_reward, ("shaped", "environment")),
+            "reward": checked_choice("reward", self.reward or rewards[0], ("shaped", "environment")),
             "steps": checked_int("steps", self.steps, 1, 1e12),
             "seed": checked_seed(self.seed),
             "checkpoints": checked_int("checkpoints", self.checkpoints, 1, 100_000),
@@ -50,27 +113,22 @@ class Training:
             object.__setattr__(self, name, value)
         if self.learning_rate is not None:
             checked_float("learning_rate", self.learning_rate, 1e-9, 1)
-        if self.policy == "mlp" and self.reward == "shaped":
-            raise InputError("shaped rewards are paid to single phases, which only the shared policy tells apart")
-        if self.policy == "gains" and (self.algo, self.reward) != ("ppo", "shaped"):
-            raise InputError("the gains policy trains with --algo ppo and shaped rewards only")
-        if self.drop_in and self.algo != "ppo":
-            raise InputError("the shared policy learns from the environment's reward with ppo only; use --algo ppo")
+        if self.reward not in rewards:
+            raise InputError(f"the {policy} policy trains with --reward {' or '.join(rewards)} only")
+        if self.algo not in self.kind.algorithms:
+            raise InputError(f"{self.kind} trains with --algo {' or '.join(self.kind.algorithms)} only")
 
     @property
-    def drop_in(self) -> bool:
-        """Whether this trains ``SharedPolicy`` on ``make_sb3_env``, as a user's own script would."""
-        return self.policy == "shared" and self.reward == "environment"
+    def kind(self) -> PolicyKind:
+        """The entry of its policy and its reward."""
+        return next(kind for kind in POLICY_KINDS if (kind.policy, kind.reward) == (self.policy, self.reward))
 
     def check_suits(self, observation: str, action: str) -> None:
-        """Raise an error unless this training can use the environment's interface."""
-        if self.policy == "gains":
-            if observation not in ("prices", "motion") or action != "relative":
-                raise InputError("the gains policy needs relative actions, and observation 'prices' or 'motion'")
-        elif self.reward == "shaped" and observation != "features":
-            cures = "--reward environment or --policy mlp" if observation == "channels" else "--policy gains"
-            raise InputError(f"the shared policy's shaped rewards need observation 'features'; use {cures}")
-        if self.drop_in and action != "relative":
-            raise InputError("with the environment's reward, the shared policy turns phases; use --action relative")
-        if action == "discrete":
-            raise InputError("our agents act continuously; train with relative actions, which the surface rounds")
+        """Raise an error unless this training can use the environment's observation and action."""
+        kind = self.kind
+        if observation not in kind.observations:
+            needs = " or ".join(map(repr, kind.observations))
+            cures = ", or ".join(str(other) for other in POLICY_KINDS if observation in other.observations)
+            raise InputError(f"{kind} needs observation {needs}; for {observation!r} use {cures}")
+        if action not in kind.actions:
+            raise InputError(f"{kind} needs --action {' or '.join(kind.actions)}, which an RIS with phase_bits rounds")

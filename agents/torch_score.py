@@ -12,7 +12,8 @@ from risdfrc.design import Design, check_fits
 from risdfrc.envs.task import Interface
 from risdfrc.errors import InputError, checked_float
 from risdfrc.instance import Instance, shape_text, sizes_text
-from risdfrc.kernels.arrays import ProblemArrays, Signals, new_signals, power, problem_at
+from risdfrc.kernels.algebra import power
+from risdfrc.kernels.arrays import ProblemArrays, Signals, new_signals, problem_at
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.linear_qos import TARGET_TOLERANCE, add_shortfall_gradient, shortfall
 from risdfrc.kernels.links import back_to_design, back_to_surface, clear_gradients, propagate
@@ -25,10 +26,14 @@ SINR_DB, PENALTY = range(2)
 
 @inner_kernel
 def _add_violation_gradient(problem: ProblemArrays, signals: Signals) -> None:
-    """Add the gradient of the mean distance that ``violations`` returns. The surface also moves each user's reach."""
-    model, echoes, users = problem.model[0], len(signals.mix), len(signals.user_rms)
+    """Add the gradient of the mean distance that ``violations`` returns. The RIS also changes each ``user_rms``."""
+    model = problem.model[0]
+    echoes = len(signals.mix)
+    users = len(signals.user_rms)
     for user in range(users):
-        link, user_rms, distances = echoes + user, signals.user_rms[user], 0.0
+        link = echoes + user
+        user_rms = signals.user_rms[user]
+        distances = 0.0
         scale = 1 / (user_rms * users * signals.waveform.shape[1])
         for slot in range(signals.waveform.shape[1]):
             distance, normal, _ = separation(signals.received[link, slot], model, problem.radii[user], 0.0)
@@ -37,10 +42,12 @@ def _add_violation_gradient(problem: ProblemArrays, signals: Signals) -> None:
             distances += distance if violated else 0.0
         back_to_design(problem, signals, link, False)
         # Both ways to the surface lead through the user's row, so they share one pass over the elements.
-        row_gradient, weighted = signals.row_scratch[0], signals.received_gradient[link]
-        through_reach = -scale * distances * power(problem.weights[link, 0]) / user_rms**2 if user_rms > 1 else 0.0
+        row_gradient = signals.row_scratch[0]
+        weighted = signals.received_gradient[link]
+        through_rms = -scale * distances * power(problem.weights[link, 0]) / user_rms**2 if user_rms > 1 else 0.0
         for m in range(len(row_gradient)):
-            total, sent = through_reach * signals.rows[link, m], signals.waveform[m]
+            total = through_rms * signals.rows[link, m]
+            sent = signals.waveform[m]
             for slot in range(len(sent)):
                 total += weighted[slot] * sent[slot].conjugate()
             row_gradient[m] = total
@@ -62,7 +69,9 @@ def _penalty(problem: ProblemArrays, signals: Signals, linear: bool, differentia
 
 
 @inner_kernel
-def _hand_over(signals: Signals, unit: float, waveform_gradient: np.ndarray, reflection_gradient: np.ndarray) -> None:
+def _take_gradients(
+    signals: Signals, unit: float, waveform_gradient: np.ndarray, reflection_gradient: np.ndarray
+) -> None:
     for m in range(len(waveform_gradient)):
         for column in range(waveform_gradient.shape[1]):
             waveform_gradient[m, column] = signals.waveform_gradient[m, column] * (1 / unit)
@@ -86,23 +95,25 @@ def score_batch(
 
     ``units`` holds each instance's ``waveform_unit``.
     """
-    signals, differentiate = new_signals(problem_at(problems, 0)), len(waveform_gradients) > 0
+    signals = new_signals(problem_at(problems, 0))
+    differentiate = len(waveform_gradients) > 0
     for b in range(len(units)):
         problem = problem_at(problems, b)
         for m in range(waveforms.shape[1]):
             for column in range(waveforms.shape[2]):
                 signals.waveform[m, column] = waveforms[b, m, column] * (1 / units[b])
         for n in range(reflections.shape[1]):
-            signals.reflection[0, n], signals.reflection[1, n] = reflections[b, n].real, reflections[b, n].imag
+            signals.reflection[0, n] = reflections[b, n].real
+            signals.reflection[1, n] = reflections[b, n].imag
         propagate(problem, signals)
         sinr = radar_sinr(signals)
         scores[b, SINR_DB] = decibels(sinr)
         if differentiate:
             add_sinr_gradient(problem, signals, 10 / (np.log(10.0) * sinr), True)
-            _hand_over(signals, units[b], waveform_gradients[b, SINR_DB], reflection_gradients[b, SINR_DB])
+            _take_gradients(signals, units[b], waveform_gradients[b, SINR_DB], reflection_gradients[b, SINR_DB])
         scores[b, PENALTY] = _penalty(problem, signals, linear, differentiate)
         if differentiate:
-            _hand_over(signals, units[b], waveform_gradients[b, PENALTY], reflection_gradients[b, PENALTY])
+            _take_gradients(signals, units[b], waveform_gradients[b, PENALTY], reflection_gradients[b, PENALTY])
 
 
 class Score(NamedTuple):
@@ -111,7 +122,7 @@ class Score(NamedTuple):
     sinr_db: torch.Tensor
     """The radar SINR behind the MVDR filter, as ``evaluate`` gives it."""
     penalty: torch.Tensor
-    """The environment's, in dB: zero if all users are served. Its count of violations has no slope."""
+    """The environment's, in dB: zero if all users are served. Its count of violations has no gradient."""
 
 
 class _Packed(NamedTuple):
@@ -230,6 +241,18 @@ def torch_score(
         waveforms: Complex (B, M, L), in √W; with linear precoding (B, M, S). No modulus or power is enforced.
         reflections: Complex (B, N).
         penalty_weight: That of the environment, in dB.
+
+    Returns:
+        The named pair ``(sinr_db, penalty)`` of real (B,) tensors, both in dB. The first is the radar SINR that
+        ``evaluate`` gives, the second is zero where all users' QoS is met, and their difference is the
+        environment's reward.
+
+    Raises:
+        InputError: If the instances differ in size, a shape does not fit them, or a design is not finite.
+
+    Example:
+        >>> sinr_db, penalty = risdfrc.torch_score(instances, waveforms, torch.exp(1j * ris_phases))
+        >>> (penalty - sinr_db).mean().backward()
     """
     given = _checked_instances(instances)
     weight = checked_float("penalty_weight", penalty_weight, 0, 1e9)

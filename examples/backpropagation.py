@@ -12,7 +12,8 @@ import torch
 import risdfrc
 
 SCENARIO = risdfrc.Scenario(antennas=4, ris_elements=16, users=2, samples=8)
-POOL, BATCH = 4096, 64
+POOL = 4096
+BATCH = 64
 
 
 def mlp(inputs: int, outputs: int) -> torch.nn.Module:
@@ -36,7 +37,8 @@ class Designer(torch.nn.Module):
 
     def __init__(self, users: int) -> None:
         super().__init__()
-        self.element, self.slot = mlp(1, 1), mlp(users, 1 + users)
+        self.element = mlp(1, 1)
+        self.slot = mlp(users, 1 + users)
 
     def forward(self, instances: Sequence[risdfrc.Instance]) -> tuple[torch.Tensor, torch.Tensor]:
         """Return the waveforms and the reflections."""
@@ -44,7 +46,9 @@ class Designer(torch.nn.Module):
         def stacked(name: str) -> torch.Tensor:
             return torch.tensor(np.stack([getattr(each, name) for each in instances]), dtype=torch.complex64)
 
-        link, direct, via_ris = stacked("bs_to_ris"), stacked("target_direct")[:, None], stacked("target_ris")[:, None]
+        link = stacked("bs_to_ris")
+        direct = stacked("target_direct")[:, None]
+        via_ris = stacked("target_ris")[:, None]
         reflections = apply(self.element, (via_ris.mT * link @ direct.mH).sgn()).sgn().mT
         beam = (direct + via_ris * reflections @ link).sgn().conj()
         users = unit(stacked("user_direct") + stacked("user_ris") * reflections @ link)

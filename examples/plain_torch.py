@@ -11,7 +11,8 @@ import torch
 import risdfrc
 from risdfrc.envs.wrappers import PhaseBatch, VectorPerPhase, VectorRiseReward
 
-ENVS, STD = 128, 0.3
+ENVS = 128
+STD = 0.3
 
 
 def train(episodes: int) -> torch.nn.Module:

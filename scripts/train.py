@@ -1,6 +1,6 @@
 """Train an agent, and see it beside ADMM-MM in TensorBoard."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Literal
@@ -37,7 +37,7 @@ class Options(Training):
     observation: Literal["features", "channels", "prices", "motion"] | None = None
     """What the agent sees: by default features, but for the gains policy prices, or in tracking motion."""
     action: Literal["relative", "absolute"] = "relative"
-    """Whether an action turns a phase or sets it."""
+    """Whether an action is a phase increment or the phase itself."""
     episode_steps: int | None = None
     """32 by default, or 64 in tracking."""
     tracking: bool = False
@@ -55,12 +55,12 @@ def _create(options: Options, command: str) -> Path:
 
     chosen = {name: getattr(options, name) for name in ("control", "observation", "action", "episode_steps")}
     base = TRACKING if options.tracking else Interface()
-    if options.policy == "gains":
-        base = replace(base, observation="motion" if options.tracking else "prices")
-    interface = replace(base, **{name: value for name, value in chosen.items() if value is not None})
+    training = Training(**{entry.name: getattr(options, entry.name) for entry in fields(Training)})
+    observation = training.kind.tracking_observation if options.tracking else training.kind.observations[0]
+    given = {name: value for name, value in chosen.items() if value is not None}
+    interface = replace(base, **{"observation": observation} | given)
     names = variable_names(options.names)
     source = Source(options.scenario, options.instances, options.qos, options.qos_rate, options.mix, names)
-    training = Training(**{entry.name: getattr(options, entry.name) for entry in fields(Training)})
     trainings = {f"seed-{seed}": replace(training, seed=seed) for seed in options.seeds} or {".": training}
     tasks, _ = prepare(training, interface, source)
     folder = claim_folder(options.out) if options.out else numbered_folder("runs", options.algo)
@@ -69,8 +69,8 @@ def _create(options: Options, command: str) -> Path:
     return folder
 
 
-def train(options: Options, command: str) -> None:
-    """Run the command."""
+def train(options: Options, command: str, finish: Callable[..., object] | None = None) -> None:
+    """Create the options' run folders, and ``finish`` each: by default with ``finish_run``."""
     if options.resume and replace(options, resume=None) != type(options)():
         raise InputError("--resume takes every setting from the run's folder; leave the other options out")
     from risdfrc.files.storage import user_path
@@ -84,7 +84,7 @@ def train(options: Options, command: str) -> None:
     quoted = command_line(folder)
     print(f"Watch with: tensorboard --logdir {quoted}\nIf interrupted: risdfrc train --resume {quoted}", flush=True)
     for run in seed_folders(folder) or [folder]:
-        print(f"\n{finish_run(run, Compute(progress=True))}\n\nSaved in {run}", flush=True)
+        print(f"\n{(finish or finish_run)(run, Compute(progress=True))}\n\nSaved in {run}", flush=True)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

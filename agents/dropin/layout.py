@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError
-from risdfrc.signal_model import signal_model
+from risdfrc.signal_model import LINEAR, SYMBOL_LEVEL, SignalModel
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,11 @@ class Layout:
     surface_actions: int
 
     @property
+    def model(self) -> SignalModel:
+        """Its signal model. Saved models hold this class's fields, so those cannot change."""
+        return LINEAR if self.linear else SYMBOL_LEVEL
+
+    @property
     def actions(self) -> int:
         """The length of an action."""
         return self.waveform_actions + self.surface_actions
@@ -33,10 +38,10 @@ class Layout:
     def check_same_weights(self, other: "Layout") -> None:
         """Raise an error unless weights trained on this layout have the same meaning on the other."""
         if (other.interface.observation, other.linear) != (self.interface.observation, self.linear):
-            ours, theirs = ("linear" if layout.linear else "symbol" for layout in (self, other))
             raise InputError(
-                f"this agent was trained with observation={self.interface.observation!r} and precoding={ours!r}, "
-                f"not {other.interface.observation!r} and {theirs!r}; train one for those"
+                f"this agent was trained with observation={self.interface.observation!r} and "
+                f"precoding={self.model.name!r}, not {other.interface.observation!r} and {other.model.name!r}; "
+                "train one for those"
             )
 
 
@@ -46,12 +51,12 @@ def layout_of(task: Task) -> Layout:
     surface_actions = 0 if task.interface.control == "waveform" else sized.ris_elements
     return Layout(
         interface=task.interface,
-        linear=sized.precoding == "linear",
+        linear=task.model is LINEAR,
         reciprocal=sized.reciprocal,
         antennas=sized.antennas,
         ris_elements=sized.ris_elements,
         users=sized.users,
-        columns=signal_model(sized).columns(sized),
+        columns=task.model.columns(sized),
         clutter_sources=sized.clutter_sources,
         observation_size=task.observation_size,
         waveform_actions=len(task.controlled) - surface_actions,

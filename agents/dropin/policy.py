@@ -1,5 +1,6 @@
 """``SharedPolicy``: the policy that lets Stable-Baselines3's stock ``PPO`` learn from the environment's own reward."""
 
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
@@ -10,156 +11,118 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.distributions import DiagGaussianDistribution
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import FlattenExtractor, MlpExtractor
 
-from risdfrc.agents.dropin.agent import MixingAgent, Moves, move_counts, offered_moves
+from risdfrc.agents.agent import layers_of
+from risdfrc.agents.dropin.agent import Directions, SharedPolicyAgent, direction_counts, offered_directions
 from risdfrc.agents.dropin.layout import Layout, layout_of
-from risdfrc.agents.dropin.owner import Owner
 from risdfrc.agents.sb3_private import has_forward_hooks, last_observations, model_being_set_up
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError, warn
-from risdfrc.kernels.compiled import inner_kernel, kernel
+from risdfrc.kernels.algebra import dot, invert
+from risdfrc.kernels.compiled import kernel
 
 PHASE_STD = 0.02
 """The noise on each number of an action, which gives every action a density."""
 
 
-@inner_kernel
-def _invert(matrix: np.ndarray) -> float:
-    """Invert a positive definite matrix in place by Gauss-Jordan elimination, and return its log determinant."""
-    size, log_determinant = len(matrix), 0.0
-    for i in range(size):
-        pivot_row, scale = matrix[i], 1 / matrix[i, i]
-        log_determinant -= np.log(scale)
-        pivot_row[i] = 1.0
-        for k in range(size):
-            pivot_row[k] *= scale
-        for j in range(size):
-            row, factor = matrix[j], matrix[j, i]
-            if j != i and factor != 0:
-                row[i] = 0.0
-                for k in range(size):
-                    row[k] -= factor * pivot_row[k]
-    return log_determinant
-
-
-@inner_kernel
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
-
-
 @kernel
-def explain(
-    moves: np.ndarray, deviations: np.ndarray, stds: np.ndarray, shifts: np.ndarray, variances: np.ndarray
-) -> np.ndarray:
-    """Return the log densities of actions' deviations from their means.
+def _log_densities(directions: np.ndarray, deviations: np.ndarray, stds: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the (B,) log densities of actions' deviations from their means, and the posterior of the weights' noise.
 
-    Also set the mean and the variance of the gains' noise, given those deviations. Woodbury's identity keeps every
-    matrix as small as the number of moves.
+    That is its (B, directions) means and variances, given those deviations. Woodbury's identity keeps every matrix as
+    small as the number of directions.
     """
-    batch, count, length = moves.shape
-    densities, rows = np.zeros(batch), np.zeros((count, length))
-    precision, overlaps, deviation = np.zeros((count, count)), np.zeros(count), np.zeros(length)
+    batch, count, length = directions.shape
+    densities = np.zeros(batch)
+    shifts = np.zeros((batch, count))
+    variances = np.zeros((batch, count))
+    rows = np.zeros((count, length))
+    precision = np.zeros((count, count))
+    overlaps = np.zeros(count)
+    deviation = np.zeros(length)
     for b in range(batch):
         for n in range(length):
             deviation[n] = deviations[b, n] / PHASE_STD
         for i in range(count):
             scale = stds[i] / PHASE_STD
             for n in range(length):
-                rows[i, n] = scale * moves[b, i, n]
-            overlaps[i] = _dot(rows[i], deviation)
+                rows[i, n] = scale * directions[b, i, n]
+            overlaps[i] = dot(rows[i], deviation)
             for j in range(i + 1):
-                precision[i, j] = precision[j, i] = _dot(rows[i], rows[j])
+                precision[i, j] = precision[j, i] = dot(rows[i], rows[j])
             precision[i, i] += 1
-        total = _invert(precision) + _dot(deviation, deviation) + length * np.log(2 * np.pi * PHASE_STD**2)
+        total = invert(precision) + dot(deviation, deviation) + length * np.log(2 * np.pi * PHASE_STD**2)
         for i in range(count):
-            shift = _dot(precision[i], overlaps)
+            shift = dot(precision[i], overlaps)
             total -= shift * overlaps[i]
-            shifts[b, i], variances[b, i] = stds[i] * shift, stds[i] ** 2 * precision[i, i]
+            shifts[b, i] = stds[i] * shift
+            variances[b, i] = stds[i] ** 2 * precision[i, i]
         densities[b] = -total / 2
-    return densities
+    return densities, shifts, variances
 
 
-# The shared policy's exploration: noise on the gains of its moves, and hardly any on single phases.
-#
-# Independent noise on P phases changes the score by the root of P steps, most of them to no purpose. Noise on a gain
-# turns all phases together, so one score says far more about it.
+class MixedDirections(DiagGaussianDistribution):
+    """The Gaussian of an action whose weights, (B, directions), have independent noise of the given sizes.
 
+    Independent noise on P phases changes the score by the root of P steps, most of them to no purpose. Noise on a
+    weight changes all phases together, so one score says far more about it.
+    """
 
-class MixedMoves(Distribution):
-    """The Gaussian of an action whose gains, (B, moves), have independent noise of the given sizes."""
-
-    def __init__(self, moves: Moves, gains: torch.Tensor, log_std: torch.Tensor) -> None:
-        super().__init__()
-        self._moves, self._gains, self._log_std = moves, gains, log_std
+    def __init__(self, directions: Directions, weights: torch.Tensor, log_std: torch.Tensor) -> None:
+        super().__init__(len(log_std))
+        self._directions = directions
+        self.proba_distribution(weights, log_std)
 
     def mode(self) -> torch.Tensor:
         """Return the action without noise."""
-        return self._mixed(self._gains)
+        return self._mixed(self._weights)
 
     def sample(self) -> torch.Tensor:
         """Return an action."""
-        action = self._mixed(self._gains + self._log_std.exp() * torch.randn_like(self._gains))
+        action = self._mixed(self._weights + self._log_std.exp() * torch.randn_like(self._weights))
         return action + PHASE_STD * torch.randn_like(action)
 
     def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
-        """Return the exact log density of each action, differentiable once in the gains and their noise."""
+        """Return the exact log density of each action, differentiable once in the weights and their noise."""
         deviations = (actions - self.mode()).numpy(force=True)
         stds = self._log_std.exp().numpy(force=True).astype(float)
-        densities, shifts, variances = np.zeros(len(actions)), [], []
-        count, length = self._moves.waveform.shape[1:]
-        groups = zip(self._moves[1:], np.split(deviations, [length], axis=1), np.split(stds, [count]), strict=True)
-        for moves, own_deviations, own_stds in groups:
-            shifts.append(np.zeros(moves.shape[:2]))
-            variances.append(np.zeros(moves.shape[:2]))
-            arrays = (np.ascontiguousarray(moves), np.ascontiguousarray(own_deviations))
-            densities += explain(*arrays, own_stds, shifts[-1], variances[-1])
-        # By Fisher's identity, the gradient is that of the noisy gains' own log density, averaged given the action.
-        shift = self._tensor(np.hstack(shifts)) + (self._gains.detach() - self._gains)
+        count, length = self._directions.waveform.shape[1:]
+        parts = zip(self._directions[1:], np.split(deviations, [length], axis=1), np.split(stds, [count]), strict=True)
+        densities, shifts, variances = zip(
+            *(_log_densities(*map(np.ascontiguousarray, part)) for part in parts), strict=True
+        )
+        # By Fisher's identity, the gradient is that of the noisy weights' own log density, averaged given the action.
+        shift = self._tensor(np.hstack(shifts)) + (self._weights.detach() - self._weights)
         spread = shift.square() + self._tensor(np.hstack(variances))
         stand_in = -(spread * torch.exp(-2 * self._log_std) / 2 + self._log_std).sum(dim=1)
-        return self._tensor(densities) + (stand_in - stand_in.detach())
+        return self._tensor(sum(densities)) + (stand_in - stand_in.detach())
 
     def entropy(self) -> torch.Tensor:
-        """Return the entropy of the noisy gains, which is what an entropy bonus should widen."""
-        return (self._log_std + (1 + np.log(2 * np.pi)) / 2).sum().expand(len(self._gains))
+        """Return the entropy of the noisy weights, which is what an entropy bonus should widen."""
+        return (self._log_std + (1 + np.log(2 * np.pi)) / 2).sum().expand(len(self._weights))
 
-    def proba_distribution(self, gains: torch.Tensor, log_std: torch.Tensor) -> "MixedMoves":
-        """Take other gains for the same moves."""
-        self._gains, self._log_std = gains, log_std
+    def proba_distribution(self, weights: torch.Tensor, log_std: torch.Tensor) -> "MixedDirections":
+        """Take other weights for the same directions."""
+        self._weights = weights
+        self._log_std = log_std
         return self
 
-    def actions_from_params(self, gains: torch.Tensor, log_std: torch.Tensor, deterministic: bool = False) -> Any:
-        """Return an action for other gains."""
-        return self.proba_distribution(gains, log_std).get_actions(deterministic)
-
-    def log_prob_from_params(self, gains: torch.Tensor, log_std: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """Return an action for other gains, and its log density."""
-        actions = self.actions_from_params(gains, log_std)
-        return actions, self.log_prob(actions)
-
-    def proba_distribution_net(self, latent_dim: int) -> torch.nn.Module:
-        """Return a layer that sets the gains."""
-        return torch.nn.Linear(latent_dim, len(self._log_std))
-
-    def _mixed(self, gains: torch.Tensor) -> torch.Tensor:
-        return self._tensor(self._moves.mixed(gains.numpy(force=True)))
+    def _mixed(self, weights: torch.Tensor) -> torch.Tensor:
+        return self._tensor(self._directions.mixed(weights.numpy(force=True)))
 
     def _tensor(self, array: np.ndarray) -> torch.Tensor:
-        return torch.as_tensor(array, dtype=self._gains.dtype, device=self._gains.device)
+        return torch.as_tensor(array, dtype=self._weights.dtype, device=self._weights.device)
 
 
 # Returns reach 25 dB, which a fresh output layer would take long to grow to.
 _VALUE_UNIT_DB = 5.0
 _ACTIVATIONS: dict[Any, str] = {torch.nn.Tanh: "tanh", torch.nn.ReLU: "relu"}
 # Every method between an observation and its deterministic action.
-_ACTING_METHODS = ("predict", "obs_to_tensor", "_predict", "get_distribution", "_moves", "_distribution")
+_ACTING_METHODS = ("predict", "obs_to_tensor", "_predict", "get_distribution", "_directions", "_distribution")
 
 
 def _checked_layout(layout: Layout | None, observation_space: spaces.Space, action_space: spaces.Space) -> Layout:
@@ -169,7 +132,9 @@ def _checked_layout(layout: Layout | None, observation_space: spaces.Space, acti
             "and add no wrapper that changes its observations"
         )
     if layout.interface.action != "relative":
-        raise InputError("SharedPolicy turns phases; use action='relative', which a surface with phase_bits rounds")
+        raise InputError(
+            "SharedPolicy sets phase increments; use action='relative', which an RIS with phase_bits rounds"
+        )
     if (observation_space.shape, action_space.shape) != ((layout.observation_size,), (layout.actions,)):
         raise InputError("SharedPolicy reads our own observations and sets every phase, but a wrapper changes those")
     return layout
@@ -191,17 +156,75 @@ def _is_stock(module: torch.nn.Module, kind: Any) -> bool:
     return type(module) is kind and _inherits(module, kind, "forward") and not has_forward_hooks(module)
 
 
+class _Owner:
+    """A weak reference to a policy's model. A policy that is copied or pickled alone leaves the model behind.
+
+    Stable-Baselines3 tells a policy only its spaces, once. ``load(env=...)`` hands it the saved ones, and ``set_env``
+    nothing. Equal spaces can hide another layout, such as a reciprocal return path, so the policy asks its model.
+    """
+
+    def __init__(self, model: Any = None) -> None:
+        self._model = None if model is None else weakref.ref(model)
+        self._env: Any = None
+        self._layout: Layout | None = None
+
+    @property
+    def model(self) -> Any:
+        """The model, or None if there is none any more."""
+        return None if self._model is None else self._model()
+
+    def env_layout(self) -> Layout | None:
+        """Return the layout of the model's present environment, or None unless that is one of ours."""
+        env = getattr(self.model, "env", None)
+        if env is not self._env:
+            self._layout = None if env is None else _layout_beneath(env)
+            self._env = env
+        return self._layout
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_Owner":
+        return _Owner(memo.get(id(self.model)))
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return _Owner, ()
+
+
+def _layout_beneath(env: Any) -> Layout | None:
+    # The outermost space will not do: a loaded VecNormalize keeps the one that it was saved with.
+    base = env.unwrapped
+    if getattr(base, "closed", False):
+        return None
+    task = base.get_attr("task", 0)[0] if base.has_attr("task") else None
+    return layout_of(task) if isinstance(task, Task) else None
+
+
 class SharedPolicy(ActorCriticPolicy):
     """A policy for ``PPO`` or ``A2C`` that treats all phases alike, so that its weights fit every size.
 
-    Each observation offers a few dozen moves: the rows of ``features``, or on ``channels`` each phase's share of every
-    link's signal. The stock actor and critic see a short summary, the actor sets a gain for each move, and the action
-    is the moves' weighted sum. ``policy_kwargs`` such as ``net_arch`` shape those two networks as usual.
+    Each observation offers a few dozen update directions: the rows of ``features``, or on ``channels`` each phase's
+    share of every link's signal. The stock actor and critic see a short summary, the actor sets a weight for each
+    direction, and the action is the weighted sum. The policy explores by Gaussian noise on those weights, and an
+    action's density is exact.
 
     It reads observations as those of its model's environment, also after ``load(path, env=...)`` and ``set_env``.
+    Pass the class to the algorithm, which supplies the arguments.
+
+    Args:
+        observation_space: That of ``make_sb3_env``, which carries the problem's sizes.
+        action_space: Relative actions in [−1, 1], one for each controlled decision variable.
+        lr_schedule: The learning rate, as a function of the share of training that is left.
+        keywords: The algorithm's ``policy_kwargs``, such as ``net_arch`` and ``activation_fn``. ``log_std_init`` is
+            that of the weights' noise, −1.2 by default.
+
+    Raises:
+        InputError: With an off-policy algorithm, ``use_sde``, other actions, or a wrapper that changes the spaces.
+
+    Example:
+        >>> env = risdfrc.make_sb3_env("RISDFRC-v0")
+        >>> model = PPO(risdfrc.SharedPolicy, env, n_steps=32, n_epochs=1, gae_lambda=0.5).learn(100_000)
+        >>> risdfrc.compare({"mine": model})
     """
 
-    _owner = Owner()  # For a policy that an earlier release pickled whole.
+    _owner = _Owner()  # For a policy that an earlier release pickled whole.
 
     def __init__(
         self, observation_space: spaces.Space, action_space: spaces.Space, lr_schedule: Any, **keywords: Any
@@ -215,16 +238,16 @@ class SharedPolicy(ActorCriticPolicy):
         layout = _checked_layout(getattr(observation_space, "layout", None), observation_space, action_space)
         if keywords.get("use_sde"):
             raise InputError("SharedPolicy has state-dependent exploration of its own; leave use_sde out")
-        figures, *counts = move_counts(layout)
-        summaries, gains = (spaces.Box(-np.inf, np.inf, (size,), np.float32) for size in (figures, sum(counts)))
+        inputs, *counts = direction_counts(layout)
+        summaries, weights = (spaces.Box(-np.inf, np.inf, (size,), np.float32) for size in (inputs, sum(counts)))
         keywords.setdefault("log_std_init", -1.2)
-        super().__init__(summaries, gains, lr_schedule, **keywords)
+        super().__init__(summaries, weights, lr_schedule, **keywords)
         # The layout is saved with the model's space. It gets a copy, so that moving it changes no environment's.
         self.observation_space = copy(observation_space)
         self.action_space = action_space
         if model is not None and model.observation_space is observation_space:
             model.observation_space = self.observation_space
-            self._owner = Owner(model)
+            self._owner = _Owner(model)
             self._follow_env()
 
     @property
@@ -254,26 +277,26 @@ class SharedPolicy(ActorCriticPolicy):
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """Return actions, the observations' values, and the actions' log densities."""
-        moves = self._moves(obs)
-        distribution = self._distribution(moves)
+        directions = self._directions(obs)
+        distribution = self._distribution(directions)
         actions = distribution.get_actions(deterministic)
-        return actions, self._values(moves), distribution.log_prob(actions)
+        return actions, self._values(directions), distribution.log_prob(actions)
 
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """Return the observations' values, the actions' log densities, and the entropies."""
-        moves = self._moves(obs)
-        distribution = self._distribution(moves)
-        return self._values(moves), distribution.log_prob(actions), distribution.entropy()
+        directions = self._directions(obs)
+        distribution = self._distribution(directions)
+        return self._values(directions), distribution.log_prob(actions), distribution.entropy()
 
-    def get_distribution(self, obs: Any) -> MixedMoves:
+    def get_distribution(self, obs: Any) -> MixedDirections:
         """Return the distribution of the actions."""
-        return self._distribution(self._moves(obs))
+        return self._distribution(self._directions(obs))
 
     def predict_values(self, obs: Any) -> torch.Tensor:
         """Return the observations' values."""
-        return self._values(self._moves(obs))
+        return self._values(self._directions(obs))
 
-    def agent(self) -> MixingAgent:
+    def agent(self) -> SharedPolicyAgent:
         """Return a copy of the deterministic policy as plain arrays, which acts without torch.
 
         It warns if the model normalises its observations, since the copy does not.
@@ -291,18 +314,14 @@ class SharedPolicy(ActorCriticPolicy):
             warn("the model was trained behind a VecNormalize, which its agent leaves out; compare the model itself")
         return agent
 
-    def exact_copy(self, model: Any = None) -> MixingAgent | None:
+    def exact_copy(self, model: Any = None) -> SharedPolicyAgent | None:
         """Return plain arrays that compute what ``predict`` does, and ``model.predict`` if given; None if none do."""
         if model is not None and model is not self and not _inherits(model, BaseAlgorithm, "predict"):
             return None
         if not self._has_stock_actor():
             return None
-        layers = tuple(
-            (module.weight.numpy(force=True).copy(), module.bias.numpy(force=True).copy())
-            for module in (*self.mlp_extractor.policy_net, self.action_net)
-            if isinstance(module, torch.nn.Linear)
-        )
-        return MixingAgent(layers, _ACTIVATIONS[self.activation_fn], False, True, self.interface, self.layout)
+        layers = layers_of([*self.mlp_extractor.policy_net, self.action_net])
+        return SharedPolicyAgent(layers, _ACTIVATIONS[self.activation_fn], False, True, self.interface, self.layout)
 
     @contextmanager
     def acting_in(self, task: Task) -> Iterator[None]:
@@ -311,13 +330,13 @@ class SharedPolicy(ActorCriticPolicy):
         self.layout.check_same_weights(layout)
         before = (self.observation_space, self.action_space, self._owner)
         self.observation_space, self.action_space = _spaces_of(layout)
-        self._owner = Owner()
+        self._owner = _Owner()
         try:
             yield
         finally:
             self.observation_space, self.action_space, self._owner = before
 
-    def for_task(self, task: Task) -> MixingAgent:
+    def for_task(self, task: Task) -> SharedPolicyAgent:
         """Return the deterministic policy for an environment of other sizes, given its ``unwrapped.task``."""
         return self.agent().for_task(task)
 
@@ -356,13 +375,13 @@ class SharedPolicy(ActorCriticPolicy):
             and all(_is_stock(activation, self.activation_fn) for activation in modules[1::2])
         )
 
-    def _moves(self, obs: torch.Tensor) -> Moves:
-        return offered_moves(obs.numpy(force=True), self.layout)
+    def _directions(self, obs: torch.Tensor) -> Directions:
+        return offered_directions(obs.numpy(force=True), self.layout)
 
-    def _distribution(self, moves: Moves) -> MixedMoves:
-        features = self.pi_features_extractor(torch.as_tensor(moves.summary, device=self.log_std.device))
-        return MixedMoves(moves, self.action_net(self.mlp_extractor.forward_actor(features)), self.log_std)
+    def _distribution(self, directions: Directions) -> MixedDirections:
+        features = self.pi_features_extractor(torch.as_tensor(directions.summary, device=self.log_std.device))
+        return MixedDirections(directions, self.action_net(self.mlp_extractor.forward_actor(features)), self.log_std)
 
-    def _values(self, moves: Moves) -> torch.Tensor:
-        features = self.vf_features_extractor(torch.as_tensor(moves.summary, device=self.log_std.device))
+    def _values(self, directions: Directions) -> torch.Tensor:
+        features = self.vf_features_extractor(torch.as_tensor(directions.summary, device=self.log_std.device))
         return _VALUE_UNIT_DB * self.value_net(self.mlp_extractor.forward_critic(features))

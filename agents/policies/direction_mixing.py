@@ -1,71 +1,83 @@
-"""Training the direction-mixing policy, whose network weights each slot's and the RIS's update directions."""
+"""Training the direction-mixing policy, whose network weights each slot's and the RIS's update directions.
 
-from collections.abc import Callable, Sequence
+A *group* is a slot of the waveform, or the whole RIS. Its phases have the same states, and so the same weights.
+"""
+
 from typing import Any
 
 import numpy as np
 import torch
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv, VectorWrapper
-from gymnasium.vector.utils import batch_space
 
-from risdfrc.agents.policies.mixing_agent import MAX_GAIN, centred
+from risdfrc.agents.agent import MAX_MIXING_WEIGHT, centred
 from risdfrc.agents.policies.per_phase import unsquashed
-from risdfrc.envs.observations import DIRECTION_TABLES
-from risdfrc.envs.observations import prices as price_table
+from risdfrc.agents.trainer import ExpertRule, Trainer, equal_batch_size
+from risdfrc.envs.observations import DIRECTION_TABLES, prices
+from risdfrc.envs.observations.directions import mix_directions
 from risdfrc.envs.task import Task
-from risdfrc.instance import Instance
+from risdfrc.objective import objective_of
 
-# Fitted to the SINR that mending costs on training draws: a slot's distance to its sets counts as its prices are high.
-# Any more, and the policy gives up SINR to remove misses that cost nothing.
-_PRICED_DISTANCE_DB = 0.11
-# A slot that stays far off at high prices may have no solution on this surface, if there are nearly as many users as
-# antennas. The last term keeps any slot from giving up.
-_STUCK_SLOT_DB, _CROWDING_POWER, _WORST_SLOT_DB = 0.8, 10, 0.005
-
-
-def design_worth(states: np.ndarray, sinr_db: np.ndarray) -> np.ndarray:
-    """Return each environment's SINR, less what its misses of the QoS are likely to cost.
-
-    The states are those of ``prices``, as (environments, states, groups).
-    """
-    distances, prices = unsquashed(states[:, price_table.VIOLATION]), states[:, price_table.PRICE]
-    crowding = states[:, price_table.CROWDING, 0] ** _CROWDING_POWER
-    mending = _PRICED_DISTANCE_DB * (distances * prices**2).mean(axis=1)
-    stuck = _STUCK_SLOT_DB * crowding * (distances * unsquashed(prices)).max(axis=1)
-    return sinr_db - mending - stuck - _WORST_SLOT_DB * distances.max(axis=1)
-
-
-# A gain's effect shows only if it lasts, so noise is held for this share of an episode.
-_HELD_SHARE, _HELD_PULSES = 1 / 3, 4
-# The surface is one learner among L + 1, but decides as much as all the slots.
-_SURFACE_WEIGHT = 5.0
+# Fitted to the SINR that repair costs on training draws: a slot's distance to its sets counts as its multipliers are
+# high. Any more, and the policy gives up SINR to remove violations that cost nothing.
+_WEIGHTED_DISTANCE_DB = 0.11
+# A slot that stays far off at high multipliers may have no solution, if there are nearly as many users as antennas.
+_STUCK_SLOT_DB = 0.8
+_CROWDING_POWER = 10
+# Keeps any slot from giving up.
+_WORST_SLOT_DB = 0.005
+# A weight's effect shows only if it lasts, so noise is held for this share of an episode, or for so many pulses.
+_HELD_SHARE = 1 / 3
+_HELD_PULSES = 4
+# The RIS is one learner among L + 1, but decides as much as all the slots.
+_RIS_WEIGHT = 5.0
+# A power below one keeps the hardest instances from deciding every update.
 _COMPRESSION = 0.6
+# Behaviour cloning, after which the copy scores as its expert does.
+_CLONING_UPDATES = 3000
+_CLONING_BATCH = 512
+_CLONING_RATE = 1e-2
 
 
-class GainGroups(VectorWrapper):
-    """Each group of phases as an environment of its own, which sees its states and sets its directions' gains.
+def terminal_reward(states: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Return each environment's score, less what repairing its QoS violations is likely to cost.
 
-    Environments come as twins, which play the same instance from the same start under opposite noise. A design's
-    learners are all paid for how much better it ends than its twin, which takes the luck of the draw out of the reward.
+    The states are those of ``prices``, as (environments, groups, states).
+    """
+    distances = unsquashed(states[..., prices.STATE.violation])
+    multipliers = states[..., prices.STATE.price]
+    crowding = states[:, 0, prices.STATE.crowding] ** _CROWDING_POWER
+    repair = _WEIGHTED_DISTANCE_DB * (distances * multipliers**2).mean(axis=1)
+    stuck = _STUCK_SLOT_DB * crowding * (distances * unsquashed(multipliers)).max(axis=1)
+    return scores - repair - stuck - _WORST_SLOT_DB * distances.max(axis=1)
+
+
+def _pair_differences(values: np.ndarray) -> np.ndarray:
+    """Return each environment's value less that of its antithetic rollout."""
+    return values - values[np.arange(len(values)) ^ 1]
+
+
+class GroupLearners(VectorWrapper):
+    """Each group as an environment of its own, which sees its states and sets its directions' weights.
+
+    Training uses antithetic sampling: two environments share an instance and a start, and get noise of opposite
+    signs. The difference of their terminal rewards rewards all of a design's groups, whatever the luck of the draw.
     """
 
     def __init__(self, env: VectorEnv, task: Task) -> None:
         super().__init__(env)
-        self._task, self._rows = task, DIRECTION_TABLES[task.interface.observation]
-        phases, samples = np.array(task.controlled), task.sized.samples
-        groups = np.where(phases < task.sized.antennas * samples, phases % samples, samples)
-        kinds, self._columns, self._group_of = np.unique(groups, return_index=True, return_inverse=True)
-        self._is_surface = kinds == samples
-        self.single_observation_space = spaces.Box(-3.0, 1.0, (len(self._rows.states),), np.float32)
-        self.single_action_space = spaces.Box(-MAX_GAIN, MAX_GAIN, (len(self._rows.directions),), np.float32)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.shares = np.where(self._is_surface, 1.0, 1 / samples)
-        """Each group's share of the waveform or of the surface."""
-        self.states = np.empty(0)
-        """(environments, groups, states), as last seen."""
-        self._step, self._directions, self._noise = 0, np.empty(0), torch.empty(0)
+        self._task = task
+        self._table = DIRECTION_TABLES[task.interface.observation]
+        samples = task.sized.samples
+        phases = np.array(task.controlled)
+        groups = np.where(phases < task.waveform_variables, phases % samples, samples)
+        labels, self._columns, self._group_of = np.unique(groups, return_index=True, return_inverse=True)
+        self._is_ris = labels == samples
+        self.single_observation_space = spaces.Box(-3.0, 1.0, (len(self._table.states),))
+        self.single_action_space = spaces.Box(-MAX_MIXING_WEIGHT, MAX_MIXING_WEIGHT, (len(self._table.directions),))
+        self.shares = np.where(self._is_ris, 1.0, 1 / samples)
+        """Each group's share of the waveform or of the RIS."""
+        self._step = 0
 
     @property
     def num_envs(self) -> int:  # type: ignore[override]
@@ -75,89 +87,100 @@ class GainGroups(VectorWrapper):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
         """Start all episodes, given a list with each learner's seed."""
         self._step = 0
-        seeds: Any = [each for each in seed[:: 2 * len(self._columns)] for _twin in range(2)]
+        seeds: Any = [each for each in seed[:: 2 * len(self._columns)] for _ in range(2)]
         return self._arrive(self.env.reset(seed=seeds)[0]), {}
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        """Turn each phase by its directions times its group's gains."""
-        gains = actions.reshape(self.env.num_envs, len(self._columns), -1).swapaxes(1, 2)
-        turns = np.einsum("edp,edp->ep", gains.take(self._group_of, axis=2), self._directions)
-        observations, scores, terminated, truncated, infos = self.env.step(turns)
+        """Change each phase by its directions times its group's weights."""
+        groups = len(self._columns)
+        increments = mix_directions(actions.reshape(self.env.num_envs, groups, -1), self._directions, self._group_of)
+        observations, scores, terminated, truncated, infos = self.env.step(increments)
         self._step = (self._step + 1) % self._task.interface.episode_steps
         if self._task.interface.tracking:
-            rewards = _over_twins(scores)
+            rewards = _pair_differences(scores)
         elif self._step == 0:
-            rewards = self._final_rewards(np.stack(infos["final_obs"]), infos["final_info"]["sinr_db"])
+            rewards = self._final_rewards(infos)
         else:
             rewards = np.zeros(self.num_envs)
-        ends = (np.repeat(each, len(self._columns)) for each in (terminated, truncated))
-        return self._arrive(observations), rewards.ravel(), next(ends), next(ends), {}
+        return self._arrive(observations), rewards.ravel(), terminated.repeat(groups), truncated.repeat(groups), {}
 
     def unit_noise(self) -> torch.Tensor:
         """Return standard normal noise for every learner: held for a while, and common to a design's slots."""
         interface = self._task.interface
         held = _HELD_PULSES if interface.tracking else max(round(_HELD_SHARE * interface.episode_steps), 1)
         if self._step % held == 0:
-            pairs, directions = self.env.num_envs // 2, len(self._rows.directions)
-            noise = torch.randn(pairs, 2, directions)[:, self._is_surface.astype(int)]
+            directions = len(self._table.directions)
+            noise = torch.randn(self.env.num_envs // 2, 2, directions)[:, self._is_ris.astype(int)]
             self._noise = torch.stack([noise, -noise], dim=1).view(-1, directions)
         return self._noise
 
-    def _states(self, observations: np.ndarray) -> np.ndarray:
-        """Return (environments, states, groups)."""
-        table = observations.reshape(len(observations), self._rows.rows, -1)
-        return table[:, len(self._rows.directions) :, self._columns]
+    def demonstrations(self, expert: ExpertRule, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return the learners' observations and the expert's weights at each step of an episode that it plays."""
+        native: Any = self.unwrapped
+        observations, _ = self.reset(seed=list(range(seed, seed + self.num_envs)))
+        instances = [native.instance(env) for env in range(native.num_envs)]
+        steps = []
+        for _ in range(self._task.interface.episode_steps):
+            weights = np.concatenate(list(map(expert, instances, self._states)), dtype=np.float32)
+            steps.append((observations, weights))
+            observations = self.step(weights)[0]
+        return steps
+
+    def _group_states(self, observations: np.ndarray) -> np.ndarray:
+        """Return (environments, groups, states)."""
+        return self._table.unflatten(observations)[:, len(self._table.directions) :, self._columns].swapaxes(1, 2)
 
     def _arrive(self, observations: np.ndarray) -> np.ndarray:
-        self._directions = observations.reshape(len(observations), self._rows.rows, -1)[:, : len(self._rows.directions)]
-        self.states = self._states(observations).swapaxes(1, 2)
-        return centred(self.states).reshape(self.num_envs, -1)
+        self._directions = self._table.unflatten(observations)[:, : len(self._table.directions)]
+        self._states = self._group_states(observations)
+        return centred(self._states).reshape(self.num_envs, -1)
 
-    def _final_rewards(self, observations: np.ndarray, sinr_db: np.ndarray) -> np.ndarray:
-        """Return (environments, groups): each design's lead over its twin, at one scale for easy and hard tasks."""
-        leads = _over_twins(design_worth(self._states(observations), sinr_db))
-        leads = np.sign(leads) * np.abs(leads) ** _COMPRESSION
-        return np.outer(leads / (leads.std() + 1e-9), np.where(self._is_surface, _SURFACE_WEIGHT, 1.0))
-
-
-def _over_twins(values: np.ndarray) -> np.ndarray:
-    """Return each environment's value less its twin's."""
-    return values - values[np.arange(len(values)) ^ 1]
+    def _final_rewards(self, infos: dict[str, Any]) -> np.ndarray:
+        """Return (environments, groups): each design's advantage in its pair, at one scale for easy and hard tasks."""
+        scores = infos["final_info"][objective_of(self._task.sized).key]
+        advantages = _pair_differences(terminal_reward(self._group_states(np.stack(infos["final_obs"])), scores))
+        advantages = np.sign(advantages) * np.abs(advantages) ** _COMPRESSION
+        return np.outer(advantages / (advantages.std() + 1e-9), np.where(self._is_ris, _RIS_WEIGHT, 1.0))
 
 
-ExpertRule = Callable[[Instance, np.ndarray], np.ndarray]
-"""From an instance and its groups' (groups, states) to their (groups, directions) gains."""
+class DirectionMixingTrainer(Trainer):
+    """Clones an expert rule's mixing weights, and improves on them with PPO."""
 
-_UPDATES, _BATCH, _LEARNING_RATE = 3000, 512, 1e-2
+    ppo_log_std = (-1.5, -1.8)
 
+    def environments_per_task(self) -> int:
+        """Return 36 pairs in all, but at least 6 of each task, over which its rewards are scaled."""
+        return 2 * max(36 // len(self.tasks), 6)
 
-def _lessons(team: GainGroups, teacher: ExpertRule, seed: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return what a team sees in an episode that the teacher plays, and the teacher's gains."""
-    native: Any = team.unwrapped
-    observations, _ = team.reset(seed=list(range(seed, seed + team.num_envs)))
-    instances = [native.instance(env) for env in range(native.num_envs)]
-    seen, taught = [], []
-    for _ in range(steps):
-        gains = np.concatenate(
-            [teacher(each, team.states[env]) for env, each in enumerate(instances)], dtype=np.float32
-        )
-        seen.append(observations)
-        taught.append(gains)
-        observations = team.step(gains)[0]
-    return np.concatenate(seen), np.concatenate(taught)
+    def team(self, envs: VectorEnv, task: Task) -> VectorEnv:
+        """Return a learner for each group."""
+        return GroupLearners(envs, task)
 
+    def ppo_settings(self, samples: int) -> dict[str, Any]:
+        """Return settings without a critic: the antithetic rollout is the baseline."""
+        tuned = {"gamma": 0.7 if self.interface.tracking else 1.0, "gae_lambda": 1.0, "vf_coef": 0.0}
+        tuned |= {"learning_rate": 3e-4, "n_epochs": 1, "batch_size": equal_batch_size(samples, 4)}
+        return tuned | {"policy_kwargs": {"net_arch": {"pi": [32, 32], "vf": []}, "activation_fn": "ReLU"}}
 
-def imitate(policy: Any, teams: Sequence[GainGroups], teacher: ExpertRule, steps: int) -> None:
-    """Fit PPO's policy network to the teacher's gains, over one episode of ``steps`` for each team."""
-    lessons = [_lessons(team, teacher, int(torch.randint(2**31, ())), steps) for team in teams]
-    seen, taught = (torch.tensor(np.concatenate(part)) for part in zip(*lessons, strict=True))
-    # Each team's surfaces and its slots count alike, however many slots there are.
-    shares = torch.tensor(np.concatenate([np.tile(team.shares, steps * team.env.num_envs) for team in teams]))
-    network = torch.nn.Sequential(policy.mlp_extractor.policy_net, policy.action_net)
-    optimiser = torch.optim.Adam(network.parameters(), _LEARNING_RATE)
-    schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.01, _UPDATES)
-    for batch in torch.multinomial(shares, _UPDATES * _BATCH, replacement=True).view(_UPDATES, -1):
-        optimiser.zero_grad()
-        torch.nn.functional.mse_loss(network(seen[batch]), taught[batch]).backward()
-        optimiser.step()
-        schedule.step()
+    def prepare(self, model: Any) -> None:
+        """Also start from following the first direction alone, and with a critic that stays at zero."""
+        super().prepare(model)
+        model.policy.action_net.bias.data[0] = 1.0
+        model.policy.value_net.weight.data.zero_()
+
+    def pretrain(self, model: Any, expert: ExpertRule) -> None:
+        """Fit the policy network to the expert's weights, over one episode of each team."""
+        steps = [step for team in self.teams for step in team.demonstrations(expert, int(torch.randint(2**31, ())))]
+        self.final_infos.clear()
+        seen, wanted = (torch.tensor(np.concatenate(part)) for part in zip(*steps, strict=True))
+        # Each team's RIS and its slots count alike, however many slots there are.
+        shares = [np.tile(team.shares, self.interface.episode_steps * team.env.num_envs) for team in self.teams]
+        drawn = torch.multinomial(torch.tensor(np.concatenate(shares)), _CLONING_UPDATES * _CLONING_BATCH, True)
+        network = torch.nn.Sequential(model.policy.mlp_extractor.policy_net, model.policy.action_net)
+        optimiser = torch.optim.Adam(network.parameters(), _CLONING_RATE)
+        schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.01, _CLONING_UPDATES)
+        for batch in drawn.view(_CLONING_UPDATES, -1):
+            optimiser.zero_grad()
+            torch.nn.functional.mse_loss(network(seen[batch]), wanted[batch]).backward()
+            optimiser.step()
+            schedule.step()

@@ -14,7 +14,7 @@ from risdfrc.study.adapters.evaluation import own_env
 from risdfrc.study.adapters.finding import find_methods
 from risdfrc.study.jobs import Compute
 from risdfrc.study.suites import MAX_INSTANCES, SUITE_SIZES, Suite, find_suite
-from risdfrc.study.training.validation import FailedValidation, ScalarMetrics, Validation, tagged, validation_suite
+from risdfrc.study.training.validation import FailedValidation, ScalarMetrics, Validation, validation_suite
 
 _VALIDATIONS = 20
 _INSTANCES = 48
@@ -23,7 +23,7 @@ _INSTANCES = 48
 class ReferenceCallback(BaseCallback):
     """Scores any model on held-out instances as ``compare`` would, at the start, as it learns, and at the end.
 
-    The figures go to the model's logger under ``eval/``. If that writes to TensorBoard, ADMM-MM, the other references
+    The metrics go to the model's logger under ``eval/``. If that writes to TensorBoard, ADMM-MM, the other references
     and the bound become runs in the same folder, with the same tags. As the child of an event, such as
     ``EvalCallback``'s ``callback_on_new_best``, it validates whenever that event fires.
 
@@ -33,6 +33,18 @@ class ReferenceCallback(BaseCallback):
             instances, as a list, a file or a folder.
         workers: The processes that score the references, once; all cores by default.
         verbose: 0 prints nothing.
+
+    Attributes:
+        curve: A dict for each validation so far, with its ``step``, the mean repaired score under the objective's key
+            (``sinr_db``, in dB, for the radar), its gap to the reference (``gap_to_admm_db``), and the shares of
+            designs that are feasible before and after repair (``raw_feasible``, ``feasible``).
+
+    Raises:
+        InputError: If ``instances`` names a test suite, or the model does not learn in one of our environments.
+
+    Example:
+        >>> model = PPO(risdfrc.SharedPolicy, risdfrc.make_sb3_env(), n_steps=32, tensorboard_log="runs")
+        >>> model.learn(100_000, callback=risdfrc.ReferenceCallback())
     """
 
     def __init__(
@@ -42,12 +54,12 @@ class ReferenceCallback(BaseCallback):
         if isinstance(instances, str) and instances.lower() in SUITE_SIZES:
             raise InputError(f"{instances!r} is a test suite, which must not steer training; give a number of draws")
         self._every = None if every is None else checked_int("every", every, 1, 1e15)
-        self._instances, self._compute = instances, Compute(workers=workers, progress=verbose > 0)
+        self._instances = instances
+        self._compute = Compute(workers=workers, progress=verbose > 0)
         self._validation: Validation
         self._started = False
         self._interval = self._next = 0
         self.curve: list[ScalarMetrics] = []
-        """The ``step`` and the figures of each validation so far."""
 
     def _init_callback(self) -> None:
         self._started = False
@@ -76,7 +88,7 @@ class ReferenceCallback(BaseCallback):
         return True
 
     def _on_training_end(self) -> None:
-        # The last update comes after the last step, so figures at that step are out of date.
+        # The last update comes after the last step, so metrics at that step are out of date.
         if self.curve[-1]["step"] == self.num_timesteps:
             self.curve.pop()
         self._validate()
@@ -95,17 +107,18 @@ class ReferenceCallback(BaseCallback):
         return suite
 
     def _validate(self) -> None:
-        name, steps = type(self.model).__name__, self.num_timesteps
+        name = type(self.model).__name__
+        steps = self.num_timesteps
         (method,) = find_methods({name: self.model}, self._validation.suite, None)[name]
         try:
-            figures = self._validation.figures(method)
+            metrics = self._validation.metrics(method)
         except FailedValidation as error:
             raise InputError(f"{name} cannot be played at step {steps:,}: {error}") from None
-        self.curve.append({"step": steps, **figures})
+        self.curve.append({"step": steps, **metrics})
         self._next = steps + self._interval
         self._validation.draw_references(steps)
-        for tag, value in tagged(figures).items():
+        for tag, value in self._validation.tagged(metrics).items():
             self.logger.record(tag, value)
         self.logger.dump(steps)
         if self.verbose:
-            print(self._validation.progress_line(steps, figures), flush=True)
+            print(self._validation.progress_line(steps, metrics), flush=True)

@@ -7,9 +7,9 @@ from typing import Any
 
 from risdfrc.agents import runs
 from risdfrc.agents.agent import Agent
-from risdfrc.agents.hyperparameters import hyperparameters
 from risdfrc.agents.settings import Training
-from risdfrc.agents.train import Observer, ScalarMetrics, train
+from risdfrc.agents.train import Observer, learn, training_session
+from risdfrc.agents.trainer import make_trainer
 from risdfrc.baselines.gradient_rule import gradient_weights
 from risdfrc.baselines.tracking import follow_weights
 from risdfrc.envs.render import draw_design
@@ -21,70 +21,75 @@ from risdfrc.study.comparison import Comparison, run_comparison
 from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import agent_method
 from risdfrc.study.reporting.boards import Board
-from risdfrc.study.suites import Suite
 from risdfrc.study.terminal import progress_bar
 from risdfrc.study.training.sources import Source, data_digest, prepare, recorded_source
-from risdfrc.study.training.validation import FailedValidation, Validation, tagged
+from risdfrc.study.training.validation import FailedValidation, Validation
 
 
 def create_run(folder: Path, training: Training, tasks: Sequence[Task], source: Source, command: str) -> None:
     """Record the settings in a new run folder."""
-    more = {"source": source.record(), "data": data_digest(tasks), "hyperparameters": hyperparameters(training, *tasks)}
+    tuned = make_trainer(training, tasks).hyperparameters
+    more = {"source": source.record(), "data": data_digest(tasks), "hyperparameters": tuned}
     runs.write_settings(claim_folder(folder), training, tasks[0].interface, command=command, **more)
 
 
-class _Checkpoints:
-    """Scores checkpoints, and logs them beside the references."""
+class Run:
+    """A created or interrupted run, as its folder records it."""
 
-    def __init__(self, folder: Path, name: str, validation: Validation) -> None:
-        checkpoint = folder / runs.CHECKPOINT
-        steps = int(runs.read_stamped(checkpoint, "checkpoint")["steps"]) if checkpoint.exists() else -1
-        validation.open_boards(folder / "tensorboard", steps)
-        self._validation, self.board = validation, Board(folder / "tensorboard" / name, steps)
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.training, interface, _ = runs.read_settings(folder)
+        with stored_json(folder / runs.SETTINGS, "run", runs.RUN_VERSION) as record:
+            source = recorded_source(record["source"])
+            data = record["data"]
+            recorded = dict(record["hyperparameters"])
+        tasks, self.suite = prepare(self.training, interface, source)
+        if data_digest(tasks) != data:
+            raise InputError(f"{source.files} has changed since {folder} began; restore it, or start a new run")
+        self.trainer = make_trainer(self.training, tasks, recorded)
 
-    def __call__(self, agent: Agent, steps: int, training_figures: ScalarMetrics) -> ScalarMetrics:
-        try:
-            figures = self._validation.figures(agent_method(agent))
-        except FailedValidation as error:
-            raise InputError(f"training has diverged ({error}); lower the learning rate") from None
-        self._validation.draw_references(steps)
-        self.board.scalars(steps, tagged(figures) | training_figures)
-        played = list(episode(agent, self._validation.suite.cases[0].pulses, agent.interface, 0))
-        env, sinr_db = played[-1][0], [info["sinr_db"] for _, info in played]
-        self.board.picture(steps, "design", draw_design(env.instance, env.design, sinr_db))
-        return figures
+    def learn(self, model: Any, references: Validation) -> None:
+        """Train a new model to the run's end, and log each validation beside the references."""
+        training = self.training
+        checkpoint = self.folder / runs.CHECKPOINT
+        resumed_after = int(runs.read_stamped(checkpoint, "checkpoint")["steps"]) if checkpoint.exists() else -1
+        references.open_boards(self.folder / "tensorboard", resumed_after)
+        board = Board(self.folder / "tensorboard" / training.algo, resumed_after)
+        board.hyperparameters(asdict(training) | asdict(self.trainer.interface) | self.trainer.hyperparameters)
 
+        def validate(agent: Agent, steps: int, training_metrics: runs.ScalarMetrics) -> runs.ScalarMetrics:
+            try:
+                metrics = references.metrics(agent_method(agent))
+            except FailedValidation as error:
+                raise InputError(f"training has diverged ({error}); lower the learning rate") from None
+            references.draw_references(steps)
+            board.scalars(steps, references.tagged(metrics) | training_metrics)
+            played = list(episode(agent, self.suite.cases[0].pulses, agent.interface, 0))
+            env = played[-1][0]
+            scores = [info[references.objective.key] for _, info in played]
+            board.picture(steps, "design", draw_design(env.instance, env.design, scores))
+            if references.compute.progress:
+                bar.console.print(references.progress_line(steps, metrics), highlight=False)
+            return metrics
 
-def _recorded(folder: Path) -> tuple[Training, tuple[Task, ...], Suite, dict[str, Any]]:
-    """Return a run's training, tasks, validation suite and hyperparameters."""
-    training, interface, _ = runs.read_settings(folder)
-    with stored_json(folder / runs.SETTINGS, "run", runs.RUN_VERSION) as record:
-        source, data, tuned = recorded_source(record["source"]), record["data"], dict(record["hyperparameters"])
-    tasks, suite = prepare(training, interface, source)
-    if data_digest(tasks) != data:
-        raise InputError(f"{source.files} has changed since {folder} began; restore it, or start a new run")
-    return training, tasks, suite, tuned
+        with progress_bar(references.compute.progress) as bar:
+            job = bar.add_task(f"training {training.algo}", total=training.steps)
+            observer = Observer(validate, lambda steps: bar.update(job, completed=min(steps, training.steps)))
+            expert = follow_weights if self.trainer.interface.observation == "motion" else gradient_weights
+            learn(self.folder, self.trainer, model, observer, expert)
+
+    def compare(self, references: Validation) -> Comparison:
+        """Compare the best validated weights with the references, and write the table and the report."""
+        trained = {self.training.algo: [agent_method(runs.load_agent(self.folder.resolve()), self.folder)]}
+        comparison = run_comparison(trained | references.reference_methods, self.suite, references.compute)
+        comparison.write_files(self.folder)
+        return comparison
 
 
 def finish_run(folder: Path, compute: Compute) -> Comparison:
-    """Train a created or interrupted run to its end, and compare its best weights with the references."""
-    training, tasks, suite, tuned = _recorded(folder)
-    validation = Validation(suite, compute)
-    checkpoints = _Checkpoints(folder, training.algo, validation)
-    checkpoints.board.hyperparameters(asdict(training) | asdict(tasks[0].interface) | tuned)
-    with progress_bar(compute.progress) as bar:
-        job = bar.add_task(f"training {training.algo}", total=training.steps)
-
-        def validate(agent: Agent, steps: int, training_figures: ScalarMetrics) -> ScalarMetrics:
-            figures = checkpoints(agent, steps, training_figures)
-            if compute.progress:
-                bar.console.print(validation.progress_line(steps, figures), highlight=False)
-            return figures
-
-        observer = Observer(validate, lambda steps: bar.update(job, completed=min(steps, training.steps)))
-        teacher = follow_weights if tasks[0].interface.observation == "motion" else gradient_weights
-        train(folder, training, tasks, observer, teacher)
-    trained = {training.algo: [agent_method(runs.load_agent(folder.resolve()), folder)]}
-    comparison = run_comparison(trained | validation.reference_methods, suite, compute)
-    comparison.write_files(folder)
-    return comparison
+    """Train a created or interrupted run of any algorithm to its end, and compare it with the references."""
+    run = Run(folder)
+    references = Validation(run.suite, compute)
+    with training_session(folder, run.training.threads):
+        run.learn(run.trainer.build_model(), references)
+    return run.compare(references)

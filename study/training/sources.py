@@ -12,6 +12,7 @@ from risdfrc.files.instance_files import SHIPPED_SETS, load_instances
 from risdfrc.files.scenario_files import ScenarioLike, resolve_scenario
 from risdfrc.files.storage import user_path
 from risdfrc.instance import Instance, sizes_text
+from risdfrc.objective import objective_of
 from risdfrc.scenario import Scenario
 from risdfrc.study.jobs import digest
 from risdfrc.study.suites import Suite, given_suite
@@ -103,10 +104,12 @@ def prepare(training: Training, interface: Interface, source: Source) -> tuple[t
     sizes = sorted({sizes_text(each) for each in everything})
     if len({each.precoding for each in everything}) > 1:
         raise InputError("one run cannot mix symbol-level and linear precoding; train an agent for each")
-    if training.policy == "mlp" and len(sizes) > 1:
-        raise InputError(f"the mlp policy fits one size, not both {sizes[0]} and {sizes[1]}; use the shared policy")
-    if training.drop_in and len(tasks) > 1:
-        raise InputError("--reward environment takes one scenario, or instances of one size; leave it out to mix")
+    if len({objective_of(each).name for each in everything}) > 1:
+        raise InputError("one run cannot mix objectives; train an agent for each")
+    if not training.kind.any_size and len(sizes) > 1:
+        raise InputError(f"{training.kind} fits one size, not both {sizes[0]} and {sizes[1]}; use the shared policy")
+    if not training.kind.mixes and len(tasks) > 1:
+        raise InputError(f"{training.kind} takes one scenario, or instances of one size; mix with shaped rewards")
     return tuple(tasks), suite
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from risdfrc.agents.runs import ScalarMetrics
 from risdfrc.envs.task import Interface
 from risdfrc.scenario import Scenario
 from risdfrc.study.comparison import run_comparison
@@ -13,11 +14,10 @@ from risdfrc.study.methods import Method, default_methods, suite_method
 from risdfrc.study.reporting.boards import Board, curve_metrics
 from risdfrc.study.scoring import score
 from risdfrc.study.suites import Suite, drawn_suite
-from risdfrc.study.summary import decibel_text, summarise
-
-ScalarMetrics = dict[str, float]
+from risdfrc.study.summary import mean_bound, number_text, summarise
 
 _LEARNER = "the learner"
+# An episode scores dozens of pulses, but they are correlated.
 _INSTANCES_PER_EPISODE = 12
 
 
@@ -37,30 +37,35 @@ class Validation:
     """A suite with the scores of the solvers, the baselines and the bound, which are computed once."""
 
     def __init__(self, suite: Suite, compute: Compute) -> None:
-        self.suite, reference = suite, suite.methods.reference
+        self.suite = suite
+        self.compute = compute
+        self.objective = suite.objective
+        self._gap_key = suite.objective.info.stored_name("gap_to_reference")
         names = [name for name in default_methods(suite) if name not in suite.methods.agents]
         self.reference_methods = {name: [suite_method(name, suite)] for name in names}
         references = run_comparison(self.reference_methods, suite, compute)
-        self._reference_rows = [row for row in references.rows if row.method == reference]
-        self.lines = {name: curve_metrics(summary) for name, summary in references.summaries.items()}
-        """Each reference's figures."""
-        self.lines["upper-bound"] = {"sinr_db": float(np.mean([row.bound_db for row in self._reference_rows]))}
-        if gaps := [row.bound_db - row.score_db for row in self._reference_rows if row.feasible]:
-            self.lines["upper-bound"]["gap_to_admm_db"] = float(np.mean(gaps))
+        rows = self._reference_rows = [row for row in references.rows if row.method == suite.reference]
+        self.lines = {name: curve_metrics(each) for name, each in references.summaries.items()}
+        """Each reference's metrics, and the bound's if the objective has one."""
+        if (bound := mean_bound(rows)) is not None:
+            self.lines["upper-bound"] = {self.objective.key: bound}
+            if gaps := [row.bound - row.score for row in rows if row.feasible and row.bound is not None]:
+                self.lines["upper-bound"][self._gap_key] = float(np.mean(gaps))
         self._boards: dict[str, Board] = {}
 
-    def figures(self, method: Method) -> ScalarMetrics:
+    def metrics(self, method: Method) -> ScalarMetrics:
         """Score a learner as it is now, in this process."""
         rows = score({_LEARNER: [replace(method, identity=None)]}, self.suite, Compute(workers=1))
         if rows[0].error:
             raise FailedValidation(rows[0].error)
-        return curve_metrics(summarise([*rows, *self._reference_rows], self.suite.methods.reference)[_LEARNER])
+        return curve_metrics(summarise([*rows, *self._reference_rows], self.suite.reference)[_LEARNER])
 
-    def progress_line(self, steps: int, figures: ScalarMetrics) -> str:
-        """Return what is printed of a learner's figures."""
-        gap = f"{decibel_text(figures.get('gap_to_admm_db'), '+')} to {self.suite.methods.label}"
-        feasible = f"{figures['raw_feasible']:4.0%} feasible before repair"
-        return f"step {steps:>9,}: {figures['sinr_db']:6.2f} dB, {gap}, {feasible}"
+    def progress_line(self, steps: int, metrics: ScalarMetrics) -> str:
+        """Return what is printed of a learner's metrics."""
+        decimals = self.objective.decimals
+        mean = f"{metrics[self.objective.key]:6.{decimals}f} {self.objective.unit}".rstrip()
+        gap = f"{number_text(metrics.get(self._gap_key), '+', decimals)} to {self.suite.methods.label}"
+        return f"step {steps:>9,}: {mean}, {gap}, {metrics['raw_feasible']:4.0%} feasible before repair"
 
     def open_boards(self, folder: Path, resumed_after: int | None = None) -> None:
         """Start a TensorBoard run for each reference, in a folder of its name."""
@@ -69,16 +74,15 @@ class Validation:
     def draw_references(self, steps: int) -> None:
         """Extend the references' lines to this step."""
         for name, board in self._boards.items():
-            at_a_glance = name in (self.suite.methods.reference, "upper-bound", "random-phase")
-            board.scalars(steps, tagged(self.lines[name], at_a_glance))
+            at_a_glance = name in (self.suite.reference, "upper-bound", "random-phase")
+            board.scalars(steps, self.tagged(self.lines[name], at_a_glance))
 
+    def tagged(self, metrics: ScalarMetrics, at_a_glance: bool = True) -> ScalarMetrics:
+        """Return metrics under the TensorBoard tags that a learner shares with the references.
 
-def tagged(figures: ScalarMetrics, at_a_glance: bool = True) -> ScalarMetrics:
-    """Return figures under the TensorBoard tags that a learner shares with the references.
-
-    Many references lie within 0.2 dB and hide a curve, so the first chart takes only a few.
-    """
-    tags = {f"eval/{name}": value for name, value in figures.items()}
-    if at_a_glance:
-        tags["at_a_glance/sinr_db"] = figures["sinr_db"]
-    return tags
+        Many references lie close together and hide a curve, so the first chart takes only a few.
+        """
+        tags = {f"eval/{name}": value for name, value in metrics.items()}
+        if at_a_glance:
+            tags[f"at_a_glance/{self.objective.key}"] = metrics[self.objective.key]
+        return tags

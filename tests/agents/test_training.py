@@ -6,22 +6,23 @@ import numpy as np
 import pytest
 from filelock import FileLock
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from training_runs import new_model, train
 
 import risdfrc
 from risdfrc.agents import runs
-from risdfrc.agents.hyperparameters import hyperparameters
-from risdfrc.agents.models import build_model, extract_agent, model_arrays, restore_model
-from risdfrc.agents.settings import ALGORITHMS, Training
-from risdfrc.agents.train import Observer, train
+from risdfrc.agents.settings import ALGORITHMS, POLICY_KINDS, Training
+from risdfrc.agents.train import model_arrays, restore_model
+from risdfrc.agents.trainer import make_trainer
 from risdfrc.envs.observations.features import FEATURE_COUNT
 from risdfrc.envs.task import TRACKING, Interface, Task, make_task
 from risdfrc.envs.vector import RisDfrcVectorEnv
+from risdfrc.scripts import train as train_command
+from risdfrc.scripts import train_ppo
 from risdfrc.study.jobs import Compute
 from risdfrc.study.training import experiment
 from samples import SMALL
 
 QUICK = Training(steps=6000, checkpoints=3, validation_instances=3)
-IGNORE = Observer(lambda agent, steps, figures: {"sinr_db": steps, "raw_feasible": 0}, lambda steps: None)
 
 
 def created(folder, training=QUICK, interface=None, source=None):
@@ -57,7 +58,7 @@ def run(tmp_path_factory):
 def test_it_learns(tmp_path, algo, steps):
     scenario = SMALL.changed(ris_target_m=1.0)
     training = Training(algo=algo, steps=steps, checkpoints=1)
-    train(created(tmp_path, training), training, [Task(Interface(), scenario)], IGNORE)
+    train(created(tmp_path, training), training, [Task(Interface(), scenario)])
     draws = [scenario.draw(seed) for seed in range(9)]
     agent, idle, best = (
         np.mean([risdfrc.solve(i, m).sinr_db for i in draws]) for m in (tmp_path, "random-phase", "direct")
@@ -78,14 +79,14 @@ def test_it_learns(tmp_path, algo, steps):
 )
 def test_every_mode_trains_and_stores_what_the_model_does(tmp_path, algo, policy, keywords):
     training, task = Training(algo=algo, policy=policy), make_task("small", episode_steps=2, **keywords)
-    model, learners = build_model(training, [task], lambda: 1.0)
+    model, trainer = new_model(training, task)
     before = model_arrays(model)
-    model.learn(2 * learners.num_envs)
+    model.learn(2 * trainer.env.num_envs)
     after = model_arrays(model)
     assert any(not np.array_equal(before[name], after[name]) for name in before)
 
     runs.write_settings(tmp_path, training, task.interface)
-    runs.write_weights(tmp_path, extract_agent(model, training, task))
+    runs.write_weights(tmp_path, trainer.agent(model))
     whole = RisDfrcVectorEnv(2, **task.arguments()).reset(seed=0)[0]
     as_learners = (
         whole.reshape(len(whole), FEATURE_COUNT, -1).swapaxes(1, 2).reshape(-1, FEATURE_COUNT)
@@ -95,7 +96,7 @@ def test_every_mode_trains_and_stores_what_the_model_does(tmp_path, algo, policy
     expected = model.predict(as_learners, deterministic=True)[0].reshape(len(whole), -1)
     np.testing.assert_allclose(risdfrc.load_agent(tmp_path)(whole), expected, atol=1e-5)
 
-    other, _ = build_model(replace(training, seed=1), [task], lambda: 1.0)
+    other, _ = new_model(replace(training, seed=1), task)
     restore_model(other, after)
     np.testing.assert_equal(model_arrays(other), after)
 
@@ -104,7 +105,8 @@ def test_every_mode_trains_and_stores_what_the_model_does(tmp_path, algo, policy
 def test_the_replay_buffer_stays_small(policy):
     task = make_task(ris_elements=4096)
     numbers = 2 * task.observation_size + len(task.controlled) if policy == "mlp" else 2 * FEATURE_COUNT + 1
-    assert 4 * (numbers + 3) * hyperparameters(Training(algo="sac", policy=policy), task)["buffer_size"] < 4e9
+    tuned = make_trainer(Training(algo="sac", policy=policy), [task]).hyperparameters
+    assert 4 * (numbers + 3) * tuned["buffer_size"] < 4e9
 
 
 def test_a_run_holds_its_record_and_one_chart_has_every_method(run):
@@ -117,8 +119,8 @@ def test_a_run_holds_its_record_and_one_chart_has_every_method(run):
     assert steps == [0, 512, 1024, 2048, 4096, 6144]
     for name in table.keys() - {"ppo"}:
         line = scalars(run / "tensorboard" / name, "eval/sinr_db")
-        assert line == [(step, pytest.approx(table[name].mean_db.value)) for step in steps]
-    assert scalars(run / "tensorboard" / "upper-bound", "eval/sinr_db")[0][1] > table["direct"].mean_db.value
+        assert line == [(step, pytest.approx(table[name].mean.value)) for step in steps]
+    assert scalars(run / "tensorboard" / "upper-bound", "eval/sinr_db")[0][1] > table["direct"].mean.value
 
 
 def test_an_interrupted_run_resumes_to_the_same_weights_and_curve(run, tmp_path, monkeypatch):
@@ -140,19 +142,56 @@ def test_an_interrupted_run_resumes_to_the_same_weights_and_curve(run, tmp_path,
     )
 
 
-def test_a_run_resumes_under_its_recorded_hyperparameters(tmp_path, monkeypatch):
-    def narrow(training, task):
-        return hyperparameters(training, task) | {"policy_kwargs": {"net_arch": [5], "activation_fn": "Tanh"}}
-
-    monkeypatch.setattr(experiment, "hyperparameters", narrow)
-    train(created(tmp_path), QUICK, [Task(Interface(), SMALL)], IGNORE)
+def test_a_run_resumes_under_its_recorded_hyperparameters(tmp_path):
+    path = created(tmp_path, replace(QUICK, steps=1)) / runs.SETTINGS
+    record = json.loads(path.read_text())
+    record["hyperparameters"]["policy_kwargs"] = {"net_arch": [5], "activation_fn": "Tanh"}
+    path.write_text(json.dumps(record))
+    finished(tmp_path)
     agent = risdfrc.load_agent(tmp_path)
     assert agent.activation == "tanh" and [len(biases) for _, biases in agent.layers] == [5, 1]
 
 
+def test_the_ppo_script_trains_the_weights_of_the_train_command(tmp_path):
+    flags = ["--scenario", "small", "--steps", "600", "--checkpoints", "1", "--validation-instances", "3", "--out"]
+    train_ppo.main([*flags, str(tmp_path / "script")])
+    train_command.main([*flags, str(tmp_path / "command")])
+    assert digest(tmp_path / "script") == digest(tmp_path / "command")
+
+
+@pytest.mark.parametrize("kind", POLICY_KINDS, ids=str)
+def test_every_kind_of_policy_trains_and_loads_as_the_agent_that_it_was(tmp_path, kind):
+    training = Training(kind.algorithms[0], kind.policy, kind.reward)
+    task = make_task("small", episode_steps=2, observation=kind.observations[0])
+    model, trainer = new_model(training, task)
+    trainer.learn_one_rollout(model)
+    runs.write_settings(tmp_path, training, task.interface)
+    runs.write_weights(tmp_path, trainer.agent(model))
+    observations = RisDfrcVectorEnv(2, **task.arguments()).reset(seed=0)[0]
+    actions = risdfrc.load_agent(tmp_path)(observations)
+    np.testing.assert_array_equal(actions, trainer.agent(model)(observations))
+    assert actions.shape == (2, len(task.controlled)) and actions.any()
+
+
+@pytest.mark.parametrize(
+    ("keywords", "observation", "action", "message"),
+    [
+        ({"policy": "mlp", "reward": "shaped"}, "features", "relative", "--reward environment only"),
+        ({"policy": "gains", "algo": "sac"}, "prices", "relative", "--algo ppo only"),
+        ({"reward": "environment", "algo": "td3"}, "features", "relative", "--algo ppo only"),
+        ({}, "prices", "relative", "use .*--policy gains"),
+        ({"reward": "environment"}, "features", "absolute", "--action relative"),
+        ({"policy": "mlp"}, "features", "discrete", "--action relative or absolute"),
+    ],
+)
+def test_what_a_kind_of_policy_cannot_take_is_refused_with_the_cure(keywords, observation, action, message):
+    with pytest.raises(risdfrc.InputError, match=message):
+        Training(**keywords).check_suits(observation, action)
+
+
 def test_another_seed_gives_other_weights(run, tmp_path):
     training = replace(QUICK, seed=1)
-    train(created(tmp_path, training), training, [Task(Interface(), SMALL)], IGNORE)
+    train(created(tmp_path, training), training, [Task(Interface(), SMALL)])
     assert digest(tmp_path) != digest(run)
 
 
@@ -160,12 +199,12 @@ def test_a_run_is_neither_overwritten_nor_trained_twice_at_once(run):
     with pytest.raises(risdfrc.InputError, match="never overwritten"):
         created(run)
     with FileLock(run / ".lock"), pytest.raises(risdfrc.InputError, match="another process"):
-        train(run, QUICK, [Task(Interface(), SMALL)], IGNORE)
+        train(run, QUICK, [Task(Interface(), SMALL)])
 
 
 def test_tracking_trains_beside_the_stale_solvers(tmp_path):
     table = finished(created(tmp_path, replace(QUICK, steps=1), replace(TRACKING, episode_steps=3))).summaries
-    assert table["ppo"].feasible_share == 1 and table["direct"].mean_db.value > table["stale-0"].mean_db.value
+    assert table["ppo"].feasible_share == 1 and table["direct"].mean.value > table["stale-0"].mean.value
 
 
 def test_training_on_files_keeps_validation_apart_and_notices_a_change(tmp_path):
@@ -184,7 +223,8 @@ def test_training_on_files_keeps_validation_apart_and_notices_a_change(tmp_path)
 def test_a_run_that_does_not_fit_says_how(tmp_path):
     training, task = Training(policy="mlp"), Task(Interface(), SMALL)
     runs.write_settings(tmp_path, training, task.interface)
-    runs.write_weights(tmp_path, extract_agent(build_model(training, [task], lambda: 1.0)[0], training, task))
+    model, trainer = new_model(training, task)
+    runs.write_weights(tmp_path, trainer.agent(model))
     with pytest.raises(risdfrc.InputError, match="maps 912 observations to 48 actions, but M=6, N=64.* 3496 and 184"):
         risdfrc.solve(risdfrc.Scenario().draw(0), tmp_path)
 

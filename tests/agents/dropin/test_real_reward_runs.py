@@ -3,11 +3,12 @@ import shutil
 
 import numpy as np
 import pytest
+from training_runs import train
 
 from risdfrc import InputError, load_agent
 from risdfrc.agents import runs
 from risdfrc.agents.settings import Training
-from risdfrc.agents.train import Observer, train
+from risdfrc.agents.train import Observer
 from risdfrc.envs.task import Interface, Task
 from risdfrc.study.training.experiment import create_run
 from risdfrc.study.training.sources import Source
@@ -21,7 +22,7 @@ def run(folder, stop_after=np.inf):
     """Train with every checkpoint better than the last, and return the last agent that was validated."""
     agents = []
 
-    def validate(agent, steps, _figures):
+    def validate(agent, steps, _metrics):
         if steps > stop_after:
             raise KeyboardInterrupt
         agents.append(agent)

@@ -7,7 +7,6 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import risdfrc
 from risdfrc import InputError, SharedPolicy, make_sb3_env
-from risdfrc.agents.hyperparameters import PPO_SETTINGS
 from samples import IDS, SMALL
 
 ID = "RISDFRC-Small-v0"
@@ -31,7 +30,8 @@ def scrambled(env, **keywords):
 
 @pytest.mark.parametrize("observation", OBSERVATIONS)
 def test_ppo_learns_from_the_real_reward_and_the_weights_fit_another_size(observation):
-    model = PPO(SharedPolicy, make_sb3_env(ID, observation=observation), seed=0, **PPO_SETTINGS)
+    settings = {"n_steps": 32, "batch_size": 256, "n_epochs": 1, "gae_lambda": 0.85, "learning_rate": 2e-3}
+    model = PPO(SharedPolicy, make_sb3_env(ID, observation=observation), seed=0, **settings)
     untrained = model.policy.agent()
     trained = model.learn(16_000).policy.agent()
     for sizes in ({}, {"ris_elements": 8, "antennas": 5, "samples": 6}):

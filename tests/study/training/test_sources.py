@@ -1,9 +1,9 @@
 import json
 
 import pytest
+from training_runs import new_model
 
 import risdfrc
-from risdfrc.agents.models import build_model
 from risdfrc.agents.settings import Training
 from risdfrc.envs.task import Interface
 from risdfrc.study.training.sources import Source, prepare, recorded_source
@@ -18,12 +18,12 @@ def test_a_mix_trains_on_each_scenario_and_validates_once_on_each(algo, policy):
     interface = Interface(observation="prices" if policy == "gains" else "features", episode_steps=2)
     tasks, suite = prepare(training, interface, Source(mix=("small", OTHER, "small"), qos="zf"))
     assert [case.pulses[0].ris_elements for case in suite.cases] == [16, 16, 5, 5]
-    model, learners = build_model(training, tasks, lambda: 1.0)
-    model.learn(2 * learners.num_envs)
-    played = [team.unwrapped.instance(0) for team in learners.teams]
+    model, trainer = new_model(training, *tasks)
+    model.learn(2 * trainer.env.num_envs)
+    played = [team.unwrapped.instance(0) for team in trainer.teams]
     assert [(each.ris_elements, each.qos) for each in played] == [(16, "zf"), (5, "zf"), (16, "zf")]
     assert played[0].fingerprint() != played[2].fingerprint()
-    assert len(learners.final_infos) == sum(team.unwrapped.num_envs for team in learners.teams)
+    assert len(trainer.final_infos) == sum(team.unwrapped.num_envs for team in trainer.teams)
 
 
 def test_a_recorded_mix_outlives_its_files(tmp_path):
