@@ -25,7 +25,7 @@ def is_design_stack(path: PathLike) -> bool:
     return os.fspath(path).lower().endswith((".npz", ".mat", ".h5", ".hdf5"))
 
 
-def _numbers(arrays: Arrays, name: str) -> np.ndarray:
+def _numeric(arrays: Arrays, name: str) -> np.ndarray:
     if arrays[name].dtype.kind not in "biufc":
         raise InputError(f"{name} must be an array of numbers")
     return arrays[name]
@@ -50,12 +50,12 @@ def _waveform_readings(given: np.ndarray, first: Instance) -> list[tuple[str, np
     return [(axis, waveforms) for axis, waveforms in readings if _fits(waveforms.shape[1:], first)]
 
 
-def _reflections(surfaces: np.ndarray, count: int, elements: int, axis: str) -> np.ndarray | None:
+def _reflections(coefficients: np.ndarray, count: int, elements: int, axis: str) -> np.ndarray | None:
     """Return B×N coefficients from stacked vectors φ or matrices diag(φ), or None if the array is neither."""
-    if not surfaces.size:
+    if not coefficients.size:
         return np.zeros((count, 0))
     # Where both ways fit, the reflections are stacked as the waveforms are.
-    for each in (surfaces, surfaces.T) if axis == "first" else (surfaces.T, surfaces):
+    for each in (coefficients, coefficients.T) if axis == "first" else (coefficients.T, coefficients):
         if long_axes(each.shape) == long_axes((count, elements)):
             return each.reshape(count, elements)
         if long_axes(each.shape) == long_axes((count, elements, elements)):
@@ -69,21 +69,21 @@ def _reflections(surfaces: np.ndarray, count: int, elements: int, axis: str) -> 
 def _stacked(arrays: Arrays, suite: Suite) -> tuple[np.ndarray, np.ndarray]:
     """Return the waveforms and the reflections with the design on the first axis."""
     first = suite.first
-    given = _numbers(arrays, "waveform")
+    given = _numeric(arrays, "waveform")
     shapes = _waveform_readings(given, first)
     if not shapes:
         one = f"{first.antennas}×{'S' if first.precoding == 'linear' else first.samples}"
         raise InputError(f"waveform is {shape_text(given.shape)}, but {sizes_text(first)} needs B×{one} or {one}×B")
-    surfaces = _numbers(arrays, "reflection") if "reflection" in arrays else np.zeros(0)
+    coefficients = _numeric(arrays, "reflection") if "reflection" in arrays else np.zeros(0)
     readings = [
         (axis, waveforms, reflections)
         for axis, waveforms in shapes
-        if (reflections := _reflections(surfaces, len(waveforms), first.ris_elements, axis)) is not None
+        if (reflections := _reflections(coefficients, len(waveforms), first.ris_elements, axis)) is not None
     ]
     if not readings:
         needed = " or ".join(dict.fromkeys(f"{len(waveforms)}×{first.ris_elements}" for _, waveforms in shapes))
         raise InputError(
-            f"reflection is {shape_text(surfaces.shape)}, but these waveforms need {needed}, "
+            f"reflection is {shape_text(coefficients.shape)}, but these waveforms need {needed}, "
             "or a matrix for each that is zero off its diagonal"
         )
 
@@ -92,8 +92,8 @@ def _stacked(arrays: Arrays, suite: Suite) -> tuple[np.ndarray, np.ndarray]:
     readings = [each for each in readings if each[0] == stated] or readings
     if given.ndim == 2:
         readings = [each for each in readings if len(each[1]) == len(suite.cases)] or readings
-        if surfaces.ndim > 1:
-            ends = {"first": surfaces.shape[0], "last": surfaces.shape[-1]}
+        if coefficients.ndim > 1:
+            ends = {"first": coefficients.shape[0], "last": coefficients.shape[-1]}
             readings = [each for each in readings if len(each[1]) == ends[each[0]]] or readings
     if len(readings) > 1:
         cure = "save it with all three axes" if stated in ("first", "last") else "add stack_axis, 'first' or 'last'"
@@ -104,7 +104,7 @@ def _stacked(arrays: Arrays, suite: Suite) -> tuple[np.ndarray, np.ndarray]:
 def _seconds(arrays: Arrays, count: int) -> list[float | None]:
     if "seconds" not in arrays or not arrays["seconds"].size:
         return [None] * count
-    seconds = _numbers(arrays, "seconds").ravel()
+    seconds = _numeric(arrays, "seconds").ravel()
     if seconds.size not in (1, count) or seconds.dtype.kind == "c" or (seconds < 0).any():
         raise InputError(f"seconds must be one time, or one for each of the {count} designs, and none below zero")
     return [float(each) if np.isfinite(each) else None for each in np.broadcast_to(seconds, count)]
@@ -147,7 +147,7 @@ def _places(found: Variables, count: int, suite: Suite, path: PathLike) -> list[
 
 
 def _design(waveform: np.ndarray, reflection: np.ndarray) -> Design | None:
-    """Return None for a NaN, or for a waveform that was never filled in. Zeros for a reflection are no surface."""
+    """Return None for a NaN, or for a waveform that was never filled in. Zeros for a reflection are no RIS."""
     if not (np.isfinite(waveform).all() and np.isfinite(reflection).all() and waveform.any()):
         return None
     return Design(waveform, reflection if reflection.any() else None)

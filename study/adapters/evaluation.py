@@ -11,14 +11,12 @@ import gymnasium
 import numpy as np
 from gymnasium import vector, wrappers
 
-from risdfrc.design import Design, SolverOutput
-from risdfrc.envs.rollout import Policy, Wrapper, play, task_for, track
+from risdfrc.envs.rollout import Wrapper, task_for
 from risdfrc.envs.task import TRACKING, Interface, Task
 from risdfrc.envs.wrappers.per_phase import PhaseBatch
 from risdfrc.errors import InputError, unknown_name
-from risdfrc.instance import Instance, sizes_text
+from risdfrc.instance import sizes_text
 from risdfrc.study.adapters.user_code import is_reference, parse_reference
-from risdfrc.study.methods import Method
 from risdfrc.study.suites import Suite
 
 # These change nothing that a policy sees or does.
@@ -27,20 +25,31 @@ _NEUTRAL = {
     *("NormalizeReward", "ClipReward", "TransformReward", "RecordVideo", "RenderCollection", "HumanRendering"),
     *("VecMonitor", "VecCheckNan", "VecVideoRecorder"),
 }
-_CURE = 'name the wrappers that it needs, as in env={"wrappers": [...]}, and pass the model without its environment'
+
+
+EnvLike = Mapping[str, Any] | Any
+"""Arguments of the environment, with its "wrappers"; or an environment of Gymnasium or Stable-Baselines3."""
 
 
 @dataclass(frozen=True)
-class OwnEnv:
+class EvaluationSettings:
     """What must be around an instance for a policy to meet it as in training."""
 
-    task: Task
+    interface: Interface
     wrappers: tuple[Wrapper, ...] = ()
     """The innermost first."""
+    named: frozenset[str] | None = None
+    """The arguments that the user gave; None if there was no ``env``."""
+    task: Task | None = None
+    """The task of the training, if the settings were read from its environment."""
 
-    def inside(self, *more: Wrapper) -> "OwnEnv":
-        """Return it with further wrappers."""
-        return OwnEnv(self.task, (*self.wrappers, *more))
+    def inside(self, wrapper: Wrapper) -> "EvaluationSettings":
+        """Return the settings with one more wrapper, outside the others."""
+        return replace(self, wrappers=(*self.wrappers, wrapper))
+
+
+def _of_task(task: Task) -> EvaluationSettings:
+    return EvaluationSettings(task.interface, named=frozenset([*vars(task.interface), "wrappers"]), task=task)
 
 
 def _is_neutral(kind: type) -> bool:
@@ -78,18 +87,21 @@ def _as_single(wrapper: Any, env: gymnasium.Env) -> gymnasium.Env:
     return wrappers.TransformAction(env, act, wrapper.single_action_space)
 
 
-def _unknown(name: str) -> InputError:
-    return InputError(f"its environment has a {name}, which cannot be replayed on one instance; {_CURE}")
+def _unknown(wrapper: object) -> InputError:
+    return InputError(
+        f"its environment has a {type(wrapper).__name__}, which cannot be replayed on one instance; name the wrappers "
+        'that it needs, as in env={"wrappers": [...]}, and pass the model without its environment'
+    )
 
 
-def _of_gymnasium(env: Any) -> OwnEnv | None:
+def _of_gymnasium(env: Any) -> EvaluationSettings | None:
     if isinstance(env, vector.SyncVectorEnv):
         return _of_gymnasium(env.envs[0])
     if isinstance(env, vector.AsyncVectorEnv):
         return None if env.closed else _of_other_process(env.call("__str__")[0], lambda: env.get_attr("task")[0])
     if not isinstance(env, gymnasium.Wrapper | vector.VectorWrapper):
         task = getattr(env, "task", None)
-        return OwnEnv(task) if isinstance(task, Task) else None
+        return _of_task(task) if isinstance(task, Task) else None
     inner = _of_gymnasium(env.env)
     if inner is None or _is_neutral(type(env)):
         return inner
@@ -99,7 +111,7 @@ def _of_gymnasium(env: Any) -> OwnEnv | None:
         return inner.inside(partial(_moved, env))
     if isinstance(env, vector.VectorObservationWrapper | vector.VectorActionWrapper):
         return inner.inside(partial(_as_single, env))
-    raise _unknown(type(env).__name__)
+    raise _unknown(env)
 
 
 def _subclasses(kind: type) -> list[type]:
@@ -107,7 +119,7 @@ def _subclasses(kind: type) -> list[type]:
     return [kind, *(each for child in children for each in _subclasses(child))]
 
 
-def _of_other_process(description: str, fetch_task: Any) -> OwnEnv | None:
+def _of_other_process(description: str, fetch_task: Any) -> EvaluationSettings | None:
     """Read an environment by its description: asking for a wrapper that cannot be pickled would end its process."""
     if "<RisDfrc" not in description:
         return None
@@ -118,7 +130,7 @@ def _of_other_process(description: str, fetch_task: Any) -> OwnEnv | None:
                 f"its environment has a {name} in another process, where it cannot be read; "
                 "load the model with the same environment in a DummyVecEnv"
             )
-    return OwnEnv(fetch_task())
+    return _of_task(fetch_task())
 
 
 class _Stacked(gymnasium.ObservationWrapper):
@@ -141,7 +153,7 @@ def normalising(normaliser: Any) -> Wrapper:
     return partial(wrappers.TransformObservation, func=normaliser.normalize_obs, observation_space=None)
 
 
-def _of_stable_baselines(env: Any) -> OwnEnv | None:
+def _of_stable_baselines(env: Any) -> EvaluationSettings | None:
     from stable_baselines3.common import vec_env  # Brings torch with it.
 
     if isinstance(env, vec_env.SubprocVecEnv):
@@ -158,37 +170,14 @@ def _of_stable_baselines(env: Any) -> OwnEnv | None:
         return inner.inside(normalising(env)) if env.norm_obs else inner
     if isinstance(env, vec_env.VecFrameStack) and env.observation_space.shape is not None:
         return inner.inside(partial(_Stacked, like=env.stacked_obs))
-    raise _unknown(type(env).__name__)
+    raise _unknown(env)
 
 
-def own_env(env: object) -> OwnEnv | None:
+def own_env(env: object) -> EvaluationSettings | None:
     """Read an environment of Gymnasium or Stable-Baselines3; None if it is closed or none of ours is inside."""
     if isinstance(env, gymnasium.Env | vector.VectorEnv):
         return _of_gymnasium(env)
     return _of_stable_baselines(env) if hasattr(env, "step_wait") else None
-
-
-EnvLike = Mapping[str, Any] | Any
-"""Arguments of the environment, with its "wrappers"; or an environment of Gymnasium or Stable-Baselines3."""
-
-
-@dataclass(frozen=True)
-class EvaluationSettings:
-    """An interface and wrappers."""
-
-    interface: Interface
-    wrappers: tuple[Wrapper, ...] = ()
-    named: frozenset[str] | None = None
-    """What the user said outright; None if there was no ``env``."""
-    trained_on: Task | None = None
-    """Known if it was read from an environment."""
-
-
-def evaluation_settings_of(own: OwnEnv) -> EvaluationSettings:
-    """Return the staging that repeats an environment."""
-    return EvaluationSettings(
-        own.task.interface, own.wrappers, frozenset([*vars(own.task.interface), "wrappers"]), own.task
-    )
 
 
 def _wrapper(given: object) -> Wrapper:
@@ -203,43 +192,46 @@ def wants_tracking(env: EnvLike | None) -> bool:
     """Return whether ``env`` asks for tracking episodes."""
     if isinstance(env, Mapping):
         return any(str(name).lower() == "tracking" and value for name, value in env.items())
-    own = None if env is None else own_env(env)
-    return own is not None and own.task.interface.tracking
+    own = own_env(env)
+    return own is not None and own.interface.tracking
 
 
 def read_evaluation_settings(env: EnvLike | None, suite: Suite) -> EvaluationSettings:
-    """Return the staging for policies that carry none of their own."""
+    """Return the settings for policies that carry none of their own."""
     default = TRACKING if suite.tracking else Interface()
     if env is None:
         return EvaluationSettings(default)
     if not isinstance(env, Mapping):
         if (own := own_env(env)) is None:
             raise InputError('env must be arguments, such as {"control": "ris"}, or an open environment of risdfrc')
-        return evaluation_settings_of(own)
+        return own
     arguments = {str(name).lower(): value for name, value in env.items()}
     for name in arguments:
         if name not in (*vars(default), "wrappers"):
             raise unknown_name("env argument", name, (*vars(default), "wrappers"))
-    named, wrappers = frozenset(arguments), arguments.pop("wrappers", ())
+    named = frozenset(arguments)
+    wrappers = arguments.pop("wrappers", ())
     if isinstance(wrappers, str):
         wrappers = wrappers.split(",")
     listed = wrappers if isinstance(wrappers, Sequence) else [wrappers]
     return EvaluationSettings(replace(default, **arguments), tuple(map(_wrapper, listed)), named)
 
 
-def check_suits(staging: EvaluationSettings, suite: Suite) -> None:
-    """Raise an error unless the suite can be played in this way."""
-    if staging.interface.tracking and not suite.tracking:
+def check_suits(settings: EvaluationSettings, suite: Suite, fixed_size: bool = False) -> None:
+    """Raise an error unless the suite can be played in this way, by a policy that may take one size only."""
+    if settings.interface.tracking and not suite.tracking:
         raise InputError("it follows a moving target and cannot solve one instance; use the tracking suite")
-    task, trained_on = task_for(suite.first, staging.interface), staging.trained_on
-    if trained_on is None:
+    task = task_for(suite.first, settings.interface)
+    if settings.task is None:
         return
-    if staging.interface.action == "discrete":
-        check_levels(trained_on.levels, suite)
-    sized_wrappers = [each for each in staging.wrappers if each is not PhaseBatch]
-    if sized_wrappers and trained_on.observation_size != task.observation_size:
-        sizes = f"{sizes_text(trained_on.sized)}, but the suite has {sizes_text(suite.first)}"
-        raise InputError(f"its wrappers were made for {sizes}; use a suite of its own sizes")
+    if settings.interface.action == "discrete":
+        check_levels(settings.task.levels, suite)
+    if settings.task.observation_size != task.observation_size:
+        sizes = f"{sizes_text(settings.task.sized)}, but the suite has {sizes_text(suite.first)}"
+        if any(each is not PhaseBatch for each in settings.wrappers):
+            raise InputError(f"its wrappers were made for {sizes}; use a suite of its own sizes")
+        if fixed_size and not settings.wrappers:
+            raise InputError(f"it was trained at {sizes}; use a suite of its own sizes")
 
 
 def check_levels(levels: int, suite: Suite) -> None:
@@ -250,23 +242,3 @@ def check_levels(levels: int, suite: Suite) -> None:
                 f"it chooses among {levels} phase levels, but the suite has phase_bits={bits}; "
                 f"use a scenario with phase_bits={levels.bit_length() - 1}"
             )
-
-
-def fitted(policy: Policy, instance: Instance, staging: EvaluationSettings) -> Policy:
-    """Return the policy for this instance. One with ``for_task`` must be told what a flat observation does not show."""
-    return policy.for_task(task_for(instance, staging.interface)) if hasattr(policy, "for_task") else policy
-
-
-def _play(policy: Policy, staging: EvaluationSettings, instance: Instance, seed: int) -> SolverOutput:
-    return play(fitted(policy, instance, staging), instance, staging.interface, seed, staging.wrappers)
-
-
-def _track(policy: Policy, staging: EvaluationSettings, pulses: Sequence[Instance], seed: int) -> list[Design]:
-    return track(fitted(policy, pulses[0], staging), pulses, staging.interface, seed, staging.wrappers)
-
-
-def policy_method(policy: Policy, staging: EvaluationSettings) -> Method:
-    """Return the method that plays a policy."""
-    if staging.interface.tracking:
-        return Method(tracker=partial(_track, policy, staging), delay=1)
-    return Method(partial(_play, policy, staging), stop="steps")

@@ -1,28 +1,106 @@
-"""Turning whatever a user hands to ``compare`` into methods."""
+"""Turning whatever a user hands to ``compare`` into methods.
 
+An object named by ``"file.py:name"`` becomes a method that workers load for themselves, and whose scores are cached.
+"""
+
+import hashlib
 import os
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 from risdfrc.agents.agent import Agent
 from risdfrc.agents.runs import seed_folders
-from risdfrc.errors import InputError, warn
+from risdfrc.design import Design
+from risdfrc.errors import InputError, InputWarning, warn
 from risdfrc.files.storage import user_path
+from risdfrc.provenance import source_digest
 from risdfrc.study.adapters.design_stacks import is_design_stack, read_design_stack
 from risdfrc.study.adapters.evaluation import EnvLike, EvaluationSettings, read_evaluation_settings
-from risdfrc.study.adapters.imported import adapt_imported
 from risdfrc.study.adapters.objects import Adapted, adapt_object, check_agent
-from risdfrc.study.adapters.user_code import is_reference
+from risdfrc.study.adapters.user_code import Reference, is_reference, parse_reference
+from risdfrc.study.jobs import digest
 from risdfrc.study.methods import Method, is_our_name, suite_method
 from risdfrc.study.scoring import MethodsByName
+from risdfrc.study.solving import CannotRunError
 from risdfrc.study.suites import Suite
 
+# What this process has made of each reference, by its token.
+_methods: dict[str, Method] = {}
 
-def _adapt(given: Any, name: str, staging: EvaluationSettings, suite: Suite) -> Adapted:
+
+@dataclass(frozen=True)
+class _Portable:
+    """The solver or the tracker of a reference, in whichever process it is called."""
+
+    reference: Reference
+    settings: EvaluationSettings
+    suite: Suite
+    """Of the first case alone."""
+
+    def __call__(self, problem: Any, seed: int) -> Any:
+        with self.reference.active():
+            if self.reference.token not in _methods:
+                _methods[self.reference.token] = self._adapted()
+            method = _methods[self.reference.token]
+            call: Any = method.solver or method.tracker
+            return call(problem, seed)
+
+    def _adapted(self) -> Method:
+        with warnings.catch_warnings():
+            # The process that set the comparison up has given them.
+            warnings.simplefilter("ignore", InputWarning)
+            try:
+                return adapt_object(self.reference.load(), self.reference.text, self.settings, self.suite).method
+            except InputError as error:
+                raise CannotRunError(f"{self.reference.text}, on a worker: {error}") from None
+
+
+def _first_designs(adapted: Adapted, suite: Suite) -> bytes:
+    """Return the bytes of the first designs, which reflect the weights and data that the source does not."""
+    method = adapted.method
+    known = [pulse.as_known() for pulse in suite.cases[0].pulses]
+    designs: list[Design] = [adapted.first_design] if adapted.first_design else []
+    with suppress(Exception):
+        if method.tracker:
+            designs = method.tracker(known, 0)
+        elif method.solver and method.stop == "steps":
+            designs = [method.solver(known[0], 0).design]
+    return b"".join(each.waveform.tobytes() + each.reflection.tobytes() for each in designs) or os.urandom(16)
+
+
+def _adapt_imported(text: str, name: str, settings: EvaluationSettings, suite: Suite) -> Adapted:
+    """Return the method that a reference names."""
+    reference = parse_reference(text)
+    with reference.active():
+        adapted = adapt_object(reference.load(), name, settings, suite)
+        if adapted.method.identity:
+            return adapted
+        first_designs = _first_designs(adapted, suite)
+    _methods[reference.token] = adapted.method
+    if not adapted.uses_env:
+        settings = EvaluationSettings(settings.interface)
+    reference = reference.with_sources()
+    wrappers = [each for each in settings.wrappers if isinstance(each, Reference)]
+    identity = None
+    # Wrappers that were given as objects can be neither sent nor told apart.
+    if len(wrappers) == len(settings.wrappers) and reference.module != "__main__":
+        places = [(each.text, str(each.folder), each.sources) for each in (reference, *wrappers)]
+        played = [repr(settings.interface), sorted(settings.named or ()), source_digest(__name__)]
+        identity = digest([places, played, hashlib.sha256(first_designs).hexdigest()])
+    portable = _Portable(reference, replace(settings, task=None), Suite(suite.name, suite.cases[:1]))
+    method = replace(adapted.method, identity=identity, module=__name__)
+    method = replace(method, tracker=portable) if method.tracker else replace(method, solver=portable)
+    return replace(adapted, method=method)
+
+
+def _adapt(given: Any, name: str, settings: EvaluationSettings, suite: Suite) -> Adapted:
     if isinstance(given, str) and is_reference(given):
-        return adapt_imported(given, name, staging, suite)
+        return _adapt_imported(given, name, settings, suite)
     if not isinstance(given, str | os.PathLike):
-        return adapt_object(given, name, staging, suite)
+        return adapt_object(given, name, settings, suite)
     if is_design_stack(given):
         return Adapted(Method(stored=read_design_stack(given, suite)))
     method = suite_method(given, suite)
@@ -61,15 +139,25 @@ def _by_name(methods: Any, suite: Suite) -> dict[str, Any]:
 
 
 def find_methods(methods: Any, suite: Suite, env: EnvLike | None) -> MethodsByName:
-    """Return each name's method, one for every seed. ``env`` is for policies that carry no environment."""
-    staging, adapted = read_evaluation_settings(env, suite), {}
+    """Turn what a user hands to ``compare`` into methods.
+
+    Args:
+        methods: One method, a list, or a dict by name; each in any form that ``compare`` takes.
+        suite: The instances to be solved. A user's objects are tried on the first.
+        env: The environment of the policies that carry none of their own.
+
+    Returns:
+        For each name, one method for every seed.
+    """
+    settings = read_evaluation_settings(env, suite)
+    adapted = {}
     for name, given in _by_name(methods, suite).items():
         try:
-            adapted[name] = [_adapt(each, name, staging, suite) for each in _seeds(given)]
+            adapted[name] = [_adapt(each, name, settings, suite) for each in _seeds(given)]
         except InputError as error:
             place = "" if isinstance(given, str | os.PathLike) and os.fspath(given) in str(error) else f"{name}: "
             raise InputError(f"{place}{error}") from error.__cause__
-    unused = sorted((staging.named or frozenset()) - {"tracking"})
+    unused = sorted((settings.named or frozenset()) - {"tracking"})
     if unused and not any(each.uses_env for seeds in adapted.values() for each in seeds):
         warn(f"env's {', '.join(unused)} is not used: it is for your own policies, and none is among the methods")
     return {name: [each.method for each in seeds] for name, seeds in adapted.items()}

@@ -1,17 +1,43 @@
-"""A Python object as a method, by the adapter for its kind."""
+"""A user's Python object as a method: a solver, a policy function, a torch module, or a model with ``predict``.
 
-from dataclasses import dataclass
-from typing import Any
+Each is tried on the first instance, which shows its kind and most mistakes before any job runs.
+"""
+
+import inspect
+import itertools
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from gymnasium import spaces
 
 from risdfrc.agents.agent import Agent
-from risdfrc.design import Design
-from risdfrc.envs.rollout import task_for
-from risdfrc.errors import InputError
-from risdfrc.study.adapters.evaluation import EvaluationSettings, check_suits
-from risdfrc.study.adapters.functions import function_method, probe
-from risdfrc.study.adapters.models import model_method, model_staging
+from risdfrc.agents.dropin.layout import layout_of
+from risdfrc.agents.sb3_private import last_observations
+from risdfrc.design import Design, SolverOutput
+from risdfrc.envs.rollout import Policy, new_env, play, reset_policy, task_for, track
+from risdfrc.envs.task import Interface, Task
+from risdfrc.envs.wrappers.per_phase import PhaseBatch
+from risdfrc.errors import InputError, warn
+from risdfrc.instance import Instance, sizes_text
+from risdfrc.signal_model import SYMBOL_LEVEL
+from risdfrc.study.adapters.evaluation import EvaluationSettings, check_levels, check_suits, normalising, own_env
 from risdfrc.study.methods import Method, agent_method
+from risdfrc.study.solving import Result, error_text, score_output
 from risdfrc.study.suites import Suite
+
+Form = Literal["solver", "policy", "network", "batched network"]
+"""How a callable is called: on an instance, an array, a tensor, or a batch of one tensor."""
+
+# Mistakes in the program, which no other instance would cure. A solver may fail in any other way on a hard instance.
+_MISTAKES = (AttributeError, FileNotFoundError, ImportError, NameError, SyntaxError, TypeError, InputError)
+# Far above any transmit amplitude, and far below where its powers overflow.
+_DIVERGED = 1e20
+_LOAD_WITH_ENV = "load it with the environment that it was trained in, as in PPO.load(path, env=env)"
 
 
 @dataclass(frozen=True)
@@ -20,9 +46,272 @@ class Adapted:
 
     method: Method
     uses_env: bool = False
-    """Whether ``compare``'s ``env`` has been heeded."""
+    """Whether ``compare``'s ``env`` applies to it."""
     first_design: Design | None = None
-    """A solver's answer to the first instance."""
+    """A solver's design for the first instance."""
+
+
+def _solve_with(function: Callable[[Instance], Any], instance: Instance, _seed: int) -> SolverOutput:
+    design = function(instance)
+    if isinstance(design, Result):
+        design = design.design
+    if design is None:
+        raise ValueError("the solver returned None, not a risdfrc.Design")
+    if not isinstance(design, Design):
+        raise InputError(f"a solver must return a risdfrc.Design, not {type(design).__name__}")
+    if max(np.abs(design.waveform).max(initial=0), np.abs(design.reflection).max(initial=0)) > _DIVERGED:
+        raise OverflowError("the solver has diverged: its design has an entry above 1e20")
+    return SolverOutput(design, 1, "returned")
+
+
+def _forward(network: Any, observation: np.ndarray, batched: bool) -> Any:
+    """Call a torch module without gradients, dropout or updates of its batch statistics."""
+    import torch
+
+    like = next((each for each in network.parameters() if each.is_floating_point()), torch.zeros(0))
+    tensor = torch.as_tensor(observation, dtype=like.dtype, device=like.device)
+    training = [part for part in network.modules() if part.training]
+    network.eval()
+    try:
+        with torch.no_grad():
+            action = network(tensor[None] if batched else tensor)
+    finally:
+        for part in training:
+            part.training = True
+    return action.squeeze(0) if batched and torch.is_tensor(action) else action
+
+
+@dataclass(frozen=True)
+class _CallablePolicy:
+    """A function or a torch module as a policy. Its action may be a tensor or an array."""
+
+    function: Any
+    form: Form
+
+    def reset(self) -> None:
+        reset_policy(self.function)
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        if self.form == "policy":
+            action = self.function(observation)
+        else:
+            action = _forward(self.function, observation, self.form == "batched network")
+        if isinstance(action, tuple) and any(np.ndim(part) for part in action[:1]):
+            raise InputError("a policy must return the action alone; for model.predict, pass the model itself")
+        return action.detach().cpu().numpy() if hasattr(action, "detach") else action
+
+
+def _fitted(policy: Policy, instance: Instance, settings: EvaluationSettings) -> Policy:
+    """Return the policy for this instance. One with ``for_task`` must be told what a flat observation does not show."""
+    return policy.for_task(task_for(instance, settings.interface)) if hasattr(policy, "for_task") else policy
+
+
+def _play(policy: Policy, settings: EvaluationSettings, instance: Instance, seed: int) -> SolverOutput:
+    return play(_fitted(policy, instance, settings), instance, settings.interface, seed, settings.wrappers)
+
+
+def _track(policy: Policy, settings: EvaluationSettings, pulses: Sequence[Instance], seed: int) -> list[Design]:
+    return track(_fitted(policy, pulses[0], settings), pulses, settings.interface, seed, settings.wrappers)
+
+
+def _adapt_policy(policy: Policy, settings: EvaluationSettings, suite: Suite) -> Adapted:
+    """Return the method that plays a policy, once that has given a first action of the right shape."""
+    check_suits(settings, suite)
+    known = [pulse.as_known() for pulse in suite.cases[0].pulses]
+    interface = settings.interface
+    if interface.tracking:
+        interface = replace(interface, episode_steps=len(known) - 1)
+    env = new_env(known[0], interface, settings.wrappers)
+    observation, _ = env.reset(seed=0, options={"instance": known if interface.tracking else known[0]})
+    trial = _fitted(policy, suite.first, settings)
+    reset_policy(trial)
+    shape = np.shape(trial(observation))
+    needed = env.action_space.shape
+    if needed is not None and shape != needed:
+        raise InputError(f"its action has shape {shape}, but control={interface.control!r} takes {needed}")
+    if interface.tracking:
+        return Adapted(Method(tracker=partial(_track, policy, settings), delay=1), uses_env=True)
+    return Adapted(Method(partial(_play, policy, settings), stop="steps"), uses_env=True)
+
+
+def _possible_forms(function: Any) -> list[Form]:
+    # Only a program that has loaded torch can hold a module.
+    network = "torch" in sys.modules and isinstance(function, sys.modules["torch"].nn.Module)
+    name = ""
+    with suppress(ValueError, StopIteration):
+        name = next(iter(inspect.signature(function.forward if network else function).parameters)).lower()
+    policies: list[Form] = ["network", "batched network", "policy"] if network else ["policy"]
+    if name.startswith("inst"):
+        return ["solver"]
+    return policies if name.startswith("obs") else ["solver", *policies]
+
+
+def _adapt_callable(function: Any, settings: EvaluationSettings, suite: Suite) -> Adapted:
+    """Return a callable as a method, in the first form in which it works on the first case."""
+    forms = _possible_forms(function)
+    solver = partial(_solve_with, function)
+    errors: dict[str, Exception] = {}
+    for form in forms:
+        try:
+            if form == "solver":
+                output = solver(suite.first.as_known(), 0)
+                score_output(suite.first, output, 0.0)
+                return Adapted(Method(solver), first_design=output.design)
+            adapted = _adapt_policy(_CallablePolicy(function, form), settings, suite)
+        except Exception as error:  # The user's code may fail in any way.
+            mistake = isinstance(error, _MISTAKES) and "NaN or an infinity" not in str(error)
+            if forms == ["solver"] and not mistake:
+                return Adapted(Method(solver))
+            errors.setdefault("solver" if form == "solver" else "policy", error)
+            continue
+        if inspect.ismethod(function) and hasattr(function.__self__, "reset"):
+            owner = type(function.__self__).__name__
+            warn(f"{owner}.reset() is not called for its method {function.__name__}; pass a callable that has reset()")
+        return adapted
+    causes = "; ".join(f"as a {kind}, with {error_text(error)}" for kind, error in errors.items())
+    cure = "; env= sets a policy's environment" if "policy" in errors else ""
+    raise InputError(f"it fails on the first instance {causes}{cure}") from list(errors.values())[-1]
+
+
+@dataclass(eq=False)
+class _ModelPolicy:
+    """Acts deterministically, and carries a recurrent model's state through the episode."""
+
+    model: Any
+    task: Task | None = None
+    """Where a ``SharedPolicy`` acts, since it takes any size."""
+    state: Any = None
+
+    def for_task(self, task: Task) -> Policy:
+        return self if _shared_policy(self.model) is None else _ModelPolicy(self.model, task)
+
+    def reset(self) -> None:
+        self.state = None
+        reset_policy(self.model)
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        memory = {} if self.state is None else {"state": self.state}
+        with nullcontext() if self.task is None else _shared_policy(self.model).acting_in(self.task):
+            action, self.state = self.model.predict(observation, deterministic=True, **memory)
+        return action
+
+
+def _shared_policy(model: Any) -> Any:
+    """Return the ``SharedPolicy`` that a model has or is, or None, without loading torch to find out."""
+    policy = getattr(model, "policy", model)
+    return policy if hasattr(policy, "acting_in") else None
+
+
+def _same_space(first: spaces.Space, second: spaces.Space) -> bool:
+    if isinstance(first, spaces.Box) and isinstance(second, spaces.Box):
+        return first.shape == second.shape and np.allclose([first.low, first.high], [second.low, second.high])
+    return first == second
+
+
+def _fitting(model: Any, given: EvaluationSettings, suite: Suite) -> Interface:
+    """Return the one interface that agrees with the model's shapes and with what the user named."""
+    named = given.named or ()
+    interface = given.interface
+    if isinstance(model.action_space, spaces.MultiDiscrete) and not given.wrappers:
+        check_levels(int(model.action_space.nvec.max()), suite)
+        interface = replace(interface, control="ris", action="discrete")
+    has = (model.observation_space.shape, model.action_space.shape)
+    fits: dict[Interface, bool] = {}
+    for control, observation in itertools.product(("joint", "ris", "waveform"), SYMBOL_LEVEL.observations):
+        with suppress(ValueError):  # Not every mode exists on every instance, or suits the wrappers.
+            candidate = replace(interface, control=control, observation=observation)
+            env = new_env(suite.first, candidate, given.wrappers)
+            if has == (env.observation_space.shape, env.action_space.shape):
+                pairs = ((model.observation_space, env.observation_space), (model.action_space, env.action_space))
+                fits[candidate] = all(itertools.starmap(_same_space, pairs))
+            elif isinstance(env, PhaseBatch) and has == ((env.observation_space.shape or ())[1:], (1,)):
+                fits[candidate] = True
+    if not fits:
+        sizes = sizes_text(suite.first)
+        raise InputError(f"its observations {has[0]} and actions {has[1]} fit no mode at {sizes}; {_LOAD_WITH_ENV}")
+    agreed = [each for each in fits if all(vars(each).get(name) == vars(interface).get(name) for name in named)]
+    choices = agreed or list(fits)
+    # Without a RIS, two names stand for the same control.
+    if len({(task_for(suite.first, each).controlled, each.observation) for each in choices}) > 1:
+        modes = " or ".join(str({"control": each.control, "observation": each.observation}) for each in choices)
+        raise InputError(f"its shapes fit several tasks; pass env={modes}")
+    if not fits[choices[0]]:
+        raise InputError(f"the bounds of its spaces show wrappers, such as NormalizeObservation; {_LOAD_WITH_ENV}")
+    return choices[0]
+
+
+def _check_unnormalised(model: Any, name: str) -> None:
+    """Raise an error if the model's last observations show a lost ``VecNormalize``, and warn if they may."""
+    seen, original = last_observations(model)
+    space = model.observation_space
+    if original is None or not isinstance(space, spaces.Box):
+        return
+
+    def inside(observations: np.ndarray) -> bool:
+        return bool(np.all((space.low <= observations) & (observations <= space.high)))
+
+    cure = "load it as in PPO.load(path, env=VecNormalize.load(statistics, env))"
+    if seen is not None and inside(original) and not inside(seen):
+        raise InputError(f"it was trained behind a VecNormalize, which it no longer has; {cure}")
+    # An off-policy model keeps an original whether it had one or not.
+    if not hasattr(model, "replay_buffer") and (seen is None or not space.is_bounded()):
+        warn(f"{name} was trained behind a VecNormalize and is played without; if that changed observations, {cure}")
+
+
+def _guessed(model: Any, name: str, given: EvaluationSettings, suite: Suite) -> EvaluationSettings:
+    """Return the settings for a model without its environment, and say what had to be assumed."""
+    if not (hasattr(model, "observation_space") and hasattr(model, "action_space")):
+        raise InputError("it has predict but no observation_space and action_space; pass a function that calls it")
+    if (shared := _shared_policy(model)) is not None:
+        return replace(given, interface=shared.interface)
+    interface = _fitting(model, given, suite)
+    lengths = {episode["l"] for episode in getattr(model, "ep_info_buffer", None) or ()}
+    if len(lengths) == 1 and "episode_steps" not in (given.named or ()) and not given.wrappers:
+        interface = replace(interface, episode_steps=int(lengths.pop()))
+    if given.named is None:
+        assumed = {"action": interface.action, "episode_steps": interface.episode_steps}
+        warn(f"{name} has no environment to read its task from, so env={assumed} is assumed; pass env= to settle it")
+    return replace(given, interface=interface)
+
+
+def _contradictions(own: EvaluationSettings, given: EvaluationSettings) -> list[str]:
+    ours = vars(own.interface)
+    theirs = vars(given.interface)
+    named = [name for name in ours if name in (given.named or ())]
+    differing = [f"{name}={theirs[name]!r}" for name in named if ours[name] != theirs[name]]
+    return [*differing, "wrappers"] if given.wrappers and given.task is None else differing
+
+
+def _model_settings(model: Any, name: str, given: EvaluationSettings, suite: Suite) -> EvaluationSettings:
+    """Return how a model is to be played: as its own environment says, or else as ``given`` and its shapes do."""
+    if _shared_policy(model) is model and model.owning_model is not None:
+        model = model.owning_model  # A policy passed alone still needs its model's wrappers.
+    own = own_env(model.get_env()) if hasattr(model, "get_env") else None
+    settings = own or _guessed(model, name, given, suite)
+    normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
+    if normaliser is None and not (own is None and given.wrappers):
+        _check_unnormalised(model, name)
+    if normaliser is not None and own is None and not given.wrappers:
+        settings = replace(settings, wrappers=(normalising(normaliser),))
+    if unused := _contradictions(settings, given if own else replace(given, wrappers=())):
+        warn(f"{name} is played as it was trained, not with env's {', '.join(unused)}")
+    return settings
+
+
+def _adapt_model(model: Any, name: str, given: EvaluationSettings, suite: Suite) -> Adapted:
+    """Return the method that plays a model as it was trained."""
+    settings = _model_settings(model, name, given, suite)
+    shared = _shared_policy(model)
+    check_suits(settings, suite, fixed_size=shared is None)
+    policy: Policy = _ModelPolicy(model)
+    if shared is not None:
+        shared.layout.check_same_weights(layout_of(task_for(suite.first, settings.interface)))
+        # Torch's overhead on one observation is several times the arithmetic, and validation plays thousands.
+        policy = shared.exact_copy(model) or policy
+    try:
+        return _adapt_policy(policy, settings, suite)
+    except Exception as error:  # The user's code may fail in any way.
+        raise InputError(f"it fails on the first instance with {error_text(error)}") from error
 
 
 def check_agent(agent: Agent, suite: Suite) -> None:
@@ -31,7 +320,7 @@ def check_agent(agent: Agent, suite: Suite) -> None:
     agent.check_fits(task_for(suite.first, agent.interface))
 
 
-def adapt_object(given: Any, name: str, staging: EvaluationSettings, suite: Suite) -> Adapted:
+def adapt_object(given: Any, name: str, settings: EvaluationSettings, suite: Suite) -> Adapted:
     """Return an agent, a model, a network or a function as a method."""
     if isinstance(given, Agent):
         check_agent(given, suite)
@@ -39,8 +328,7 @@ def adapt_object(given: Any, name: str, staging: EvaluationSettings, suite: Suit
     if isinstance(given, type):
         raise InputError(f"it is a class; pass an object of it, such as {given.__name__}()")
     if hasattr(given, "predict"):
-        return Adapted(model_method(given, model_staging(given, name, staging, suite), suite), uses_env=True)
+        return _adapt_model(given, name, settings, suite)
     if not callable(given):
         raise InputError(f"a {type(given).__name__} is no method name, run folder, model, policy or solver")
-    form, design = probe(given, staging, suite)
-    return Adapted(function_method(given, form, staging), form != "solver", design)
+    return _adapt_callable(given, settings, suite)

@@ -59,11 +59,12 @@ class Workspace:
         self._added_paths: list[str] = []
         found = {path.name.partition(".")[0] for path in folder.iterdir() if _may_be_module(path)}
         self._names = {name for name in found if name.isidentifier() and not _is_library(name)}
-        stem, _, inner = (entry.removesuffix(".py"), "", "") if entry.endswith(".py") else entry.partition(".")
+        self._is_file = entry.endswith(".py")
+        stem = entry.removesuffix(".py") if self._is_file else _top(entry)
         # Under another name, a file called torch.py can still import torch.
         self._alias = stem if stem in self._names else "_user_" + stem.replace(".", "_")
-        self._stem, self._is_file = stem, entry.endswith(".py")
-        self.entry = f"{self._alias}.{inner}" if inner else self._alias
+        self._stem = stem
+        self.entry = self._alias if self._is_file else self._alias + entry.removeprefix(stem)
         """The name to import the module by."""
         self._names.add(self._alias)
 
@@ -204,7 +205,7 @@ class Reference:
     def with_sources(self) -> "Reference":
         """Return the reference with the files that the object has needed so far."""
         self.load()
-        paths = source_files(_loaded[self.token][0], self.module.partition(".")[0])
+        paths = source_files(_loaded[self.token][0], _top(self.module))
         return replace(self, sources=tuple((str(path), _file_digest(path)) for path in paths))
 
     def __call__(self, *arguments: Any) -> Any:
