@@ -6,7 +6,7 @@ from typing import Literal
 from risdfrc.errors import checked_int
 from risdfrc.scripts.command import command
 
-# Each is the function of that name in study/speed/tables.py.
+# The table of env-scaling is env_scaling_table in study/speed/tables.py, and so on.
 _PARTS = (
     *("solvers", "solver-scaling", "envs", "env-scaling", "sites"),
     *("linear-solvers", "linear-envs", "linear-scaling", "torch", "start", "cold-start"),
@@ -37,7 +37,7 @@ def main(options: Options) -> None:
     draws = checked_int("draws", options.draws, 1, 10_000)
     with threadpool_limits(1):
         for part in options.parts:
-            print(getattr(tables, part.replace("-", "_"))(scenario, draws), flush=True)
+            print(getattr(tables, part.replace("-", "_") + "_table")(scenario, draws), flush=True)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,8 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
+import tracemalloc
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -15,16 +17,20 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from risdfrc.errors import InputError
 from risdfrc.files.scenario_files import resolve_scenario
+from risdfrc.instance import Instance
 from risdfrc.objective import objective_of
 from risdfrc.scenario import Scenario
 from risdfrc.signal_model import LINEAR, signal_model
+from risdfrc.streams import held_out_seed
 from risdfrc.study.methods import solve
 from risdfrc.study.solving import Result
-from risdfrc.study.speed.measuring import Runner, benchmark_instances, peak_bytes, seconds_per_step, timed
-from risdfrc.study.summary import decibel_text
+from risdfrc.study.summary import number_text
 from risdfrc.study.terminal import table_text
 
+Runner = Callable[[], int]
+"""Does some work, and returns how many steps, solves or passes that was."""
 Solvers = Mapping[str, dict[str, Any]]
 """Each row's keywords for ``solve``. The first row is the one that the others are held against."""
 
@@ -33,6 +39,36 @@ _TUNED: Solvers = {"admm-mm, tuned": {"method": "admm-mm"}}
 _ONE_START: Solvers = {"direct, one start": {"method": "direct", "restarts": 1}}
 _EVERY_EFFECT = {"phase_bits": 2, "min_amplitude": 0.2, "csi_error_db": -30, "reciprocal": True, "target_doppler": 0.1}
 _FIRST_STEP = "import gymnasium; e = gymnasium.make('risdfrc:RISDFRC-v0'); e.reset(); e.step(e.action_space.sample())"
+
+
+def _instances(scenario: Scenario, count: int) -> list[Instance]:
+    """Return the first draws of the benchmark's own random stream."""
+    return [scenario.draw(held_out_seed("benchmark", draw)) for draw in range(count)]
+
+
+def _timed(run: Runner, clock: Callable[[], float] = time.perf_counter) -> float:
+    """Return the seconds for each step of one run."""
+    started = clock()
+    steps = run()
+    return (clock() - started) / steps
+
+
+def seconds_per_step(
+    runners: Mapping[str, Runner], repeats: int, clock: Callable[[], float] = time.perf_counter
+) -> dict[str, float]:
+    """Return each runner's median over rounds in which they take turns, after a round to warm up."""
+    rounds = [[_timed(run, clock) for run in runners.values()] for _ in range(repeats + 1)]
+    return dict(zip(runners, np.median(rounds[1:], axis=0).tolist(), strict=True))
+
+
+def peak_bytes(work: Callable[[], object]) -> int:
+    """Return the most memory that Python, NumPy and numba hold at once for ``work``."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def _single(name: str, steps: int, **keywords: Any) -> Runner:
@@ -66,7 +102,7 @@ def _vector(scenario: Scenario, count: int = 256, steps: int = 64, threads: int 
 
 
 def _direct(scenario: Scenario) -> Runner:
-    instances = benchmark_instances(scenario, 4)
+    instances = _instances(scenario, 4)
     return lambda: len([solve(instance, "direct") for instance in instances])
 
 
@@ -84,12 +120,12 @@ def _linear_scenarios(scenario: Scenario) -> list[Scenario]:
 
 def _results(scenario: Scenario, solvers: Solvers, draws: int) -> dict[str, list[Result]]:
     """Solve each draw by every solver in turn, so that a busy moment hits them all, after a round to warm up."""
-    instances = benchmark_instances(scenario, draws)
+    instances = _instances(scenario, draws)
     rounds = [{name: solve(each, **solvers[name]) for name in solvers} for each in [instances[0], *instances]]
     return {name: [results[name] for results in rounds[1:]] for name in solvers}
 
 
-def _solvers_table(title: str, reference: str, cases: list[tuple[Scenario, Solvers]], draws: int) -> str:
+def _beside_reference(title: str, reference: str, cases: list[tuple[Scenario, Solvers]], draws: int) -> str:
     rows = []
     for scenario, solvers in cases:
         results = _results(scenario, solvers, draws)
@@ -97,9 +133,9 @@ def _solvers_table(title: str, reference: str, cases: list[tuple[Scenario, Solve
         for name, own in results.items():
             seconds = np.mean([each.seconds for each in own])
             speedup = np.mean([each.seconds for each in references]) / seconds
-            pairs = [(each.sinr_db, other.sinr_db) for each, other in zip(own, references, strict=True)]
+            pairs = [(each.score, other.score) for each, other in zip(own, references, strict=True)]
             gaps = [ours - theirs for ours, theirs in pairs if ours is not None and theirs is not None]
-            gap = decibel_text(float(np.mean(gaps)), "+", 3) if gaps else "-"
+            gap = number_text(float(np.mean(gaps)), "+", 3) if gaps else "-"
             feasible = sum(each.metrics.feasible for each in own)
             rows.append((name, scenario.qos, f"{1e3 * seconds:.1f}", f"{speedup:.1f}×", gap, f"{feasible}/{draws}"))
     unit = objective_of(scenario).unit
@@ -111,7 +147,7 @@ def _step_seconds(runners: dict[str, Runner], repeats: int) -> dict[str, float]:
     return seconds_per_step({"Pendulum-v1": _single("Pendulum-v1", 6400), **runners}, repeats)
 
 
-def _steps_table(title: str, seconds: dict[str, float], *notes: str) -> str:
+def _beside_pendulum(title: str, seconds: dict[str, float], *notes: str) -> str:
     rows = [(name, f"{1e6 * step:.1f}", f"{step / seconds['Pendulum-v1']:.2f}") for name, step in seconds.items()]
     return table_text(title, ("environment", "µs", "Pendulum steps"), rows, notes)
 
@@ -127,7 +163,7 @@ def _growth(values: list[float] | list[int], scale: float, digits: int) -> list[
     return [(f"{scale * value:.{digits}f}", f"{value / values[0]:.1f}×") for value in values]
 
 
-def solvers(scenario: Scenario, draws: int) -> str:
+def solvers_table(scenario: Scenario, draws: int) -> str:
     """Return each method's speed and score beside ADMM-MM on cvxpy."""
     admm = {**_CVXPY, **_TUNED}
     cases: list[tuple[Scenario, Solvers]] = [
@@ -135,17 +171,17 @@ def solvers(scenario: Scenario, draws: int) -> str:
         (scenario.changed(qos="mmse"), admm),
         (scenario.changed(qos="zf"), admm),
     ]
-    return _solvers_table("One decision", "cvxpy", cases, draws)
+    return _beside_reference("One decision", "cvxpy", cases, draws)
 
 
-def linear_solvers(scenario: Scenario, draws: int) -> str:
+def linear_solvers_table(scenario: Scenario, draws: int) -> str:
     """Return each method's speed and score beside ``ao``."""
     methods: Solvers = {name: {"method": name} for name in ("ao", "direct", "gradient", "aim")}
     cases = [(each, methods) for each in _linear_scenarios(scenario)]
-    return _solvers_table("Linear precoding: one decision", "ao", cases, draws)
+    return _beside_reference("Linear precoding: one decision", "ao", cases, draws)
 
 
-def solver_scaling(scenario: Scenario, draws: int) -> str:
+def solver_scaling_table(scenario: Scenario, draws: int) -> str:
     """Return how the time per iteration and the memory grow with the RIS."""
     methods = {**_TUNED, **_ONE_START}
     scenarios = [scenario.changed(ris_elements=size) for size in (64, 256, 640)]
@@ -154,15 +190,15 @@ def solver_scaling(scenario: Scenario, draws: int) -> str:
     for name, keywords in methods.items():
         seconds = np.array([sum(each.seconds for each in sized[name]) for sized in results])
         iterations = [max(sum(each.iterations for each in sized[name]), 1) for sized in results]
-        peaks = [peak_bytes(partial(solve, *benchmark_instances(each, 1), **keywords)) for each in scenarios]
+        peaks = [peak_bytes(partial(solve, *_instances(each, 1), **keywords)) for each in scenarios]
         columns = scenarios, seconds, _growth(list(seconds / iterations), 1e6, 0), _growth(peaks, 1e-6, 2)
-        for sized, total, time, memory in zip(*columns, strict=True):
-            rows.append((name, str(sized.ris_elements), f"{1e3 * total / draws:.1f}", *time, *memory))
+        for sized, total, duration, memory in zip(*columns, strict=True):
+            rows.append((name, str(sized.ris_elements), f"{1e3 * total / draws:.1f}", *duration, *memory))
     header = ("solver", "N", "ms", "µs per iteration", "growth", "peak MB", "growth")
     return table_text(f"Solvers as the surface grows, {draws} draws", header, rows)
 
 
-def envs(scenario: Scenario, repeats: int) -> str:
+def envs_table(scenario: Scenario, repeats: int) -> str:
     """Return the cost of a step in steps of Pendulum-v1."""
     runners = {
         "RISDFRC-v0": _single("RISDFRC-v0", 3200, scenario=scenario),
@@ -176,10 +212,10 @@ def envs(scenario: Scenario, repeats: int) -> str:
     seconds = _step_seconds(runners, repeats)
     gain = seconds["vector of 256, one thread"] / seconds["vector of 256, two threads"]
     note = f"Two threads give {gain:.2f}× the rate of one.\n"
-    return _steps_table("One instance's step, resets included", seconds, note)
+    return _beside_pendulum("One instance's step, resets included", seconds, note)
 
 
-def linear_envs(scenario: Scenario, repeats: int) -> str:
+def linear_envs_table(scenario: Scenario, repeats: int) -> str:
     """Return the cost of a step under linear precoding, in steps of Pendulum-v1."""
     name = "RISDFRC-Linear-v0"
     scenarios = _linear_scenarios(scenario)
@@ -189,10 +225,10 @@ def linear_envs(scenario: Scenario, repeats: int) -> str:
         "with control='ris'": _single(name, 1600, scenario=scenarios[-1], control="ris"),
         "vector of 256, one thread": _vector(scenarios[-1]),
     }
-    return _steps_table("Linear precoding: one instance's step", _step_seconds(runners, repeats))
+    return _beside_pendulum("Linear precoding: one instance's step", _step_seconds(runners, repeats))
 
 
-def env_scaling(scenario: Scenario, repeats: int) -> str:
+def env_scaling_table(scenario: Scenario, repeats: int) -> str:
     """Return how a vector step's time and memory grow with ten times the size."""
     cases = {
         "32 environments": (scenario, 32),
@@ -203,11 +239,11 @@ def env_scaling(scenario: Scenario, repeats: int) -> str:
     per_instance, peaks = _costs({name: partial(_vector, *case, steps=32) for name, case in cases.items()}, repeats)
     seconds = [each * count for each, (_, count) in zip(per_instance, cases.values(), strict=True)]
     columns = cases, _growth(seconds, 1e3, 2), _growth(peaks, 1e-6, 1)
-    rows = [(name, *time, *memory) for name, time, memory in zip(*columns, strict=True)]
+    rows = [(name, *duration, *memory) for name, duration, memory in zip(*columns, strict=True)]
     return table_text("A vector step as sizes grow", ("case", "ms", "growth", "peak MB", "growth"), rows)
 
 
-def linear_scaling(scenario: Scenario, repeats: int) -> str:
+def linear_scaling_table(scenario: Scenario, repeats: int) -> str:
     """Return how time and memory grow with ten times the RIS's elements, under linear precoding."""
     small = _linear_scenarios(scenario)[0]
     large = small.changed(ris_elements=10 * small.ris_elements)
@@ -236,7 +272,7 @@ def _site_like(scenario: Scenario) -> Scenario:
     return Scenario(samples=scenario.samples).changed(site=site)
 
 
-def sites(scenario: Scenario, repeats: int) -> str:
+def sites_table(scenario: Scenario, repeats: int) -> str:
     """Return the cost of a step on a site, in steps on the paper's geometry."""
     sizes = {name: getattr(scenario, name) for name in ("antennas", "ris_elements", "users", "samples")}
     zeros = (0,) * scenario.clutter_sources
@@ -250,14 +286,52 @@ def sites(scenario: Scenario, repeats: int) -> str:
     return table_text("A step on a site, resets included", ("environment", "default µs", "site µs", "ratio"), rows)
 
 
-def torch(scenario: Scenario, draws: int) -> str:
-    """Return the time of ``torch_score`` beside the same formulas in plain torch."""
-    from risdfrc.study.speed.torch_speed import torch_table  # Only this table needs torch.
+def torch_table(scenario: Scenario, draws: int) -> str:
+    """Return the time of a forward and backward pass over a batch, on one thread."""
+    import torch  # Only this table needs it.
 
-    return torch_table(scenario, draws)
+    from risdfrc.agents.torch_score import torch_score
+    from risdfrc.study.speed.plain_torch import PlainScore
+
+    def backward(score: Any, design: list[torch.Tensor]) -> int:
+        sinr_db, penalty = score(*design)
+        torch.autograd.grad((sinr_db - penalty).sum(), design)
+        return 1
+
+    if scenario.qos != "ci":
+        raise InputError(f"the plain torch formulas cover qos='ci' only, not {scenario.qos!r}; leave this part out")
+    batch = _instances(scenario, 256)
+    generator = np.random.default_rng(0)
+    shapes = (len(batch), scenario.antennas, scenario.samples), (len(batch), scenario.ris_elements)
+    waveforms, reflections = (np.exp(2j * np.pi * generator.random(shape)) for shape in shapes)
+    double = [torch.tensor(part, requires_grad=True) for part in (batch[0].amplitude * waveforms, reflections)]
+    single = [part.detach().to(torch.complex64).requires_grad_() for part in double]
+    cases: dict[str, tuple[Any, list[torch.Tensor]]] = {
+        "plain torch": (PlainScore(batch, torch.complex128), double),
+        "plain torch, single precision": (PlainScore(batch, torch.complex64), single),
+        "torch_score, a new batch of known instances": (partial(torch_score, batch), double),
+        "torch_score": (partial(torch_score, batch), double),
+    }
+    # Only the last batch is kept stacked, so the first call after another batch pays for stacking.
+    runners = {"another batch": partial(backward, partial(torch_score, batch[:1]), [part[:1] for part in double])}
+    runners |= {name: partial(backward, *case) for name, case in cases.items()}
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        seconds = seconds_per_step(runners, 3 * draws, time.thread_time)
+    finally:
+        torch.set_num_threads(threads)
+    rewards = {name: torch.sub(*score(*design)).detach() for name, (score, design) in cases.items()}
+    rows = []
+    for name in cases:
+        error = (rewards[name] - rewards["plain torch"]).abs().max()
+        speedup = seconds["plain torch"] / seconds[name]
+        rows.append((name, f"{1e3 * seconds[name]:.2f}", f"{speedup:.1f}×", f"{error:.0e}"))
+    header = ("function", "ms", "speed over plain torch", "largest difference, dB")
+    return table_text(f"Forward and backward over {len(batch)} instances, median of {3 * draws} rounds", header, rows)
 
 
-def start(_scenario: Scenario, repeats: int) -> str:
+def start_table(_scenario: Scenario, repeats: int) -> str:
     """Return how long a new process takes, from its start to its exit, once the kernels are compiled."""
     runners = {
         "first environment step": partial(_python, "-c", _FIRST_STEP),
@@ -269,12 +343,12 @@ def start(_scenario: Scenario, repeats: int) -> str:
     return table_text("A new process", ("work", "seconds"), rows)
 
 
-def cold_start(_scenario: Scenario, _repeats: int) -> str:
+def cold_start_table(_scenario: Scenario, _repeats: int) -> str:
     """Return how long the first uses take after an install, one after another from an empty compile cache."""
     programs = {"first environment step": _FIRST_STEP}
     for method in ("direct", "admm-mm"):
         programs[f"then {method}"] = f"import risdfrc; risdfrc.solve(risdfrc.Scenario().draw(0), {method!r})"
     with tempfile.TemporaryDirectory() as empty:
         runners = {name: partial(_python, "-c", program, NUMBA_CACHE_DIR=empty) for name, program in programs.items()}
-        rows = [(name, f"{timed(run):.1f}") for name, run in runners.items()]
+        rows = [(name, f"{_timed(run):.1f}") for name, run in runners.items()]
     return table_text("A new process that must compile", ("work", "seconds"), rows)

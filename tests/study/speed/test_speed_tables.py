@@ -5,36 +5,36 @@ import pytest
 
 import risdfrc
 from risdfrc.scripts import benchmark
-from risdfrc.study.speed import measuring, tables
+from risdfrc.study.speed import tables
 from samples import SMALL
 
 
 def test_the_warm_up_round_is_left_out_and_the_median_is_per_step():
     clock = iter([0, 100, 0, 8, 0, 4, 0, 40])
-    assert measuring.seconds_per_step({"work": lambda: 4}, 3, lambda: next(clock)) == {"work": 2.0}
+    assert tables.seconds_per_step({"work": lambda: 4}, 3, lambda: next(clock)) == {"work": 2.0}
 
 
 def test_every_part_of_the_command_is_a_table():
-    assert all(callable(getattr(tables, part.replace("-", "_"))) for part in benchmark.Options().parts)
+    assert all(callable(getattr(tables, part.replace("-", "_") + "_table")) for part in benchmark.Options().parts)
 
 
 def test_the_peak_counts_an_array_that_is_gone_again():
-    assert measuring.peak_bytes(lambda: np.ones(1_000_000).sum()) == pytest.approx(8e6, rel=0.01)
+    assert tables.peak_bytes(lambda: np.ones(1_000_000).sum()) == pytest.approx(8e6, rel=0.01)
 
 
 def test_the_plain_torch_version_computes_the_same_score():
-    row = next(line for line in tables.torch(SMALL, 1).splitlines() if line.startswith("| torch_score  "))
+    row = next(line for line in tables.torch_table(SMALL, 1).splitlines() if line.startswith("| torch_score  "))
     assert float(row.split("|")[-2]) < 1e-9
     with pytest.raises(risdfrc.InputError, match="qos='ci' only"):
-        tables.torch(SMALL.changed(qos="zf"), 1)
+        tables.torch_table(SMALL.changed(qos="zf"), 1)
 
 
 @pytest.mark.parametrize(
     ("table", "row"),
     [
-        (tables.env_scaling, "ten times L"),
-        (tables.sites, "vector of 256"),
-        (tables.linear_envs, "RISDFRC-Linear-v0, rate"),
+        (tables.env_scaling_table, "ten times L"),
+        (tables.sites_table, "vector of 256"),
+        (tables.linear_envs_table, "RISDFRC-Linear-v0, rate"),
     ],
 )
 def test_a_table_has_its_rows(table, row):
