@@ -1,5 +1,6 @@
 """What each effect beyond the paper costs, in SINR or in symbol errors."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,12 @@ from matplotlib.figure import Figure
 
 from risdfrc.scenario import Scenario
 from risdfrc.study.figures.drawing import FIGURE_VERSION, save_figure
-from risdfrc.study.figures.paper import figure_outcomes
+from risdfrc.study.figures.paper import Run, figure_outcomes
 from risdfrc.study.intervals import Estimate, estimate
 from risdfrc.study.jobs import Compute
 
-_SINR, _ERRORS = "sinr_db", "symbol_error_rate"
+_SINR = "sinr_db"
+_ERRORS = "symbol_error_rate"
 _SOLVERS: dict[str, tuple[str, dict[str, Any]]] = {"direct": ("direct", {}), "admm-mm": ("admm-mm", {})}
 _MARGINS = {f"margin {db} dB": ("direct", {"qos_margin_db": db}) for db in (0, 20, 30, 40)}
 _NEAR_CLUTTER = {"clutter_angles_deg": (1.0,), "clutter_range_bins": (0,), "clutter_rcs": 100.0}
@@ -30,15 +32,20 @@ _PANELS: list[tuple[str, tuple[Any, ...], str, dict[str, tuple[str, dict[str, An
 ]
 
 
-def draw_effects(folder: Path, base: Scenario, draws: int, compute: Compute) -> None:
-    """Write effects.png, effects.pdf and effects.csv. A SINR is the mean over the feasible draws."""
-    runs = [
-        (method, base.changed(**changes, **{parameter: value}), True)
+def effect_runs(base: Scenario) -> list[Run]:
+    """Return the runs behind the figure, panel by panel and curve by curve."""
+    return [
+        Run(method, base.changed(**changes, **{parameter: value}))
         for parameter, values, _, curves in _PANELS
         for method, changes in curves.values()
         for value in values
     ]
-    outcomes, lines = iter(figure_outcomes(runs, draws, compute, "effects", "symbol_error_rate")), []
+
+
+def draw_effects(folder: Path, runs: Sequence[Run], draws: int, compute: Compute) -> None:
+    """Solve ``effect_runs``, and write effects.png, .pdf and .csv. A SINR is the mean over the feasible draws."""
+    outcomes = iter(figure_outcomes(runs, draws, compute, "effects", "symbol_error_rate"))
+    lines = []
     figure = Figure((11, 8.5), dpi=95, layout="constrained")
     for axes, (parameter, values, measure, curves) in zip(figure.subplots(3, 3).flat, _PANELS, strict=True):
         for label in curves:
@@ -49,12 +56,11 @@ def draw_effects(folder: Path, base: Scenario, draws: int, compute: Compute) -> 
                 if measure == _ERRORS:  # A few draws make most of the errors, so no interval of this mean holds.
                     mean = Estimate(mean.value, None)
                 points.append(mean)
-                numbers = [each and float(f"{each:.4g}") for each in (mean.value, mean.half_width)]
-                lines.append([parameter, value, label, measure, *numbers, len(found), draws, FIGURE_VERSION])
-            means, widths = zip(*((point.value, point.half_width or 0) for point in points), strict=True)
-            axes.errorbar(
-                list(map(str, values)), means, widths if measure == _SINR else None, fmt="o-", capsize=3, label=label
-            )
+                rounded = [each and float(f"{each:.4g}") for each in (mean.value, mean.half_width)]
+                lines.append([parameter, value, label, measure, *rounded, len(found), draws, FIGURE_VERSION])
+            widths = [point.half_width or 0 for point in points] if measure == _SINR else None
+            means = [point.value for point in points]
+            axes.errorbar(list(map(str, values)), means, widths, fmt="o-", capsize=3, label=label)
         axes.set(xlabel=parameter, ylabel="SINR (dB)")
         if measure == _ERRORS:
             axes.set(ylabel="symbol error rate", yscale="log", ylim=(1e-6, 1))
