@@ -87,8 +87,10 @@ def _violations(instance: "Instance", count: int) -> str:
 def _describe(instance: "Instance", method: str, result: "Result") -> dict[str, str]:
     from risdfrc.detection import detection_probability
     from risdfrc.instance import sizes_text
-    from risdfrc.optimal.bound.upper_bound import upper_bound_db
+    from risdfrc.objective import objective_of
 
+    objective = objective_of(instance)
+    bound = objective.bound(instance)
     raw = result.raw_metrics
     raw_state = f"infeasible ({_violations(instance, raw.violated_symbols)}, hardware error {raw.modulus_error:.1g})"
     lines = {
@@ -96,14 +98,14 @@ def _describe(instance: "Instance", method: str, result: "Result") -> dict[str, 
         "return path": "reciprocal" if instance.reciprocal else "the paper's, which is not reciprocal",
         "method": f"{method}, {result.iterations} iterations, {result.stop_reason}",
         "note": result.note,
-        "bound": f"{upper_bound_db(instance):.3f} dB",
+        "bound": "" if bound is None else f"{bound:.3f} {objective.unit}",
     }
-    if result.sinr_db is None:
+    if result.score is None:
         return lines | {"feasible": f"no: {_violations(instance, result.metrics.violated_symbols)}"}
     return lines | {
-        "SINR": f"{result.sinr_db:.3f} dB",
+        objective.label: f"{result.score:.3f} {objective.unit}",
         "feasible": "yes",
-        "before repair": f"{raw.sinr_db:.3f} dB, {'feasible' if raw.feasible else raw_state}",
+        "before repair": f"{objective.score(raw):.3f} {objective.unit}, {'feasible' if raw.feasible else raw_state}",
         "detection": f"{detection_probability(instance, result.design):.3f} at a false-alarm rate of 1e-6",
         **_users(instance, result),
     }

@@ -11,6 +11,7 @@ from risdfrc.files.shapes import long_axes
 from risdfrc.files.storage import PathLike, naming
 from risdfrc.files.variables import STAMP, Variables, check_stamp, locate, read_variables
 from risdfrc.instance import Instance, shape_text, sizes_text
+from risdfrc.signal_model import signal_model
 from risdfrc.study.reporting.exchange import DESIGNS_VERSION, check_stackable
 from risdfrc.study.solving import StoredDesign
 from risdfrc.study.suites import Suite
@@ -32,7 +33,7 @@ def _numeric(arrays: Arrays, name: str) -> np.ndarray:
 
 
 def _fits(shape: tuple[int, ...], first: Instance) -> bool:
-    least = first.users if first.precoding == "linear" else first.samples
+    least = first.samples if signal_model(first).has_symbols else first.users
     return shape[0] == first.antennas and least <= shape[1] <= first.samples
 
 
@@ -72,7 +73,7 @@ def _stacked(arrays: Arrays, suite: Suite) -> tuple[np.ndarray, np.ndarray]:
     given = _numeric(arrays, "waveform")
     shapes = _waveform_readings(given, first)
     if not shapes:
-        one = f"{first.antennas}×{'S' if first.precoding == 'linear' else first.samples}"
+        one = f"{first.antennas}×{first.samples if signal_model(first).has_symbols else 'S'}"
         raise InputError(f"waveform is {shape_text(given.shape)}, but {sizes_text(first)} needs B×{one} or {one}×B")
     coefficients = _numeric(arrays, "reflection") if "reflection" in arrays else np.zeros(0)
     readings = [

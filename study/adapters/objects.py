@@ -24,7 +24,7 @@ from risdfrc.envs.task import Interface, Task
 from risdfrc.envs.wrappers.per_phase import PhaseBatch
 from risdfrc.errors import InputError, warn
 from risdfrc.instance import Instance, sizes_text
-from risdfrc.signal_model import SYMBOL_LEVEL
+from risdfrc.signal_model import signal_model
 from risdfrc.study.adapters.evaluation import EvaluationSettings, check_levels, check_suits, normalising, own_env
 from risdfrc.study.methods import Method, agent_method
 from risdfrc.study.solving import Result, error_text, score_output
@@ -217,7 +217,7 @@ def _fitting(model: Any, given: EvaluationSettings, suite: Suite) -> Interface:
         interface = replace(interface, control="ris", action="discrete")
     has = (model.observation_space.shape, model.action_space.shape)
     fits: dict[Interface, bool] = {}
-    for control, observation in itertools.product(("joint", "ris", "waveform"), SYMBOL_LEVEL.observations):
+    for control, observation in itertools.product(("joint", "ris", "waveform"), signal_model(suite.first).observations):
         with suppress(ValueError):  # Not every mode exists on every instance, or suits the wrappers.
             candidate = replace(interface, control=control, observation=observation)
             env = new_env(suite.first, candidate, given.wrappers)

@@ -9,9 +9,12 @@ from scipy.io import loadmat
 
 import oracle
 import risdfrc
+from risdfrc import memory
+from risdfrc.objective import OBJECTIVES
 from risdfrc.scripts import cli
 from risdfrc.streams import held_out_seed
 from samples import REFERENCE, ROOT, SMALL, python
+from toy_objective import TOY
 
 
 @pytest.fixture
@@ -38,12 +41,20 @@ def test_each_script_runs_as_a_file_and_its_help_loads_nothing_heavy(name):
     assert not loaded & {"torch", "cvxpy", "numba", "matplotlib", "scipy"}
 
 
+@pytest.mark.parametrize("flag", ["--help", "--version"])
+def test_the_bare_command_loads_nothing_heavy(flag):
+    done = python("-X", "importtime", "-m", "risdfrc.scripts.cli", flag)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert done.returncode == 0 and "risdfrc" in loaded and not loaded & {"torch", "numba"}
+
+
 def test_solve_prints_and_saves_a_design(command, tmp_path):
     source = REFERENCE / "case02-zf-ris.mat"
     status, out, _ = command(
         f"solve {source} --qos zf --method admm-mm --options max_iterations=30 --out d.mat --plot d.png"
     )
-    instance, saved = risdfrc.load_instance(source, qos="zf"), loadmat(tmp_path / "d.mat")
+    instance = risdfrc.load_instance(source, qos="zf")
+    saved = loadmat(tmp_path / "d.mat")
     design = risdfrc.load_design(tmp_path / "d.mat")
     oracle.assert_feasible(instance, design)
     assert status == 0 and f"{oracle.sinr_db(instance, design):.3f} dB" in out and "30 iterations" in out
@@ -56,6 +67,15 @@ def test_solve_gives_no_sinr_for_an_impossible_qos(command, tmp_path):
     assert status == 3 and "infeasible" in out and "SINR" not in out and "sinr_db" not in np.load(tmp_path / "d.npz")
 
 
+def test_solve_reports_the_scenarios_objective(command, tmp_path, monkeypatch):
+    monkeypatch.setitem(OBJECTIVES, "toy", TOY)
+    (tmp_path / "toy.toml").write_text('objective = "toy"\nqos = "none"')
+    status, out, _ = command("solve --scenario toy.toml --method random-phase")
+    sinr_db = risdfrc.solve(risdfrc.Scenario(qos="none").draw(0), "random-phase").sinr_db
+    assert status == 0 and f"margin         {10 * 10 ** (sinr_db / 20):.3f} points" in out
+    assert "bound" not in out and "dB" not in out
+
+
 def test_reproduce_writes_means_of_the_papers_schemes(command, tmp_path):
     line = "reproduce --figure 3 9 --scenario small --method direct --workers 1 --draws"
     assert command(f"{line} 2")[0] == 0
@@ -66,6 +86,12 @@ def test_reproduce_writes_means_of_the_papers_schemes(command, tmp_path):
     expected = np.mean([risdfrc.solve(each, "direct", seed).sinr_db for seed, each in enumerate(draws)])
     assert float(row["sinr_db"]) == pytest.approx(expected, abs=1e-4)
     assert "never overwritten" in command(f"{line} 3")[2]
+
+
+def test_reproduce_refuses_draws_that_fill_the_memory_at_a_figures_largest_size(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "usable_bytes", lambda: 100 * memory.instance_bytes(SMALL))
+    status, _, errors = command("reproduce --figure 4 5 --scenario small --draws 100")
+    assert status == 1 and "lower draws to" in errors and not list(tmp_path.iterdir())
 
 
 def test_reproduce_draws_the_effects(command, tmp_path):

@@ -18,12 +18,13 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import risdfrc
-from risdfrc.agents.actor import Agent
+from risdfrc.agents.agent import Agent
 from risdfrc.agents.sb3_env import SB3VecEnv
 from risdfrc.envs.task import Interface
 from risdfrc.envs.wrappers import VectorPerPhase, VectorRiseReward
 
-ID, GAINS = "RISDFRC-Small-v0", np.float32([0, 0, 0, 0.5, 0.25] + [0] * 14)
+ID = "RISDFRC-Small-v0"
+GAINS = np.float32([0, 0, 0, 0.5, 0.25] + [0] * 14)
 RULE = np.kron(GAINS, np.eye(48, dtype=np.float32))
 
 
@@ -45,7 +46,8 @@ class Counting:
 
 
 class Recurrent:
-    observation_space, action_space = gym.make(ID).observation_space, gym.make(ID).action_space
+    observation_space = gym.make(ID).observation_space
+    action_space = gym.make(ID).action_space
 
     def get_env(self):
         return make_vec_env(ID)

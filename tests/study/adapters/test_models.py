@@ -39,7 +39,8 @@ def as_function(model):
 def test_the_task_comes_from_the_models_own_environment(tmp_path):
     own = {"action": "absolute", "episode_steps": 2}
     model = trained(gym.make(ID, **own))
-    expected, loaded = scores(as_function(model), env=own), reloaded(model, tmp_path)
+    expected = scores(as_function(model), env=own)
+    loaded = reloaded(model, tmp_path)
     assert scores(model) == expected != scores(as_function(model))
     assert scores(loaded, env={"Action": "Absolute"}) == scores(loaded, env=gym.make(ID, **own)) == expected
     with pytest.warns(risdfrc.InputWarning, match="as it was trained, not with env's action='relative'"):

@@ -138,7 +138,8 @@ def test_grossly_wrong_moduli_get_a_note():
 def test_an_environment_given_as_env_lends_its_wrappers_and_stays_usable():
     envs = gym.wrappers.vector.NormalizeObservation(gym.make_vec("RISDFRC-Small-v0", 2, "sync", control="ris"))
     envs.reset(seed=0)
-    mean, deviation = envs.obs_rms.mean.copy(), np.sqrt(envs.obs_rms.var + envs.epsilon)
+    mean = envs.obs_rms.mean.copy()
+    deviation = np.sqrt(envs.obs_rms.var + envs.epsilon)
     (found,) = scores([lambda obs: rule(2)(obs * deviation + mean)], env=envs)
     gc.collect()
     assert found == pytest.approx(scores([rule(2)], env={"control": "ris"})[0], abs=0.01)
