@@ -1,3 +1,0 @@
-"""Moved to ``instance_files``."""
-
-from risdfrc.files.instance_files import instance_variables as instance_variables
