@@ -30,7 +30,7 @@ OLDEST_LLVM = 17
 """Older ones lack an instruction that Sionna's kernels use, and abort the process when they meet it."""
 # Sionna drops candidate paths without a word in two ways: when its buffer is full, and when two of them share a slot
 # of the hash table with which it removes duplicates. All points of one call share both. The second loses a share of
-# about candidates/slots: 4% for 64 points of the street with Sionna's own 10⁶ slots.
+# about candidates/slots. Sionna's own table has 10⁶ slots; docs/sites.md has the losses that were measured with it.
 _PATH_BUFFER = 1_000_000
 _HASH_SLOTS = 2**25 - 39  # A prime, since hashes are taken modulo it. The table takes 256 MiB.
 _MOST_CANDIDATES = _HASH_SLOTS // 2000  # In one call, for a loss of 0.05% at most.
