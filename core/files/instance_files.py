@@ -236,6 +236,7 @@ def _files(path: Path) -> list[Path]:
 
 
 def _labels(shapes: Shapes, names: Names, skip_designs: bool) -> dict[str, str]:
+    """Return the file's name for each variable to read: our names, the user's, or those of the authors' workspace."""
     if skip_designs and is_design(shapes) and not any(find(shapes, theirs) for theirs in names.values()):
         return {}
     labels = locate(shapes, (*_OURS, *STAMP), _CHANNELS, names)
@@ -244,14 +245,21 @@ def _labels(shapes: Shapes, names: Names, skip_designs: bool) -> dict[str, str]:
         del labels["samples"]
     # Names may supply a channel that a workspace lacks. If they give one that it has, they replace the authors' names.
     channels = labels.keys() & _CHANNELS
-    if channels - names.keys() or channels & _workspace_channels(shapes):
+    authors_channels = {ours for ours in _CHANNELS if ours in _WORKSPACE and find(shapes, _WORKSPACE[ours])}
+    if not authors_channels or channels - names.keys() or channels & authors_channels:
         return labels
-    return _workspace_labels(shapes) | labels
+    parameters = {name: name for name in _PRMS.values()}
+    workspace = {ours: found for ours, theirs in (_WORKSPACE | parameters).items() if (found := find(shapes, theirs))}
+    missing = [name for name in parameters if name not in workspace]
+    if 0 < len(missing) < len(parameters):
+        raise InputError(f"{missing[0]} is missing")
+    return workspace | labels
 
 
 def _stack(found: Variables, file: Path) -> Stack:
     axis = scalar(found.arrays.get("stack_axis")) or None
-    axis = axis and checked_choice("stack_axis", axis, ("first", "last"))
+    if axis is not None:
+        axis = checked_choice("stack_axis", axis, ("first", "last"))
     try:
         return find_stack(found, axis)
     except InputError as error:
@@ -330,11 +338,6 @@ def _check_constellation(instance: Instance) -> None:
         raise InputError(f"symbols are not {instance.psk_order}-PSK; set psk_order to the size of their constellation")
 
 
-def _workspace_channels(shapes: Shapes) -> set[str]:
-    """Return our names of the channels that a file holds under the authors' names."""
-    return {ours for ours, theirs in _WORKSPACE.items() if ours != "symbols" and find(shapes, theirs)}
-
-
 def _is_workspace(found: Variables) -> bool:
     """Return whether variables were read under the authors' names."""
     return any(found.label(ours).lower() == theirs.lower() for ours, theirs in _WORKSPACE.items() if "." in theirs)
@@ -346,18 +349,6 @@ def _with_authors_names(found: Variables, overridden: Collection[str]) -> Variab
         return found
     sources = {ours: theirs for ours, theirs in _PRMS.items() if theirs in found.arrays and ours not in overridden}
     return replace(found, labels=_WORKSPACE | sources | found.labels)
-
-
-def _workspace_labels(shapes: Shapes) -> dict[str, str]:
-    """Return the variables to read if the file is a workspace, and otherwise none."""
-    if not _workspace_channels(shapes):
-        return {}
-    parameters = {name: name for name in _PRMS.values()}
-    labels = {ours: found for ours, theirs in (_WORKSPACE | parameters).items() if (found := find(shapes, theirs))}
-    missing = [name for name in parameters if name not in labels]
-    if 0 < len(missing) < len(parameters):
-        raise InputError(f"{missing[0]} is missing")
-    return labels
 
 
 def _positive(found: Arrays, name: str, single: bool = True) -> np.ndarray:

@@ -12,7 +12,7 @@ from risdfrc.instance import ARRAY_AXES, ESTIMATES, check_shape, complex_array, 
 
 DIRECT_PATHS = ("target_direct", "clutter_direct", "user_direct")
 _AXES = {"first": 0, "last": -1}
-_STACK_LIMIT_BYTES = 4 * ARRAY_LIMIT_BYTES
+_STACK_LIMIT_BYTES = 4 * ARRAY_LIMIT_BYTES  # A shared array is stored once, but copied into every instance.
 
 
 @dataclass(frozen=True)
@@ -63,22 +63,18 @@ def fitted(single: Arrays, found: Variables) -> Arrays:
     for name, axes in ARRAY_AXES.items():
         needed = tuple(sizes[axis] for axis in axes)
         if name in single:
-            _check_shape(found.label(name), single[name].shape, axes, needed)
+            try:
+                if long_axes(single[name].shape) != long_axes(needed):
+                    check_shape(found.label(name), single[name].shape, axes, needed)
+            except InputError as error:
+                columns = single[name].shape[::-1] == needed and axes not in ("NM", "KL")
+                raise InputError(f"{error}, and conjugate it if its columns are h" if columns else str(error)) from None
             arrays[name] = single[name].reshape(needed)
         elif name not in (*ESTIMATES, "symbols"):
             if 0 not in needed and name not in DIRECT_PATHS:
                 raise InputError(f"{found.label(name)} is missing{found.mapping_hint(name)}")
             arrays[name] = np.zeros(needed, complex)
     return arrays
-
-
-def _check_shape(label: str, shape: tuple[int, ...], axes: str, needed: tuple[int, ...]) -> None:
-    try:
-        if long_axes(shape) != long_axes(needed):
-            check_shape(label, shape, axes, needed)
-    except InputError as error:
-        columns = shape[::-1] == needed and axes not in ("NM", "KL")
-        raise InputError(f"{error}, and conjugate it if its columns are h" if columns else str(error)) from None
 
 
 def _stack(arrays: Arrays, sure: list[str], found: Variables, place: str) -> Stack:

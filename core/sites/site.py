@@ -23,7 +23,7 @@ _WIDEST_CELL = 0.501  # In wavelengths: a half, with room for one that was compu
 _CLOSEST_ANTENNAS = 0.45  # In wavelengths. A line array radiates up to 1/(2·spacing) times its input, here 0.5 dB more.
 
 
-def required(check: Check) -> Any:
+def _required(check: Check) -> Any:
     """Return a dataclass field that has no default."""
 
     def check_given(name: str, value: Any) -> Any:
@@ -48,37 +48,29 @@ def _direction(name: str, value: Any) -> Vector:
     return vector
 
 
-def table(kind: Any) -> Check:
-    """Return a check that makes the dataclass ``kind`` from a table, with every value checked."""
-
-    def build(name: str, value: Any) -> Any:
-        checks = {entry.name: entry.metadata["check"] for entry in fields(kind)}
-        if isinstance(value, kind):
-            value = {key: getattr(value, key) for key in checks}
-        if not isinstance(value, Mapping):
-            raise InputError(f"{name} must be one table, written [{name}], not {value!r:.40}")
-        given = {str(key).strip().lower().replace("-", "_"): each for key, each in value.items()}
-        if len(given) < len(value):
-            raise InputError(f"{name} sets a key twice, in different spellings")
-        for key in given:
-            if key in (*PHYSICS_NAMES, "samples", "csi_error_db"):
-                raise InputError(f"{key} is no key of {name}; move it above the first table of the file")
-            if key not in checks:
-                raise unknown_name(f"key of {name}", key, checks)
-        given |= {key: each.tolist() for key, each in given.items() if isinstance(each, np.generic | np.ndarray)}
-        return kind(**{key: checks[key](f"{name}.{key}", given.get(key, getattr(kind, key))) for key in checks})
-
-    return build
+def _table(kind: Any, name: str, value: Any) -> Any:
+    """Return the dataclass ``kind`` that a table describes, with every value checked."""
+    checks = {entry.name: entry.metadata["check"] for entry in fields(kind)}
+    if isinstance(value, kind):
+        value = {key: getattr(value, key) for key in checks}
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must be one table, written [{name}], not {value!r:.40}")
+    given = {str(key).strip().lower().replace("-", "_"): each for key, each in value.items()}
+    if len(given) < len(value):
+        raise InputError(f"{name} sets a key twice, in different spellings")
+    for key in given:
+        if key in (*PHYSICS_NAMES, "samples", "csi_error_db"):
+            raise InputError(f"{key} is no key of {name}; move it above the first table of the file")
+        if key not in checks:
+            raise unknown_name(f"key of {name}", key, checks)
+    given |= {key: each.tolist() for key, each in given.items() if isinstance(each, np.generic | np.ndarray)}
+    return kind(**{key: checks[key](f"{name}.{key}", given.get(key, getattr(kind, key))) for key in checks})
 
 
-def tables(kind: Any) -> Check:
-    """Return a check for one table or a list of them."""
-
-    def build(name: str, value: Any) -> tuple:
-        entries = value if isinstance(value, list | tuple) else [value]
-        return tuple(table(kind)(f"{name}[{index}]", entry) for index, entry in enumerate(entries))
-
-    return build
+def _tables(kind: Any, name: str, value: Any) -> tuple:
+    """Return the same for each of a list of tables; a lone table is a list of one."""
+    entries = value if isinstance(value, list | tuple) else [value]
+    return tuple(_table(kind, f"{name}[{index}]", entry) for index, entry in enumerate(entries))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,10 +88,10 @@ class Array:
             antennas closer than 0.45 get a warning.
     """
 
-    position_m: Vector = required(_vector)
-    facing: Vector = required(_direction)
+    position_m: Vector = _required(_vector)
+    facing: Vector = _required(_direction)
     rows: int = parameter(1, _SIDE)
-    columns: int = required(_SIDE)
+    columns: int = _required(_SIDE)
     spacing_wavelengths: float = parameter(0.5, real(0.01, 100))
 
     @property
@@ -151,7 +143,7 @@ class Place:
             scattering.
     """
 
-    position_m: Vector = required(_vector)
+    position_m: Vector = _required(_vector)
     size_m: Vector = parameter((0.0, 0.0, 0.0), partial(_vector, low=0))
     bs_loss_db: float = parameter(0.0, _LOSS)
     ris_loss_db: float = parameter(0.0, _LOSS)
@@ -220,13 +212,13 @@ class Site:
         users: Where the K users are.
     """
 
-    carrier_hz: float = required(real(1e6, 1e13))
-    bandwidth_hz: float = required(real(1e3, 1e12))
-    base_station: Array = required(table(Array))
-    surface: Surface | None = parameter(None, optional(table(Surface)))
-    target: Target = required(table(Target))
-    clutter: tuple[Clutter, ...] = parameter((), tables(Clutter))
-    users: tuple[Users, ...] = required(tables(Users))
+    carrier_hz: float = _required(real(1e6, 1e13))
+    bandwidth_hz: float = _required(real(1e3, 1e12))
+    base_station: Array = _required(partial(_table, Array))
+    surface: Surface | None = parameter(None, optional(partial(_table, Surface)))
+    target: Target = _required(partial(_table, Target))
+    clutter: tuple[Clutter, ...] = parameter((), partial(_tables, Clutter))
+    users: tuple[Users, ...] = _required(partial(_tables, Users))
 
     @property
     def wavelength_m(self) -> float:
@@ -294,7 +286,7 @@ def scattered_share(rician_factor: float | None) -> float:
 
 def checked_site(name: str, value: Any) -> Site:
     """Return the site that a table describes, or raise an error that names what cannot stand where it does."""
-    site = table(Site)(name, value)
+    site = _table(Site, name, value)
     sizes = site.parameters()
     whole(1, SIZE_LIMITS["antennas"])("site.base_station's rows × columns", sizes["antennas"])
     whole(0, SIZE_LIMITS["ris_elements"])("site.surface's rows × columns", sizes["ris_elements"])
