@@ -58,6 +58,7 @@ class MethodTable:
         return self.reference.upper()
 
 
+_DIRECT = Entry("risdfrc.optimal.direct.solver", "solve_direct", stop="time_budget_s")
 _BASELINES = {
     "gradient": Entry("risdfrc.baselines.gradient_rule", "solve_gradient", stop="steps"),
     "aim": Entry("risdfrc.baselines.naive", "solve_aim"),
@@ -140,7 +141,7 @@ class SymbolLevel(SignalModel):
     methods = MethodTable(
         always=("admm-mm", "direct", "gradient"),
         solvers={
-            "direct": Entry("risdfrc.optimal.direct.symbol_level", "solve_direct", stop="time_budget_s"),
+            "direct": _DIRECT,
             "admm-mm": Entry("risdfrc.optimal.admm_mm.algorithm", "solve_admm", stop="max_iterations"),
             "admm-mm-paper": Entry(
                 "risdfrc.optimal.admm_mm.algorithm", "solve_admm", {"start": "authors"}, stop="max_iterations"
@@ -194,10 +195,10 @@ class Linear(SignalModel):
     methods = MethodTable(
         always=("ao", "direct", "gradient"),
         solvers={
-            "direct": Entry("risdfrc.optimal.direct.linear", "solve_direct_linear", stop="time_budget_s"),
+            "direct": _DIRECT,
             "ao": Entry("risdfrc.optimal.ao", "solve_ao", stop="max_iterations"),
-            **{name: replace(entry, function=f"{entry.function}_linear") for name, entry in _BASELINES.items()},
-            "random-action": _BASELINES["random-action"],
+            **_BASELINES,
+            "gradient": replace(_BASELINES["gradient"], function="solve_gradient_linear"),
         },
         agents=("ppo",),
     )

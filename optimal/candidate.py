@@ -7,7 +7,9 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from risdfrc.kernels.arrays import Signals
+from risdfrc.kernels.arrays import ProblemArrays, Signals
+from risdfrc.kernels.linear_qos import shortfall
+from risdfrc.kernels.linear_repair import REPAIR_TOLERANCE, repair_precoder
 from risdfrc.kernels.radar import radar_sinr
 
 
@@ -58,6 +60,12 @@ class Candidate:
         """Put the design in the signals, without propagating it."""
         signals.waveform[:] = self.waveform
         signals.reflection[:] = self.reflection
+
+
+def repaired_precoder(problem: ProblemArrays, signals: Signals) -> Candidate:
+    """Repair the linear precoder of signals whose links are up to date, and return it as a candidate."""
+    repair_precoder(problem, signals)
+    return Candidate.of(signals, shortfall(problem, signals, REPAIR_TOLERANCE)[1])
 
 
 Ranked = TypeVar("Ranked", bound=Candidate)

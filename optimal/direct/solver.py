@@ -1,0 +1,64 @@
+"""The direct solver: a multi-start search on the waveform and the RIS together, for every signal model."""
+
+from itertools import islice
+
+import numpy as np
+
+from risdfrc.design import Design, SolverOutput, check_fits
+from risdfrc.errors import InputError, checked_flag, checked_float, checked_int
+from risdfrc.instance import Instance
+from risdfrc.optimal.direct.linear import LinearSearch
+from risdfrc.optimal.direct.search import Search
+from risdfrc.optimal.direct.symbol_level import SymbolLevelSearch
+from risdfrc.signal_model import signal_model
+
+_SEARCHES: dict[str, type[Search]] = {"SymbolLevelSearch": SymbolLevelSearch, "LinearSearch": LinearSearch}
+
+
+def search_class(instance: Instance) -> type[Search]:
+    """Return the search that the instance's signal model names."""
+    return _SEARCHES[signal_model(instance).direct_search]
+
+
+def solve_direct(
+    instance: Instance,
+    seed: int = 0,
+    *,
+    restarts: int | None = None,
+    warm_start: Design | None = None,
+    fixed_ris: bool = False,
+    time_budget_s: float | None = None,
+) -> SolverOutput:
+    """Maximise log SINR by L-BFGS from several starts, with an augmented Lagrangian on the QoS.
+
+    Args:
+        instance: The problem, on the channels that the method may know.
+        seed: Of the random starts.
+        restarts: The number of starts: by default 4 for symbol-level precoding, and 8 for linear.
+        warm_start: The first start. The output is never worse than this design, repaired.
+        fixed_ris: Hold the RIS of ``warm_start``, and design only the waveform.
+        time_budget_s: In seconds. It is checked between descents, and the first start is always finished.
+
+    Returns:
+        The best repaired design. Its ``iterations`` are the L-BFGS steps of all descents.
+    """
+    kind = search_class(instance)
+    restarts = kind.default_restarts if restarts is None else checked_int("restarts", restarts, 1, 1e6)
+    budget = np.inf if time_budget_s is None else checked_float("time_budget_s", time_budget_s, 0, 1e9)
+    move_ris = not checked_flag("fixed_ris", fixed_ris) and instance.ris_elements > 0
+    columns = signal_model(instance).columns(instance)
+    if warm_start is not None:
+        check_fits(instance, warm_start)
+        columns = max(columns, warm_start.waveform.shape[1])
+    elif fixed_ris:
+        raise InputError("fixed_ris holds the RIS of warm_start, so it needs one")
+    search = kind(instance, seed, budget, columns)
+    if warm_start is not None:
+        search.keep(warm_start)
+    found = []
+    for iterate in islice(search.starts(warm_start, move_ris), restarts):
+        found.append(iterate)
+        if search.out_of_time:
+            break
+    search.refine(found, restarts, move_ris)
+    return search.output()
