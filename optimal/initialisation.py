@@ -1,69 +1,83 @@
-"""The surface that maximises the target's round-trip gain, where the solvers start."""
+"""The RIS that maximises the target's round-trip gain, where the solvers start."""
 
 import numpy as np
 
-from risdfrc.kernels.arrays import ProblemArrays, Signals, new_signals, power
-from risdfrc.kernels.compiled import inner_kernel, kernel
+from risdfrc.kernels.algebra import energy, fill, power
+from risdfrc.kernels.arrays import TARGET, ProblemArrays, Signals, new_signals
+from risdfrc.kernels.compiled import inner_kernel, only_overload
+from risdfrc.kernels.linear_qos import TINY
 from risdfrc.kernels.links import back_from_return, back_to_surface, update_echo_link
 from risdfrc.kernels.surface import set_reflection
 
+# The gain has few local maxima, and a climb is cheap beside any solver that starts from it.
 _STARTS = 24
 _MAX_STEPS = 100
+# In log gain: a climb ends well within the distance at which two maxima count as one.
+_CONVERGED = 1e-6
+_SAME_MAXIMUM = 1e-4
+# Rounding to this many phases loses under 0.01 dB of the gain.
 _GRID = 64
-_TINY = 1e-150
 
 
 @inner_kernel
-def _log_gain_and_gradient(problem: ProblemArrays, signals: Signals) -> float:
-    """Return log(‖t‖₁·‖r‖) of the target, and set the reflection's gradient to that of it."""
-    update_echo_link(problem, signals, 0)
-    row, column, gradients = signals.rows[0], signals.returns[0], signals.row_scratch
-    outward, back = _TINY, _TINY
-    for m in range(len(row)):
-        outward += np.sqrt(power(row[m]))
-        back += power(column[m])
-    for m in range(len(row)):
-        gradients[0, m] = row[m] * (1 / (outward * np.sqrt(power(row[m])) + _TINY))
-        gradients[1, m] = column[m] * (1 / back)
-    signals.reflection_gradient.fill(0.0)
-    back_to_surface(problem, signals, 0, 1.0, gradients[0])
-    back_from_return(problem, signals, 0, gradients[1])
-    return np.log(outward) + np.log(back) / 2
+def _climb(problem: ProblemArrays, signals: Signals, max_steps: int) -> float:
+    """Turn every RIS coefficient to its gradient, until the target's log(‖t‖₁·‖r‖) converges; return that.
 
-
-@kernel
-def _climb_all(problem: ProblemArrays, phases: np.ndarray) -> np.ndarray:
-    """Climb from each row of phases, in place, by turning every element to its gradient; return the log gains."""
-    signals = new_signals(problem)
-    phi, gradient = signals.reflection, signals.reflection_gradient
-    gains = np.empty(len(phases))
-    for start in range(len(phases)):
-        for n in range(phi.shape[1]):
-            phi[0, n], phi[1, n] = np.cos(phases[start, n]), np.sin(phases[start, n])
-        gain = _log_gain_and_gradient(problem, signals)
-        for _ in range(_MAX_STEPS):
-            for n in range(phi.shape[1]):
-                real, imag = gradient[0, n] + _TINY * phi[0, n], gradient[1, n] + _TINY * phi[1, n]
-                length = np.sqrt(real * real + imag * imag)
-                phi[0, n], phi[1, n] = real / length, imag / length
-            previous, gain = gain, _log_gain_and_gradient(problem, signals)
-            if abs(gain - previous) < 1e-6:
-                break
-        gains[start] = gain
-        for n in range(phi.shape[1]):
-            phases[start, n] = np.arctan2(phi[1, n], phi[0, n])
-    return gains
+    The signals end with the last RIS and its ``reflection_gradient``.
+    """
+    reflection = signals.reflection
+    row = signals.rows[TARGET]
+    column = signals.returns[TARGET]
+    gradients = signals.row_scratch
+    gain = -np.inf
+    for step in range(max_steps + 1):
+        update_echo_link(problem, signals, TARGET)
+        outward = TINY
+        for m in range(len(row)):
+            outward += np.sqrt(power(row[m]))
+        back = energy(column) + TINY
+        for m in range(len(row)):
+            gradients[0, m] = row[m] * (1 / (outward * np.sqrt(power(row[m])) + TINY))
+            gradients[1, m] = column[m] * (1 / back)
+        fill(signals.reflection_gradient, 0.0)
+        back_to_surface(problem, signals, TARGET, 1.0, gradients[0])
+        back_from_return(problem, signals, TARGET, gradients[1])
+        previous = gain
+        gain = np.log(outward) + np.log(back) / 2
+        if step == max_steps or abs(gain - previous) < _CONVERGED:
+            break
+        for n in range(reflection.shape[1]):
+            real = signals.reflection_gradient[0, n] + TINY * reflection[0, n]
+            imag = signals.reflection_gradient[1, n] + TINY * reflection[1, n]
+            length = np.sqrt(real * real + imag * imag)
+            reflection[0, n] = real / length
+            reflection[1, n] = imag / length
+    return gain
 
 
 def round_trip_optima(problem: ProblemArrays, generator: np.random.Generator) -> np.ndarray:
-    """Return the distinct local maxima of ‖t‖₁·‖r‖ that random starts reach, as rows of phases, the best first.
+    """Find local maxima of the target's round-trip gain ‖t‖₁·‖r‖ over an ideal RIS.
 
     Without clutter and QoS, the best constant-modulus waveform gives a SINR proportional to the square of that gain.
+
+    Args:
+        problem: One instance's arrays.
+        generator: Draws the starts.
+
+    Returns:
+        The distinct maxima as rows of N phases in radians, the best first.
     """
-    phases = generator.uniform(-np.pi, np.pi, (_STARTS, problem.bs_to_ris.shape[2]))
-    gains = _climb_all(problem, phases)
+    signals = new_signals(problem)
+    starts = generator.uniform(-np.pi, np.pi, (_STARTS, signals.reflection.shape[1]))
+    reflections = np.stack([np.cos(starts), np.sin(starts)], axis=1)
+    gains = np.empty(_STARTS)
+    for start, reflection in enumerate(reflections):
+        signals.reflection[:] = reflection
+        gains[start] = only_overload(_climb)(problem, signals, _MAX_STEPS)
+        reflection[:] = signals.reflection
     order = np.argsort(-gains, kind="stable")
-    return phases[order[np.r_[True, np.diff(gains[order]) < -1e-4]]]
+    distinct = order[np.append(True, np.diff(gains[order]) < -_SAME_MAXIMUM)]
+    return np.arctan2(reflections[distinct, 1], reflections[distinct, 0])
 
 
 def round_trip_start(problem: ProblemArrays, seed: int = 0) -> np.ndarray:
@@ -72,25 +86,26 @@ def round_trip_start(problem: ProblemArrays, seed: int = 0) -> np.ndarray:
 
 
 def hardware_coefficients(problem: ProblemArrays, grid: int = _GRID) -> tuple[np.ndarray, np.ndarray]:
-    """Return the surface's phase levels, or a ``grid`` of phases if it has none, and the coefficient at each."""
+    """Return the RIS's phase levels, or a ``grid`` of phases if it has none, and the complex coefficient at each."""
     count = int(problem.model[0]["phase_levels"]) or grid
-    phases, signals = (
-        2 * np.pi * np.arange(count) / count,
-        new_signals(problem)._replace(reflection=np.zeros((2, count))),
-    )
+    phases = 2 * np.pi * np.arange(count) / count
+    signals = new_signals(problem)._replace(reflection=np.zeros((2, count)))
     set_reflection(problem, signals, phases)
     return phases, signals.reflection[0] + 1j * signals.reflection[1]
 
 
 def climb_on_hardware(problem: ProblemArrays, start: np.ndarray) -> np.ndarray:
-    """Return the N phases of a local maximum of ‖t‖₁·‖r‖ over the coefficients that the hardware can make."""
+    """From N phases, return those of a local maximum of ‖t‖₁·‖r‖ over the coefficients that the hardware can make."""
     levels, coefficients = hardware_coefficients(problem)
-    signals, phases, best = new_signals(problem), start, -np.inf
+    signals = new_signals(problem)
+    phases = best_phases = start
+    best_gain = -np.inf
     for _ in range(_MAX_STEPS):
         set_reflection(problem, signals, phases)
-        gain = _log_gain_and_gradient(problem, signals)
-        if gain <= best:
+        gain = _climb(problem, signals, 0)
+        if gain <= best_gain:
             break
-        best, start = gain, phases
+        best_gain = gain
+        best_phases = phases
         phases = levels[(signals.reflection_gradient.T @ [coefficients.real, coefficients.imag]).argmax(axis=1)]
-    return start
+    return best_phases

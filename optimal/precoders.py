@@ -2,75 +2,71 @@
 
 import numpy as np
 
-from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals, fill, power
+from risdfrc.kernels.algebra import add_scaled, dot, fill, inner, norm, power, rescale
+from risdfrc.kernels.arrays import NO_QOS, TARGET, ProblemArrays, Signals
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.linear_qos import RATE, TINY, set_zero_forcing_beams
-from risdfrc.kernels.linear_repair import norm, project_precoder, rescale
+from risdfrc.kernels.linear_repair import project_precoder
 from risdfrc.kernels.links import transmit
 from risdfrc.kernels.surface import phasor
 from risdfrc.kernels.symbol_qos import qos_shape, separation
 from risdfrc.kernels.symbol_repair import repair_waveform
 
-_TURNS = 24
-_COSINES = np.cos(2 * np.pi * np.arange(_TURNS) / _TURNS)
-_SINES = np.sin(2 * np.pi * np.arange(_TURNS) / _TURNS)
-_MENDING_ROUNDS = 12
-
-
-@inner_kernel
-def _best_turn(problem: ProblemArrays, signals: Signals, slot: int, gains: np.ndarray, misses: np.ndarray) -> complex:
-    """Return the common phasor that brings a slot's symbols nearest to their sets. The radar barely notices it."""
-    shape, echoes = qos_shape(problem.model), problem.model[0].echoes
-    misses.fill(0.0)
-    for user in range(len(gains)):
-        symbol, radius = gains[user] * problem.weights[echoes + user, slot], problem.radii[user]
-        scale = 1 / signals.user_rms[user] ** 2
-        # The turns are the inner loop, which vectorises.
-        for turn in range(len(misses)):
-            distance = separation(symbol * complex(_COSINES[turn], _SINES[turn]), shape, radius, 0.0)[0]
-            misses[turn] += scale * max(distance, 0.0) ** 2
-    best, least = 0, np.inf
-    for turn in range(len(misses)):
-        if misses[turn] < least:
-            best, least = turn, misses[turn]
-    return complex(_COSINES[best], _SINES[best])
+# Steps of 15°: repair moves the symbols farther than that anyway.
+_ROTATIONS = 24
+_COSINES = np.cos(2 * np.pi * np.arange(_ROTATIONS) / _ROTATIONS)
+_SINES = np.sin(2 * np.pi * np.arange(_ROTATIONS) / _ROTATIONS)
+# These precoders run in every step of an environment, so they stop long before the final repair would.
+_REPAIR_ROUNDS = 12
+_PROJECTION_STEPS = 60
+_POWER_ITERATIONS = 8
+# Relative ridges: exact zero forcing, and a regularised one where users outnumber antennas.
+_RIDGE = 1e-10
+_OVERLOADED_RIDGE = 0.1
 
 
 @kernel
 def steer(problem: ProblemArrays, signals: Signals) -> None:
-    """Set the waveform of signals whose links are up to date to the target's beam, turned slot by slot."""
+    """Set the waveform of signals whose links are up to date to the target's constant-modulus beam.
+
+    Each slot gets the common rotation that brings its symbols nearest to their sets. The radar barely notices it.
+    """
     antennas, samples = signals.waveform.shape
     model = problem.model[0]
-    beam, gains = np.ones(antennas, np.complex128), np.zeros(len(signals.user_rms), np.complex128)
+    shape = qos_shape(problem.model)
+    beam = np.zeros(antennas, np.complex128)
     for m in range(antennas):
-        if power(signals.rows[0, m]) > 0:
-            beam[m] = signals.rows[0, m].conjugate() * (1 / abs(signals.rows[0, m]))
-        for user in range(len(gains)):
-            gains[user] += signals.rows[model.echoes + user, m] * beam[m]
-    misses = np.zeros(_TURNS)
+        gain = signals.rows[TARGET, m]
+        beam[m] = gain.conjugate() * (1 / np.sqrt(power(gain))) if power(gain) > 0 else 1.0
+    violations = np.zeros(_ROTATIONS)
     for slot in range(samples):
-        # With no symbols to turn to, a chirp: under equal slots, delayed clutter would look just like the target.
-        chirp = phasor(np.pi * slot**2 / samples)
-        turn = chirp if model.qos == NO_QOS else _best_turn(problem, signals, slot, gains, misses)
+        if model.qos == NO_QOS:
+            # A chirp: under equal slots, delayed clutter would look just like the target.
+            rotation = phasor(np.pi * slot**2 / samples)
+        else:
+            fill(violations, 0.0)
+            for user in range(len(signals.user_rms)):
+                symbol = dot(signals.rows[model.echoes + user], beam) * problem.weights[model.echoes + user, slot]
+                radius = problem.radii[user]
+                scale = 1 / power(signals.user_rms[user])
+                # The rotations are the inner loop, which vectorises.
+                for i in range(len(violations)):
+                    distance = separation(symbol * complex(_COSINES[i], _SINES[i]), shape, radius, 0.0)[0]
+                    violations[i] += scale * power(max(distance, 0.0))
+            best = 0
+            for i in range(len(violations)):
+                if violations[i] < violations[best]:
+                    best = i
+            rotation = complex(_COSINES[best], _SINES[best])
         for m in range(antennas):
-            signals.waveform[m, slot] = turn * beam[m]
+            signals.waveform[m, slot] = rotation * beam[m]
 
 
 @kernel
 def precode(problem: ProblemArrays, signals: Signals) -> None:
-    """Set the waveform of signals whose links are up to date. It ignores clutter, which the receive filter handles."""
+    """Steer and repair the waveform of signals whose links are up to date. Clutter is left to the receive filter."""
     steer(problem, signals)
-    repair_waveform(problem, signals, _MENDING_ROUNDS)
-
-
-# A fast precoder for a given surface: zero forcing for the users, and all spare power toward the target.
-#
-# Stream k is x_k times its user's forcing beam, plus b_k times the part of the target's beam that no user hears. The
-# two arrive at the target in phase.
-
-_RIDGE = 1e-10
-_SHARING_ROUNDS = 8
-_MENDING_STEPS = 60
+    repair_waveform(problem, signals, _REPAIR_ROUNDS)
 
 
 @inner_kernel
@@ -78,78 +74,83 @@ def _water_fill(floor: float, gains: np.ndarray, targets: np.ndarray) -> None:
     """Set the SINRs that reach a sum rate with the least power, over channels of these power gains."""
     level = np.inf
     for _ in range(len(gains)):
-        count, logs = 0, 0.0
+        count = 0
+        logs = 0.0
         for gain in gains:
             if gain * level > 1:
-                count, logs = count + 1, logs + np.log2(gain)
-        level = 2 ** min((floor - logs) / max(count, 1), 200.0)
+                count += 1
+                logs += np.log2(gain)
+        level = 2 ** min((floor - logs) / max(count, 1), 200.0)  # Capped against overflow.
     for user in range(len(gains)):
         targets[user] = max(gains[user] * level - 1, 0.0)
 
 
 @inner_kernel
 def _share_power(least: np.ndarray, along: np.ndarray, unheard: float, own: np.ndarray, extra: np.ndarray) -> None:
-    """Set x ≥ ``least`` and b, of norm one together, to raise Σ (x_k·along_k + b_k·unheard)², by power iteration."""
+    """Set own ≥ least and extra, of norm one together, to raise ‖own·along + extra·unheard‖, by power iteration."""
     for user in range(len(own)):
-        own[user], extra[user] = least[user], along[user] + 1e-6
-    for _ in range(_SHARING_ROUNDS):
+        own[user] = least[user]
+        extra[user] = along[user] + 1e-6  # Power iteration cannot leave zero.
+    for _ in range(_POWER_ITERATIONS):
         for user in range(len(own)):
             arriving = own[user] * along[user] + extra[user] * unheard
-            own[user], extra[user] = arriving * along[user], arriving * unheard
-        scale = 1e50
+            own[user] = arriving * along[user]
+            extra[user] = arriving * unheard
+        scale = 1e50  # From above, so that each round can only hold more users at their least.
         for _ in range(len(own) + 1):
-            held, free = 0.0, TINY
+            held = 0.0
+            free = TINY
             for user in range(len(own)):
                 if scale * own[user] <= least[user]:
-                    held, free = held + least[user] ** 2, free + extra[user] ** 2
+                    held += least[user] ** 2
                 else:
-                    free += own[user] ** 2 + extra[user] ** 2
+                    free += own[user] ** 2
+                free += extra[user] ** 2
             scale = np.sqrt(max(1 - held, 0.0) / free)
         for user in range(len(own)):
-            own[user], extra[user] = max(scale * own[user], least[user]), scale * extra[user]
-
-
-@inner_kernel
-def _unheard_beam(signals: Signals, beams: np.ndarray, out: np.ndarray) -> None:
-    """Subtract from the target's beam in ``out`` all that the users would hear of it."""
-    rows = signals.rows[len(signals.mix) :]
-    for user in range(len(rows)):
-        heard = 0j
-        for m in range(len(out)):
-            heard += rows[user, m] * out[m]
-        for m in range(len(out)):
-            out[m] -= heard * beams[user, m]
+            own[user] = max(scale * own[user], least[user])
+        rescale(extra, scale)
 
 
 @kernel
 def zero_force(problem: ProblemArrays, signals: Signals) -> None:
-    """Set and transmit the precoder of signals whose links are up to date. It ignores clutter.
+    """Set and transmit the linear precoder of signals whose links are up to date. It ignores clutter.
 
-    Where zero forcing needs more power than there is, it is mended for a few steps.
+    Each stream is its user's zero-forcing beam plus the part of the target's beam that no user hears, in phase at the
+    target, which gets all spare power. Where that needs more power than there is, a few steps of repair follow.
     """
-    (antennas, _), users, qos = signals.waveform.shape, len(signals.user_rms), problem.model[0].qos
-    gram, vectors = np.zeros((users, users), np.complex128), np.zeros((users + 2, antennas), np.complex128)
-    beams, aimed, unheard, room = vectors[2:], vectors[0], vectors[1], np.zeros((6, users))
-    gains, targets, least, along, own, extra = room[0], room[1], room[2], room[3], room[4], room[5]
-    size = norm(signals.rows[0]) + TINY
+    antennas = len(signals.waveform)
+    users = len(signals.user_rms)
+    model = problem.model[0]
+    beams = np.zeros((users, antennas), np.complex128)
+    aimed = np.zeros(antennas, np.complex128)
     for m in range(antennas):
-        aimed[m] = unheard[m] = signals.rows[0, m].conjugate() * (1 / size)
-    if qos != NO_QOS:
-        set_zero_forcing_beams(signals, _RIDGE if users <= antennas else 0.1, gram, beams)
-        _unheard_beam(signals, beams, unheard)
+        aimed[m] = signals.rows[TARGET, m].conjugate()
+    rescale(aimed, 1 / (norm(aimed) + TINY))
+    unheard = aimed.copy()
+    if model.qos != NO_QOS:
+        gram = np.zeros((users, users), np.complex128)
+        set_zero_forcing_beams(signals, _RIDGE if users <= antennas else _OVERLOADED_RIDGE, gram, beams)
+        for user in range(users):
+            add_scaled(unheard, -dot(signals.rows[model.echoes + user], unheard), beams[user])
+    gains = np.zeros(users)
+    along = np.zeros(users)
     for user in range(users):
-        length, arriving = norm(beams[user]) + TINY, 0j
-        for m in range(antennas):
-            arriving += aimed[m].conjugate() * beams[user, m]
+        length = norm(beams[user]) + TINY
+        arriving = inner(aimed, beams[user])
         strength = np.sqrt(power(arriving))
-        along[user], targets[user] = strength / length, problem.sinr_targets[user]
-        gains[user] = (problem.weights[len(signals.mix) + user, 0].real / length) ** 2 if length > TINY else TINY
+        along[user] = strength / length
+        gains[user] = (problem.weights[model.echoes + user, 0].real / length) ** 2 if length > TINY else TINY
         rescale(beams[user], (arriving.conjugate() + TINY) * (1 / ((strength + TINY) * length)))
-    if qos == RATE:
-        _water_fill(problem.model[0].rate_floor, gains, targets)
+    targets = problem.sinr_targets.copy()
+    if model.qos == RATE:
+        _water_fill(model.rate_floor, gains, targets)
+    least = np.zeros(users)
     for user in range(users):
         least[user] = np.sqrt(targets[user] / gains[user])
     rescale(least, 1 / max(norm(least), 1.0))
+    own = np.zeros(users)
+    extra = np.zeros(users)
     _share_power(least, along, norm(unheard), own, extra)
     rescale(unheard, 1 / (norm(unheard) + TINY))
     fill(signals.waveform, 0.0)
@@ -158,4 +159,4 @@ def zero_force(problem: ProblemArrays, signals: Signals) -> None:
             signals.waveform[m, user] = own[user] * beams[user, m] + extra[user] * unheard[m]
     rescale(signals.waveform, 1 / (norm(signals.waveform) + TINY))
     transmit(problem, signals)
-    project_precoder(problem, signals, targets, _MENDING_STEPS)
+    project_precoder(problem, signals, targets, _PROJECTION_STEPS)
