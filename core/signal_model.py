@@ -6,7 +6,7 @@ import and a scenario does without it.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -198,7 +198,6 @@ class Linear(SignalModel):
             "direct": _DIRECT,
             "ao": Entry("risdfrc.optimal.ao", "solve_ao", stop="max_iterations"),
             **_BASELINES,
-            "gradient": replace(_BASELINES["gradient"], function="solve_gradient_linear"),
         },
         agents=("ppo",),
     )
