@@ -17,7 +17,6 @@ import numpy as np
 from risdfrc.channels import with_symbols_and_estimates
 from risdfrc.errors import InputError, checked_int, checked_seed, unknown_name, warn
 from risdfrc.files.array_files import Arrays, check_suffix, read_arrays, write_arrays
-from risdfrc.files.instance_files import instance_variables
 from risdfrc.files.scenario_files import ScenarioLike, resolve_site
 from risdfrc.files.storage import PathLike, claim_folder, naming, refuse_object, stored_json, user_path, write_json
 from risdfrc.sites.drawing import draw_positions, named_channels, range_bins
@@ -199,6 +198,8 @@ def trace(
 
     Finished parts wait in a folder beside it, so that the same call goes on where it stopped.
     """
+    from risdfrc.files.instance_files import instance_variables  # Loads numba, which --help does without.
+
     scenario, site = resolve_site(scenario)
     out = user_path(out)
     if not isinstance(scenario.objective, str):
