@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from risdfrc.kernels.arrays import FIRST_CLUTTER, TARGET
 from risdfrc.sites.drawing import draw_channels, draw_estimates, draw_moving_channels
 from risdfrc.streams import Generators, fade, gaussian, uniform
 
@@ -89,7 +88,7 @@ def _over_pulses(scenario: Parameters, generator: np.random.Generator, pulses: i
     first = draw_world(scenario, [generator])
     parts: list[Any] = [None if part is None else part.repeat(pulses, axis=0) for part in vars(first).values()]
     world = World(*parts)
-    world.radar_angles_deg[:, TARGET] += scenario.target_speed_deg * generator.uniform(-1, 1) * np.arange(pulses)
+    world.radar_angles_deg[:, 0] += scenario.target_speed_deg * generator.uniform(-1, 1) * np.arange(pulses)
     later = [generator] * (pulses - 1)
     world.user_scatter[1:] = gaussian(later, *world.user_scatter.shape[1:])
     fade(world.user_scatter, scenario.fading_correlation)
@@ -126,7 +125,7 @@ def _radar_rows(scenario: Parameters, world: World) -> dict[str, np.ndarray]:
         each = path_amplitude(s, distance_m + behind_m, exponents)[:, None] * steering(world.radar_angles_deg, elements)
         if len(each) != len(world.user_scatter):
             each = np.broadcast_to(each, (len(world.user_scatter), *each.shape[1:]))
-        rows |= {f"target_{side}": each[:, TARGET], f"clutter_{side}": each[:, FIRST_CLUTTER:]}
+        rows |= {f"target_{side}": each[:, 0], f"clutter_{side}": each[:, 1:]}
     return rows
 
 
