@@ -25,10 +25,10 @@ def test_detection_probability_is_a_simulated_radars(target):
 
 
 @pytest.mark.parametrize("order", [2, 3, 4, 8])
-@pytest.mark.parametrize("mended", [False, True])
-def test_symbol_error_rate_is_simulated_receivers(order, mended):
+@pytest.mark.parametrize("repaired", [False, True])
+def test_symbol_error_rate_is_simulated_receivers(order, repaired):
     instance = SMALL.changed(psk_order=order, user_noise_dbm=-30, qos_snr_db=(-8, -3)).draw(0)
-    design = risdfrc.repair(instance, random_design(instance)) if mended else random_design(instance)
+    design = risdfrc.repair(instance, random_design(instance)) if repaired else random_design(instance)
     received = oracle.user_signals(instance, design) + 1e-3 * gaussian(np.random.default_rng(0), 30_000, 2, 8)
     wrong = np.abs(np.angle(received / instance.symbols)) > np.pi / order
     np.testing.assert_allclose(risdfrc.symbol_error_rates(instance, design), wrong.mean(axis=(0, 2)), atol=0.004)

@@ -113,7 +113,7 @@ def test_repair_succeeds_just_when_the_power_suffices(seed):
 @pytest.mark.parametrize(
     "qos", [{"qos_snr_db": (0, 35, 12)}, {"qos_rate": 5}, {"qos_rate": 45}, {"qos_rate": 30, "users": 6}], ids=str
 )
-def test_repair_mends_any_start_and_is_blind_to_the_radar(effect, qos):
+def test_repair_fixes_any_start_and_is_blind_to_the_radar(effect, qos):
     instance = LINEAR.changed(qos="rate" if "qos_rate" in qos else "sinr", **qos, **effect).draw(1)
     other_radar = replace(instance, target_direct=instance.clutter_direct[0], clutter_rcs=1e4)
     for share in (0, 1e-3, 1, 50):

@@ -37,22 +37,22 @@ def test_projection_is_a_convex_solvers(qos, order):
 
 @pytest.mark.parametrize("qos", ["ci", "mmse", "zf", "none"])
 @pytest.mark.parametrize("order", [2, 4, 8])
-def test_repair_mends_anything_and_then_leaves_it(qos, order):
+def test_repair_fixes_anything_and_then_leaves_it(qos, order):
     instance = risdfrc.Scenario(qos=qos, psk_order=order).draw(order)
     given_design = random_design(instance)
-    mended = risdfrc.repair(instance, risdfrc.Design(0.3 * given_design.waveform, 2 * given_design.reflection))
-    oracle.assert_feasible(instance, mended)
-    np.testing.assert_allclose(mended.reflection, given_design.reflection)
-    np.testing.assert_allclose(risdfrc.repair(instance, mended).waveform, mended.waveform, atol=1e-12)
+    repaired = risdfrc.repair(instance, risdfrc.Design(0.3 * given_design.waveform, 2 * given_design.reflection))
+    oracle.assert_feasible(instance, repaired)
+    np.testing.assert_allclose(repaired.reflection, given_design.reflection)
+    np.testing.assert_allclose(risdfrc.repair(instance, repaired).waveform, repaired.waveform, atol=1e-12)
 
 
 def test_repair_keeps_the_authors_answers_as_good_as_their_published_repair():
     losses = []
     for row in REFERENCE_ROWS:
         instance, saved = reference_instance(row), loadmat(REFERENCE / row["file"], squeeze_me=True)
-        mended = risdfrc.repair(instance, risdfrc.Design(saved["x"].reshape(20, 6).T, saved.get("phi")))
-        oracle.assert_feasible(instance, mended)
-        losses.append(float(row["repaired_sinr_db"]) - oracle.sinr_db(instance, mended))
+        repaired = risdfrc.repair(instance, risdfrc.Design(saved["x"].reshape(20, 6).T, saved.get("phi")))
+        oracle.assert_feasible(instance, repaired)
+        losses.append(float(row["repaired_sinr_db"]) - oracle.sinr_db(instance, repaired))
     assert np.mean(losses) < 0.02
 
 
@@ -61,8 +61,8 @@ def test_repair_moves_no_more_than_a_known_way_back():
     good = risdfrc.repair(instance, random_design(instance))
     nudge = np.random.default_rng(0).normal(0, 0.01, good.waveform.shape)
     nudged = good.waveform * np.exp(1j * nudge)
-    mended = risdfrc.repair(instance, risdfrc.Design(nudged, good.reflection))
-    assert 0 < np.linalg.norm(np.angle(mended.waveform / nudged)) <= np.linalg.norm(nudge)
+    repaired = risdfrc.repair(instance, risdfrc.Design(nudged, good.reflection))
+    assert 0 < np.linalg.norm(np.angle(repaired.waveform / nudged)) <= np.linalg.norm(nudge)
 
 
 def test_repair_never_looks_at_the_radar():
@@ -82,9 +82,9 @@ def test_an_ideal_reflection_is_infeasible_on_real_hardware_until_repaired(effec
     instance = SMALL.changed(**EFFECTS[effect]).draw(0)
     design = random_design(instance)
     assert risdfrc.evaluate(instance, design).modulus_error > 0.1
-    mended = risdfrc.repair(instance, design)
-    oracle.assert_feasible(instance, mended)
-    assert risdfrc.evaluate(instance, mended).feasible
+    repaired = risdfrc.repair(instance, design)
+    oracle.assert_feasible(instance, repaired)
+    assert risdfrc.evaluate(instance, repaired).feasible
 
 
 def test_an_impossible_qos_stays_infeasible():

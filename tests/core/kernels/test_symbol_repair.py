@@ -8,7 +8,7 @@ from samples import SMALL, random_design
 
 
 @pytest.mark.parametrize("qos", ["ci", "mmse", "zf"])
-def test_slots_that_repeat_up_to_a_turn_are_mended_as_they_would_be_alone(qos):
+def test_slots_that_repeat_up_to_a_rotation_are_repaired_as_they_would_be_alone(qos):
     instance = SMALL.changed(qos=qos, samples=24).draw(0)
     design = random_design(instance)
     # Two beams, each turned with the first user's symbol: many slots repeat, and some differ only in the beam.
