@@ -50,12 +50,14 @@ def _best_known_cell(comparison: Comparison) -> str:
 
 def _static_table(comparisons: Mapping[str, Comparison]) -> str:
     """Return a row for each suite in which all methods know the same channels. The suites share their objective."""
+    compared = {"reference", *(method for comparison in comparisons.values() for method in comparison.summaries)}
+    methods = [method for method in _MAIN_METHODS if method in compared]
     lines = [
-        [f"`{name}`", _best_known_cell(comparison), *(_gap_cell(comparison, method) for method in _MAIN_METHODS)]
+        [f"`{name}`", _best_known_cell(comparison), *(_gap_cell(comparison, method) for method in methods)]
         for name, comparison in comparisons.items()
     ]
     references = " or ".join(dict.fromkeys(comparison.reference for comparison in comparisons.values()))
-    header = ["suite", "best known", *(each.replace("reference", references) for each in _MAIN_METHODS)]
+    header = ["suite", "best known", *(each.replace("reference", references) for each in methods)]
     objective = next(iter(comparisons.values())).objective
     title = (
         f"{objective.title} of the best known design, and each method's gap to it, in {objective.unit} and after "
