@@ -136,11 +136,13 @@ def load_comparison(folder: PathLike) -> Comparison:
     with stored_json(user_path(folder) / "results.json", "results", RESULTS_VERSION) as content:
         objective = ObjectiveInfo(**content["objective"]) if content["version"] >= 3 else RADAR_SINR.info
         if content["version"] == 1:
-            rows = (row | {"sinr_db": row["score_db"] if row["feasible"] else None} for row in content["rows"])
-            return Comparison(content["suite"], tuple(stored_row(row, objective) for row in rows), content["curves"])
-        later = (content["reference"], tuple(content["remarks"]), content["time_curves"])
-        rows = (stored_row(row, objective) for row in content["rows"])
-        return Comparison(content["suite"], tuple(rows), content["curves"], *later)
+            for row in content["rows"]:
+                row["sinr_db"] = row["score_db"] if row["feasible"] else None
+        rows = tuple(stored_row(row, objective) for row in content["rows"])
+        later = (
+            [content["reference"], tuple(content["remarks"]), content["time_curves"]] if content["version"] > 1 else []
+        )
+        return Comparison(content["suite"], rows, content["curves"], *later)
 
 
 def _with_references(methods_by_name: MethodsByName, suite: Suite) -> MethodsByName:

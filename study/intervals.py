@@ -12,7 +12,7 @@ from scipy import stats
 FEWEST_INSTANCES = 20
 """Fewer do not show the tail: with 10, the interval of a mean SINR on our suites covers as little as 84%."""
 _ALPHA = 0.05
-_TRIMMED = 0.25
+_TRIMMED = 0.25  # The interquartile mean drops this share at each end.
 
 Statistic = Callable[..., Any]
 

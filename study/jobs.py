@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, as_completed
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -25,10 +25,26 @@ from risdfrc.study.terminal import progress_bar
 
 CACHE_VERSION = 1
 
+_Item = TypeVar("_Item")
+
 
 def digest(content: Any) -> str:
     """Return a digest of plain data."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def batches(items: Iterable[_Item], size: Callable[[_Item], int], limit: int) -> Iterator[list[_Item]]:
+    """Yield the items in order, in groups whose sizes add up to no more than the limit, or else one by one."""
+    batch: list[_Item] = []
+    held = 0
+    for item in items:
+        if batch and held + size(item) > limit:
+            yield batch
+            batch = []
+            held = 0
+        batch.append(item)
+        held += size(item)
+    yield batch
 
 
 class Cache:
@@ -66,7 +82,7 @@ Finished = Iterator[tuple[int, Outcome]]
 
 # Fewer jobs than this are done before a pool of workers has started.
 _FEW_JOBS = 24
-_PATIENCE_S = 10
+_PATIENCE_S = 10  # A cluster's first workers usually join within this.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # loky would take the memory that compiling needs for a leak, and restart the worker with a warning.
 _WORKER_ENV = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "8e9"}
@@ -110,7 +126,7 @@ def _on_worker(work: Callable[[], Outcome], modules: tuple[str, ...], digest: st
 
 
 def _sent(job: Job) -> Callable[[], Outcome]:
-    return partial(_on_worker, job.work, job.modules, source_digest(*job.modules)) if job.modules else job.work
+    return partial(_on_worker, job.work, job.modules, source_digest(*job.modules))
 
 
 def _follow_parent(lifeline: Connection) -> None:
@@ -186,9 +202,10 @@ def run_jobs(jobs: Sequence[Job], compute: Compute, label: str, reuse: bool = Tr
     workers = available_cores() if compute.workers is None else checked_int("workers", compute.workers, 1, 4096)
     cache = Cache(compute.cache)
     first: dict[object, int] = {}
-    twins = [first.setdefault(job.key or index, index) for index, job in enumerate(jobs)]
+    originals = [first.setdefault(job.key or index, index) for index, job in enumerate(jobs)]
     outcomes: dict[int, Outcome] = {}
-    local, portable = {}, {}
+    local = {}
+    portable = {}
     for index in first.values():
         job = jobs[index]
         if job.key is None:
@@ -209,4 +226,4 @@ def run_jobs(jobs: Sequence[Job], compute: Compute, label: str, reuse: bool = Tr
                 if (key := jobs[index].key) and "error" not in outcome:
                     cache.put(key, outcome)
                 bar.advance(task)
-    return [outcomes[twin] for twin in twins]
+    return [outcomes[index] for index in originals]

@@ -18,7 +18,6 @@ from risdfrc.files.storage import PathLike, user_path
 from risdfrc.instance import Instance
 from risdfrc.objective import OBJECTIVES, objective_of
 from risdfrc.physics import PHYSICS_NAMES
-from risdfrc.provenance import source_digest
 from risdfrc.signal_model import (
     ALGORITHMS,
     SIGNAL_MODELS,
@@ -45,9 +44,9 @@ class Method:
     stored: tuple[StoredDesign, ...] | None = None
     """A design for each case of one suite."""
     identity: str | None = None
-    """Changes whenever its designs might. Without one, it is run in this process and never cached."""
+    """Changes whenever its designs might, ``module`` aside. Without one, it runs in this process, uncached."""
     module: str | None = None
-    """The module of ours that the identity names."""
+    """The module behind it, whose digest keys its cached jobs beside the identity."""
     stop: Stop | None = None
     delay: int = 0
     """In tracking, by how many pulses its knowledge lags."""
@@ -64,9 +63,8 @@ def is_our_name(name: object) -> bool:
     """Return whether this is the name of one of our methods, which a file or folder of that name cannot hide."""
     key = name.lower() if isinstance(name, str) else ""
     tables = [objective.methods(model) for objective in OBJECTIVES.values() for model in SIGNAL_MODELS.values()]
-    return any(key in (*table.solvers, *table.agents, *table.trackers) for table in tables) or bool(
-        _STALE.fullmatch(key)
-    )
+    names = [each for table in tables for each in (*table.solvers, *table.agents, *table.trackers)]
+    return key in names or bool(_STALE.fullmatch(key))
 
 
 def _check_options(name: str, options: dict[str, Any], accepted: Sequence[str] = ()) -> None:
@@ -79,15 +77,19 @@ def _solver_method(name: str, entry: Entry, options: dict[str, Any]) -> Method:
     if options:
         parameters = inspect.signature(getattr(import_module(entry.module), entry.function)).parameters.values()
         _check_options(name, options, [each.name for each in parameters if each.kind is each.KEYWORD_ONLY])
-    identity = None if options else f"{entry.function}{entry.options}{source_digest(entry.module)}"
+    identity = None if options else str(entry)
     solver = partial(call_by_name, entry.module, entry.function, **(entry.options | options))
     return Method(solver, identity=identity, module=entry.module, stop=entry.stop)
 
 
+def _tracker_method(entry: Entry, delay: int) -> Method:
+    tracker = partial(call_by_name, entry.module, entry.function, **entry.options)
+    return Method(tracker=tracker, identity=str(entry), module=entry.module, delay=delay)
+
+
 def agent_method(agent: Agent, folder: Path | None = None) -> Method:
     """Return the method that plays an agent."""
-    module = type(agent).__module__
-    method = Method(identity=agent_digest(agent) + source_digest(module), module=module, folder=folder)
+    method = Method(identity=agent_digest(agent), module=type(agent).__module__, folder=folder)
     if agent.interface.tracking:
         return replace(method, tracker=agent.track, delay=1)
     return replace(method, solver=agent.solve, stop="steps")
@@ -143,16 +145,14 @@ def find_method(
     if key in table.agents and key in ALGORITHMS:
         method = _shipped_method(key, qos, tracking, model.qos_metrics[0])
     elif table.trackers and (stale := _STALE.fullmatch(key)):
-        module, delay = "risdfrc.baselines.tracking", int(stale[1])
-        tracker = partial(call_by_name, module, "track_stale", delay=delay)
-        method = Method(tracker=tracker, identity=f"stale-{delay}{source_digest(module)}", module=module, delay=delay)
+        delay = int(stale[1])
+        method = _tracker_method(Entry("risdfrc.baselines.tracking", "track_stale", {"delay": delay}), delay)
     elif key in table.trackers:
-        module = table.trackers[key].module
-        tracker = partial(call_by_name, module, table.trackers[key].function)
-        method = Method(tracker=tracker, identity=f"{key}{source_digest(module)}", module=module, delay=1)
+        method = _tracker_method(table.trackers[key], delay=1)
     elif is_our_name(key) and key not in table.agents:
         choices = ", ".join([*table.solvers, *table.agents])
-        raise InputError(f"{key} does not do {model.title} precoding; choose from {choices}")
+        under = " with this objective" if key in model.methods.solvers else ""
+        raise InputError(f"{key} does not do {model.title} precoding{under}; choose from {choices}")
     else:
         method = _run_method(name, table)
     _check_options(os.fspath(name), options)

@@ -1,6 +1,6 @@
 """Scoring methods on suites, from the shipped scores, the cache or fresh work."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from functools import cache, partial
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 from risdfrc.files.storage import stored_json
 from risdfrc.objective import RADAR_SINR, Objective, ObjectiveInfo
 from risdfrc.provenance import source_digest
-from risdfrc.study.jobs import Compute, Job, digest, run_jobs
+from risdfrc.study.jobs import Compute, Job, batches, digest, run_jobs
 from risdfrc.study.limits import limits_outcome
 from risdfrc.study.methods import Method
 from risdfrc.study.solving import Detail, Outcome, floored_score, method_outcome, stored_outcome
@@ -37,10 +37,10 @@ MethodsByName = dict[str, list[Method]]
 Cell = tuple[Method | None, Suite]
 """A method, or None for the bound and the floor, and the suite to run it on."""
 
-# Jobs hold their instances, so a long study goes in batches of about this many.
+# Jobs hold their instances, so a long study goes in batches of this many.
 _BATCH = 20_000
 _COPIED = ("raw_feasible", "seconds", "stop_reason", "note", "error", "shipped")
-# In the order of the columns of results.csv. Under the radar objective, the last is the same as "repaired_score".
+# In the order of the columns of results.csv. Under the radar objective, "repaired_score" is stored as the last.
 _STORED = (
     *("method", "instance", "repaired_score", "feasible", "seconds", "seed", "score", "raw_score", "raw_feasible"),
     *("bound", "best_known", "stop_reason", "note", "error", "shipped", "fingerprint", "floor", "sinr_db"),
@@ -153,37 +153,25 @@ def _job(method: Method | None, code: str | None, suite: Suite, index: int, deta
     return Job(code and digest([code, case.fingerprint, seed, detail]), work, modules)
 
 
-def _batches(cells: Iterable[Cell]) -> Iterator[list[Cell]]:
-    batch: list[Cell] = []
-    for cell in cells:
-        batch.append(cell)
-        if sum(len(suite.cases) for _, suite in batch) >= _BATCH:
-            yield batch
-            batch = []
-    if batch:
-        yield batch
-
-
 def cell_outcomes(
     cells: Iterable[Cell], compute: Compute, label: str, fresh: bool = False, detail: Detail | None = None
 ) -> list[list[Outcome]]:
     """Return each cell's outcome on each of its cases. Comparisons, sweeps and figures all get their numbers here."""
     table: list[list[Outcome]] = []
-    for batch in _batches(cells):
+    for batch in batches(cells, lambda cell: len(cell[1].cases), _BATCH):
         jobs = []
         places = []
         for method, suite in batch:
             code = code_digest(method, suite.objective)
-            row = []
             # Shipped scores come without details.
             anew = fresh or (detail is not None and method is not None)
             shipped = {} if anew else shipped_outcomes(suite.name).get(code or "", {})
-            for index, case in enumerate(suite.cases):
-                if case.fingerprint in shipped:
-                    row.append({**shipped[case.fingerprint], "shipped": True})
+            row = [dict(shipped.get(case.fingerprint, {})) for case in suite.cases]
+            for index, outcome in enumerate(row):
+                if outcome:
+                    outcome["shipped"] = True
                 else:
-                    row.append({})
-                    places.append(row[-1])
+                    places.append(outcome)
                     jobs.append(_job(method, code, suite, index, detail))
             table.append(row)
         for place, outcome in zip(places, run_jobs(jobs, compute, label, not fresh), strict=True):

@@ -157,9 +157,6 @@ def number_text(value: float | None, sign: str = "", decimals: int = 2) -> str:
     return f"{0:.{decimals}f}" if round(value, decimals) == 0 else f"{value:{sign}.{decimals}f}"
 
 
-decibel_text = number_text
-
-
 def interval_text(value: Estimate, sign: str = "", decimals: int = 2) -> str:
     """Return an estimate as 1.23 ± 0.04, rounded outwards so that the printed interval holds the exact one."""
     text = number_text(value.value, sign, decimals)

@@ -1,4 +1,4 @@
-"""Quality against time: what each method that can be stopped early has to show after each while."""
+"""Quality against time: the score of each method that can be stopped early, at ever later stops."""
 
 import time
 from collections.abc import Sequence
@@ -22,6 +22,7 @@ TimeCurves = dict[str, list[dict[str, float]]]
 Stops = list[tuple[Design, float]]
 """The designs of ever later stops on one instance, with the time until each."""
 
+# They are solved one after another in this process, so that all times are comparable.
 _MOST_INSTANCES = 8
 # Fewer instances are taken if the slowest method would need longer than this for them.
 _PATIENCE_S = 10.0

@@ -51,13 +51,8 @@ def _plot(number: int, points: Sequence[Point], title: str) -> Figure:
 
 def write_figure(folder: Path, number: int, points: Sequence[Point], method: str, draws: int) -> None:
     """Write figN.png, figN.pdf and figN.csv."""
-    header = [
-        "qos",
-        "variant",
-        SWEEPS[number].parameter if number in SWEEPS else "iteration",
-        "sinr_db",
-        "half_width_db",
-    ]
+    parameter = SWEEPS[number].parameter if number in SWEEPS else "iteration"
+    header = ["qos", "variant", parameter, "sinr_db", "half_width_db"]
     header += ["feasible_share", "mean_iterations", "monotone_share", "method", "draws", "format_version"]
     lines = []
     for p in points:
@@ -76,7 +71,8 @@ def save_figure(folder: Path, stem: str, figure: Figure, header: Sequence[str], 
 
 def claim_figure_folder(folder: Path, figures: Sequence[str], scenario: Scenario, method: str, draws: int) -> None:
     """Record the figures' settings in figures.json, unless the folder holds one of them under other settings."""
-    path, recorded = folder / "figures.json", {}
+    path = folder / "figures.json"
+    recorded = {}
     if path.exists():
         with stored_json(path, "figures", FIGURE_VERSION) as content:
             recorded = dict(content["figures"])

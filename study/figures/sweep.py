@@ -12,7 +12,7 @@ from risdfrc.study.adapters.evaluation import EnvLike, wants_tracking
 from risdfrc.study.adapters.finding import find_methods
 from risdfrc.study.figures.curves import Sweep, sweep_point
 from risdfrc.study.figures.varying import value_labels, varied_scenarios
-from risdfrc.study.jobs import Compute
+from risdfrc.study.jobs import Compute, batches
 from risdfrc.study.reporting.notes import delay_notes, method_notes, noting_warnings
 from risdfrc.study.scoring import MethodsByName, Row, cell_outcomes, make_rows, methods_of
 from risdfrc.study.suites import Suite, checked_count, custom_suite, pulses_per_case
@@ -30,7 +30,7 @@ def _default_methods(suites: Sequence[Suite]) -> list[str]:
     shared = [name for name in references if all(name in suite.methods.always for suite in suites)]
     if left_out := [name for name in references if name not in shared]:
         warn(f"{' and '.join(left_out)} cannot take every value, so only the other default methods are drawn")
-    return [*shared, "random-phase"]
+    return [*shared, "random-phase"] if "random-phase" in suites[0].methods.solvers else shared
 
 
 def _drawn_methods(methods: Any, suite: Suite, env: EnvLike | None) -> MethodsByName:
@@ -46,17 +46,7 @@ def _drawn_methods(methods: Any, suite: Suite, env: EnvLike | None) -> MethodsBy
 def memory_batches(scenarios: Mapping[Any, Scenario], instances: int) -> Iterator[list[Any]]:
     """Yield the values in groups whose draws, of so many instances each, are held in memory together."""
     limit = min(_BATCH_BYTES, usable_bytes())
-    batch: list[Any] = []
-    held = 0
-    for value, scenario in scenarios.items():
-        needed = instances * instance_bytes(scenario)
-        if batch and held + needed > limit:
-            yield batch
-            batch = []
-            held = 0
-        batch.append(value)
-        held += needed
-    yield batch
+    return batches(scenarios, lambda value: instances * instance_bytes(scenarios[value]), limit)
 
 
 def _rows(

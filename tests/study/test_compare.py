@@ -110,7 +110,7 @@ def test_a_changed_stream_or_solver_finds_no_shipped_score(monkeypatch):
 
     assert shipped(find_suite("paper", 1))
     assert not shipped(drawn_suite("paper", risdfrc.Scenario(), "another stream", 1))
-    monkeypatch.setattr("risdfrc.study.methods.source_digest", lambda module: "edited")
+    monkeypatch.setattr("risdfrc.study.scoring.source_digest", lambda *modules: "edited")
     assert not shipped(find_suite("paper", 1))
 
 

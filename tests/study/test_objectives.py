@@ -16,8 +16,10 @@ import risdfrc
 from risdfrc.objective import RADAR_SINR
 from risdfrc.provenance import modules_behind
 from risdfrc.signal_model import Entry
+from risdfrc.study.jobs import Compute
 from risdfrc.study.scoring import scoring_modules
 from risdfrc.study.suites import find_suite
+from risdfrc.study.training.validation import Validation
 from samples import DATA, SMALL, python
 
 # Without a QoS, repair leaves a design as it is.
@@ -122,6 +124,15 @@ def test_tensorboard_gets_the_objectives_tags(folder):
     assert logged["compare/gap_to_reference"] == pytest.approx([(MINE - REFERENCE).mean()])
     assert logged["compare/margin_by_percentile"] == pytest.approx(np.percentile(MINE, range(0, 101, 2)), abs=1e-5)
     assert not RADAR_WORDS.search(" ".join(logged))
+
+
+def test_the_references_lines_beside_a_learner_are_of_the_score(tmp_path):
+    validation = Validation(find_suite(DRAWS), Compute(workers=1))
+    validation.open_boards(tmp_path)
+    validation.draw_references(5)
+    assert {run.name for run in tmp_path.iterdir()} == {"scatter", "level", "random-phase"}
+    (event,) = EventAccumulator(str(tmp_path / "scatter")).Reload().Scalars("eval/margin")
+    assert (event.step, event.value) == (5, pytest.approx(REFERENCE.mean()))
 
 
 def test_a_time_curve_is_of_the_score(tmp_path):
