@@ -3,13 +3,13 @@
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from risdfrc.channels import draw_arrays, draw_pulse_arrays
 from risdfrc.design import Design
-from risdfrc.envs.step import Rules, State, has_nan, step_kernel
+from risdfrc.envs.step import OBJECTIVE, Rules, State, has_nan, step_kernel
 from risdfrc.envs.task import Task
 from risdfrc.envs.threads import run_split
 from risdfrc.errors import InputError, warn
@@ -18,6 +18,8 @@ from risdfrc.kernels.arrays import ProblemArrays, new_signals
 from risdfrc.kernels.compiled import only_overload
 from risdfrc.kernels.packing import batch_of_one, pack_batch, unpack_design
 from risdfrc.kernels.surface import set_reflection
+from risdfrc.metrics import evaluate
+from risdfrc.objective import objective_of
 from risdfrc.optimal.initialisation import round_trip_start
 from risdfrc.physics import Physics
 
@@ -27,33 +29,49 @@ _DRAW_BATCH = 32
 _MAKING_BATCHES = threading.Lock()
 
 
+class Scores(NamedTuple):
+    """What the current designs score on the true channels: numbers for one environment, (B,) arrays for a batch."""
+
+    objective: Any
+    sinr_db: Any
+    penalty: Any
+    violated: Any
+
+    def as_info(self, key: str) -> dict[str, Any]:
+        """Return an environment's ``info``, with the objective's score under its ``key``."""
+        info = {"sinr_db": self.sinr_db, "penalty": self.penalty, key: self.objective}
+        info["feasible"] = self.violated == 0
+        info["violated_symbols"] = self.violated
+        return info
+
+
 class Simulator:
-    """The instances, phases and scores of ``count`` environments."""
+    """The instances, decision variables and scores of ``count`` environments, stepped on ``threads`` threads."""
 
     def __init__(self, task: Task, count: int, threads: int = 1) -> None:
-        interface, sized = task.interface, task.sized
-        self.task, self.count, self.threads = task, count, threads
+        interface = task.interface
+        self.task = task
+        self.objective = objective_of(task.sized)
+        self.threads = threads
         self.pulses = interface.episode_steps + 1 if interface.tracking else 1
         _check_memory(task, count, self.pulses)
-        self._waveform_phases = task.waveform_variables
-        self._action_shape = (count, len(task.controlled))
-        self._observation_shape = (count, task.observation_size)
-        self._rules = Rules(
-            task.controlled.start,
-            interface.action != "relative",
-            interface.tracking,
-            interface.episode_steps,
-            interface.penalty_weight,
+        self.state = State(
+            variables=np.zeros((count, task.waveform_variables + task.sized.ris_elements)),
+            steps=np.zeros(count, np.int64),
+            exact=np.ones(count, bool),
+            scores=np.zeros((count, len(Scores._fields))),
+            memory=np.zeros((count, 2, task.observation.memory_size(task.sized))),
         )
-        phases = np.zeros((count, self._waveform_phases + sized.ris_elements))
-        memory = np.zeros((count, task.observation.memory_size(sized)))
-        self.state = State(phases, np.zeros(count, np.int64), np.ones(count, bool), np.zeros((count, 3)), memory)
+        absolute = interface.action != "relative"
+        steps = interface.episode_steps
+        self._rules = Rules(task.controlled.start, absolute, interface.tracking, steps, interface.penalty_weight)
         self._advance_kernel = step_kernel(task.dynamics, task.observation)
-        self._actions = np.zeros(self._action_shape)
+        self._actions = np.zeros((count, len(task.controlled)))
+        self._observation_shape = (count, task.observation_size)
         # The known problems and, once they differ anywhere, the true ones.
         self._batches: list[ProblemArrays] = []
-        # For each environment, a function from the pulse to the instance: building one is too slow to do eagerly.
-        self._sources: list[Callable[[int], Instance] | None] = [None] * count
+        # For each environment, a function from a row to an instance, and its first row. Building all is too slow.
+        self._sources: list[tuple[Callable[[int], Instance], int] | None] = [None] * count
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_advance_kernel": None}
@@ -62,42 +80,68 @@ class Simulator:
         self.__dict__ = state | {"_advance_kernel": step_kernel(state["task"].dynamics, state["task"].observation)}
 
     def new_observations(self) -> np.ndarray:
-        """Return fresh room for a batch of observations, so that none that was returned is ever written again."""
+        """Return a fresh array for a batch of observations, so that none that was returned is ever written again."""
         return np.empty(self._observation_shape, np.float32)
 
     def reset(
         self, envs: np.ndarray, generators: Sequence[np.random.Generator], given: Any, observations: np.ndarray
     ) -> None:
         """Start episodes in ``envs``, each with its generator, on the ``given`` instance or on new ones."""
-        if given is not None or self.task.instances:
+        pool = self.task.instances
+        if given is not None or pool:
             for env, generator in zip(envs, generators, strict=True):
-                pool = self.task.instances
                 self._take(env, pool[generator.integers(len(pool))] if given is None else given)
         else:
-            self._draw_on_threads(envs, generators)
-        interface, phases = self.task.interface, self.state.variables
+            run_split(partial(self._draw, envs, generators), np.arange(len(envs)), self.threads)
+        variables = self.state.variables
         for env, generator in zip(envs.tolist(), generators, strict=True):
-            generator.random(out=phases[env])
-        phases[envs] = (2 * phases[envs] - 1) * np.pi
-        if interface.tracking or interface.control == "waveform":
+            generator.random(out=variables[env])
+        variables[envs] = (2 * variables[envs] - 1) * np.pi
+        if self.task.interface.tracking or self.task.interface.control == "waveform":
             for env in envs:
-                phases[env, self._waveform_phases :] = round_trip_start(self._known(env))
+                variables[env, self.task.waveform_variables :] = round_trip_start(self._known(env))
         self.state.steps[envs] = 0
         self.state.memory[envs] = 0
         self._actions[envs] = 0
         self.observe(envs, observations)
 
-    def observe(self, envs: np.ndarray, observations: np.ndarray) -> None:
-        """Write the current observations of ``envs``."""
-        if len(envs):
-            self._advance(envs, False, observations)
+    def step(self, envs: np.ndarray, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
+        """Check that the actions of all environments have this shape, apply those of ``envs``, and observe these."""
+        self._actions = self._checked_actions(actions, shape)
+        observations = self.new_observations()
+        self.observe(envs, observations, moving=True)
+        return observations
 
-    def step(self, envs: np.ndarray, actions: np.ndarray, observations: np.ndarray) -> None:
-        """Apply checked actions, which have a row for every environment, to ``envs``."""
-        self._actions = actions
-        self._advance(envs, True, observations)
+    def observe(self, envs: np.ndarray, observations: np.ndarray, moving: bool = False) -> None:
+        """Write the observations and the scores of ``envs``; if ``moving``, after their last actions."""
+        if not len(envs):
+            return
+        advance = only_overload(self._advance_kernel)
+        arguments = (self._batches[0], self._batches[-1], self.state, self._rules, self._actions, moving, observations)
+        run_split(partial(advance, *arguments), envs, self.threads)
+        if not self.objective.compiled:
+            for env in envs:
+                instance = self.instance(env)
+                self.state.scores[env, OBJECTIVE] = objective_of(instance).score(evaluate(instance, self.design(env)))
 
-    def checked_actions(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
+    def instance(self, env: int) -> Instance:
+        """Return an environment's instance; in tracking, that of its latest pulse."""
+        source = self._sources[env]
+        if source is None:
+            raise InputError("there is no instance before the first reset; call reset() first")
+        build, row = source
+        return build(int(self.state.steps[env]) if self.pulses > 1 else row)
+
+    def design(self, env: int) -> Design:
+        """Return an environment's current design."""
+        instance = self.instance(env)
+        problem = self._known(env)
+        signals = new_signals(problem)
+        self.task.model.set_waveform(signals, self.state.variables[env])
+        set_reflection(problem, signals, self.state.variables[env, self.task.waveform_variables :])
+        return unpack_design(instance, signals)
+
+    def _checked_actions(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
         """Return actions of the given shape as the kernel takes them, or raise an error that names the fault."""
         try:
             array = np.asarray(actions)
@@ -107,7 +151,7 @@ class Simulator:
             raise InputError(f"an action must be an array of real numbers of shape {shape}, not of {array.dtype}")
         if array.shape != shape:
             raise InputError(f"the action has shape {array.shape}, but this environment takes {shape}")
-        array = array.astype(float, order="C").reshape(self._action_shape)
+        array = array.astype(float, order="C").reshape(self._actions.shape)
         if has_nan(array):
             raise InputError(f"the action has a NaN at index {np.argwhere(np.isnan(array.reshape(shape)))[0].tolist()}")
         if self.task.interface.action == "discrete":
@@ -117,53 +161,24 @@ class Simulator:
             array = (2 * array / levels + 1) % 2 - 1
         return array
 
-    def instance(self, env: int) -> Instance:
-        """Return an environment's instance; in tracking, that of its latest pulse."""
-        source = self._sources[env]
-        if source is None:
-            raise InputError("there is no instance before the first reset; call reset() first")
-        return source(int(self.state.steps[env]) if self.pulses > 1 else 0)
-
-    def design(self, env: int) -> Design:
-        """Return an environment's current design."""
-        instance, problem, phases = self.instance(env), self._known(env), self.state.variables[env]
-        signals = new_signals(problem)
-        self.task.model.set_waveform(signals, phases)
-        set_reflection(problem, signals, phases[self._waveform_phases :])
-        return unpack_design(instance, signals)
-
     def _known(self, env: int) -> ProblemArrays:
         return ProblemArrays(*(array[env * self.pulses] for array in self._batches[0]))
 
-    def _advance(self, envs: np.ndarray, moving: bool, observations: np.ndarray) -> None:
-        known, truth = self._batches[0], self._batches[-1]
-        kernel = only_overload(self._advance_kernel)
-        run_split(
-            lambda share: kernel(known, truth, self.state, self._rules, share, self._actions, moving, observations),
-            envs,
-            self.threads,
-        )
-
-    def _draw_on_threads(self, envs: np.ndarray, generators: Sequence[np.random.Generator]) -> None:
-        def draw(share: np.ndarray) -> None:
-            self._draw(envs[share], [generators[i] for i in share.tolist()])
-
-        run_split(draw, np.arange(len(envs)), self.threads)
-
-    def _draw(self, envs: np.ndarray, generators: Sequence[np.random.Generator]) -> None:
+    def _draw(self, envs: np.ndarray, generators: Sequence[np.random.Generator], places: np.ndarray) -> None:
+        """Draw instances for these places in ``envs`` and ``generators``."""
         scenario = self.task.scenario
         if self.pulses > 1:
-            for env, generator in zip(envs, generators, strict=True):
-                arrays = draw_pulse_arrays(scenario, generator, self.pulses)
-                self._store(env * self.pulses + np.arange(self.pulses), scenario, arrays)
-                self._sources[env] = partial(scenario.instance_from, arrays)
+            for place in places:
+                arrays = draw_pulse_arrays(scenario, generators[place], self.pulses)
+                self._store(envs[place] * self.pulses + np.arange(self.pulses), scenario, arrays)
+                self._sources[envs[place]] = (partial(scenario.instance_from, arrays), 0)
             return
-        for first in range(0, len(envs), _DRAW_BATCH):
-            rows = envs[first : first + _DRAW_BATCH]
-            arrays = draw_arrays(scenario, generators[first : first + _DRAW_BATCH])
-            self._store(rows, scenario, arrays)
-            for row, env in enumerate(rows.tolist()):
-                self._sources[env] = partial(_drawn_instance, scenario, arrays, row)
+        for first in range(0, len(places), _DRAW_BATCH):
+            batch = places[first : first + _DRAW_BATCH]
+            arrays = draw_arrays(scenario, [generators[place] for place in batch.tolist()])
+            self._store(envs[batch], scenario, arrays)
+            for row, env in enumerate(envs[batch].tolist()):
+                self._sources[env] = (partial(scenario.instance_from, arrays), row)
 
     def _take(self, env: int, given: Any) -> None:
         if self.pulses > 1 and not isinstance(given, Sequence):
@@ -173,12 +188,10 @@ class Simulator:
             raise InputError(f"an episode takes one Instance or a list of {self.pulses}, not of {len(pulses)}")
         for instance in pulses:
             self.task.check_fits(instance)
-        exact = True
         for pulse, instance in enumerate(pulses):
             self._store(np.array([env * self.pulses + pulse]), instance, batch_of_one(instance), with_truth=True)
-            exact &= _is_exact(instance, instance.arrays())
-        self.state.exact[env] = exact
-        self._sources[env] = pulses.__getitem__
+        self.state.exact[env] = all(_is_exact(instance, instance.arrays()) for instance in pulses)
+        self._sources[env] = (pulses.__getitem__, 0)
 
     def _store(
         self, rows: np.ndarray, physics: Physics, arrays: dict[str, np.ndarray], with_truth: bool = False
@@ -191,7 +204,7 @@ class Simulator:
         for index, problems in enumerate(packed):
             with _MAKING_BATCHES:
                 if index == len(self._batches):
-                    size = self.count * self.pulses
+                    size = len(self._sources) * self.pulses
                     self._batches.append(ProblemArrays(*(np.zeros((size, *p.shape[1:]), p.dtype) for p in problems)))
             for stored, part in zip(self._batches[index], problems, strict=True):
                 stored[rows] = part
@@ -199,10 +212,6 @@ class Simulator:
 
 def _is_exact(physics: Physics, arrays: dict[str, np.ndarray]) -> bool:
     return not physics.qos_margin_db and not any(name in arrays for name in ESTIMATES)
-
-
-def _drawn_instance(scenario: Any, arrays: dict[str, np.ndarray], row: int, _pulse: int) -> Instance:
-    return scenario.instance_from(arrays, row)
 
 
 def _check_memory(task: Task, count: int, pulses: int) -> None:

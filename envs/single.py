@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from risdfrc.design import Design
-from risdfrc.envs.simulator import Simulator
+from risdfrc.envs.simulator import Scores, Simulator
 from risdfrc.envs.task import check_settable, make_task
 from risdfrc.errors import InputError, checked_choice, unknown_name
 from risdfrc.instance import Instance
@@ -15,51 +15,78 @@ from risdfrc.instance import Instance
 _ONLY = np.zeros(1, np.int64)
 
 
-def given_instance(options: dict[str, Any] | None, *other_options: str) -> Any:
+def given_instance(options: dict[str, Any] | None, known: tuple[str, ...] = ("instance",)) -> Any:
     """Return the instance in ``reset``'s options, if any, after checking their names."""
     for name in options or ():
-        if name not in ("instance", *other_options):
-            raise unknown_name("reset option", name, ("instance", *other_options))
+        if name not in known:
+            raise unknown_name("reset option", name, known)
     return (options or {}).get("instance")
 
 
 class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
-    """Shape a constant-modulus waveform and a reflecting surface for radar SINR, while every user gets its symbols.
+    """Design a transmit waveform and the coefficients of an RIS for the radar, while every user keeps its QoS.
 
-    ## Description
+    Description:
+        A base station with M antennas sends a pulse of L samples that serves a radar and K users at once, helped by a
+        reconfigurable intelligent surface (RIS) of N elements (DOI 10.1109/JSTSP.2022.3172788). An episode improves
+        the design for one instance, from random phases. With ``tracking``, a step is one pulse of a changing scene,
+        and the RIS starts aimed at the target.
 
-    An episode is one instance, drawn on reset unless ``options={"instance": ...}`` gives one, and starts from random
-    phases. With ``tracking``, a step is one pulse of a changing world, and the surface starts aimed at the target.
+    Action space:
+        ``Box(-1, 1, (P,))``: one number for each controlled decision variable. The waveform's M·L phases come first,
+        antenna after antenna, then the RIS's N phases. With ``precoding="linear"`` the waveform's variables are the
+        2·M·S real and imaginary parts of a precoder for S streams, which returns to full power after every action.
+        Numbers outside [−1, 1] are clipped.
 
-    ## Action space
+        - ``action="relative"`` adds that share of a step, which shrinks from π/2 to 3% of it, except in tracking.
+        - ``action="absolute"`` sets the variable to that share of π.
+        - ``action="discrete"`` is ``MultiDiscrete``: level i of a b-bit element is the phase 2πi/2^b.
 
-    One number in [−1, 1] for each controlled phase: the waveform's M·L antenna after antenna, then the surface's N.
-    A ``relative`` action turns a phase by that share of a step that shrinks from π/2 to 3% of it; an ``absolute`` one
-    sets it to that share of π; a ``discrete`` one picks each element's phase level. Larger numbers are clipped.
-    With ``precoding="linear"`` the waveform's numbers are the 2·M·(K + 1) real and imaginary parts of a precoder, which
-    returns to full power after every action.
+    Observation space:
+        A flat ``float32`` array in [−1, 1], computed from the channel estimates and never from the truth.
 
-    ## Observation space
+        - ``observation="features"`` is a (19, P) table that holds gradients of the radar SINR and of the QoS.
+        - ``observation="channels"`` holds the raw channels, symbols and design, with nothing derived from the model.
+        - ``observation="prices"`` is a (28, P) table of update directions from an augmented Lagrangian, and states.
+        - ``observation="motion"`` is a (13, N) table of the same kind, for tracking.
 
-    A flat array in [−1, 1]. ``features`` reshapes to (``len(FEATURE_NAMES)``, controlled phases) and holds gradients
-    of the known model; ``channels`` holds the raw channels, symbols and design. ``prices`` and ``motion``
-    are the tables that the shipped agents read. All see estimates, never the truth.
+        ``env.unwrapped.task.table`` names a table's rows.
 
-    ## Rewards
+    Rewards:
+        At every step, score − ``penalty_weight`` · violation, on the true channels. The score is the objective's, by
+        default the radar SINR in dB. The violation is the share of symbols outside their QoS set, plus their mean
+        distance to it over the user's RMS received amplitude. Under linear precoding it is the share of users below
+        their target, plus the share of their rate that is missing.
 
-    SINR in dB − ``penalty_weight``·(share of symbols violated + mean violation over the channel norm), on the true
-    channels. ``info`` has ``sinr_db``, ``penalty``, ``feasible`` and ``violated_symbols``. Under linear precoding
-    the penalty counts the users that are short, and the share of their rate that is missing.
+        ``info`` has ``sinr_db``, ``penalty``, ``feasible`` and ``violated_symbols``, and the score under the
+        objective's ``key``.
 
-    ## Episode end
+    Episode end:
+        After ``episode_steps`` steps. The episode is terminated, because the time is part of the state; in tracking
+        it is truncated.
 
-    After ``episode_steps`` steps: terminated, or in tracking truncated.
+    Arguments:
+        scenario: A ``Scenario``, a preset's name or a TOML file to draw instances from. The default is the id's.
+        instances: A list, file or folder of equally sized instances to pick from, in place of drawing.
+        names: Maps that file's variables to our names.
+        control: "joint" (the default); "ris", where an inner precoder supplies the waveform; or "waveform", where the
+            RIS stays aimed at the target.
+        observation: See above. The default is "features".
+        action: See above. The default is "relative"; "discrete" needs ``control="ris"`` and ``phase_bits``.
+        episode_steps: The length of an episode, by default 32.
+        penalty_weight: In the score's unit, by default 20.
+        tracking: Whether the target moves. It needs ``control="ris"``.
+        render_mode: None, "rgb_array" or "human".
+        **arguments: Any parameter of ``Scenario``, such as ``ris_elements=32``.
 
-    ## Arguments
+    Raises:
+        InputError: If an argument is unknown, or does not suit the others.
 
-    ``scenario`` (a Scenario, a preset's name or a TOML file) or ``instances`` (a list, file or folder to pick from);
-    ``control`` ("joint", "ris", "waveform"); ``observation``; ``action``; ``episode_steps``; ``penalty_weight``;
-    ``tracking``; ``render_mode``; and any parameter of ``Scenario``.
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("risdfrc:RISDFRC-v0", ris_elements=32)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 8}
@@ -73,7 +100,7 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         self.action_space = self.task.action_space()
         self.render_mode = render_mode and checked_choice("render_mode", render_mode, self.metadata["render_modes"])
         self._action_shape = (len(self.task.controlled),)
-        self._sinr_history: list[float] = []
+        self._history: list[float] = []  # The scores since the reset, including its own.
         self._viewer: Any = None
 
     @property
@@ -89,34 +116,59 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start an episode."""
+        """Start an episode.
+
+        Args:
+            seed: Fixes the instance, which is then ``scenario.draw(seed)``, and the random start.
+            options: ``{"instance": ...}`` plays that instance; in tracking, a list of ``episode_steps`` + 1 pulses.
+
+        Returns:
+            The first observation, and the ``info`` of the starting design.
+        """
         super().reset(seed=seed)
         observations = self._simulator.new_observations()
         self._simulator.reset(_ONLY, [self.np_random], given_instance(options), observations)
-        self._sinr_history = []
-        return observations[0], self._report()
+        self._history = []
+        return observations[0], self._record_scores().as_info(self._simulator.objective.key)
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """Move the phases."""
-        simulator, interface = self._simulator, self.task.interface
-        steps = len(self._sinr_history)
-        if not 0 < steps <= interface.episode_steps:
-            raise ResetNeeded(f"cannot step {'after the episode has ended' if steps else 'before reset'}; call reset()")
-        observations = simulator.new_observations()
-        simulator.step(_ONLY, simulator.checked_actions(action, self._action_shape), observations)
-        info = self._report()
-        over, tracking = steps == interface.episode_steps, interface.tracking
-        return observations[0], info["sinr_db"] - info["penalty"], over and not tracking, over and tracking, info
+        """Move the decision variables, and score the new design.
+
+        Args:
+            action: (P,), as the action space describes.
+
+        Returns:
+            The observation, the reward, whether the episode is terminated, whether it is truncated, and ``info``.
+
+        Raises:
+            InputError: If the action has a NaN or another shape. The state is then unchanged.
+            ResetNeeded: Before the first reset, and after an episode's end.
+        """
+        interface = self.task.interface
+        step = len(self._history)
+        if not 0 < step <= interface.episode_steps:
+            raise ResetNeeded(f"cannot step {'after the episode has ended' if step else 'before reset'}; call reset()")
+        observation = self._simulator.step(_ONLY, action, self._action_shape)[0]
+        scores = self._record_scores()
+        reward = scores.objective - scores.penalty
+        last_step = step == interface.episode_steps
+        truncated = last_step and interface.tracking  # The target moves on.
+        terminated = last_step and not interface.tracking  # The time is part of the state.
+        return observation, reward, terminated, truncated, scores.as_info(self._simulator.objective.key)
 
     def render(self) -> Any:
-        """Draw the beampattern, the constellations, the surface's phases and the SINR so far."""
+        """Draw the beampattern, the users' signals, the RIS's phases and the score so far.
+
+        Returns:
+            For "rgb_array" a frame of (640, 960, 3) bytes; for "human" None.
+        """
         if self.render_mode is None:
             raise InputError("there is no render mode; pass render_mode='rgb_array' or 'human' to gym.make")
         if self._viewer is None:
             from risdfrc.envs.render import Viewer  # matplotlib takes longer to import than everything else together.
 
             self._viewer = Viewer(window=self.render_mode == "human")
-        return self._viewer.show(self.instance, self.design, self._sinr_history)
+        return self._viewer.show(self.instance, self.design, self._history)
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -133,9 +185,9 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_viewer": None}
 
-    def _report(self) -> dict[str, Any]:
-        sinr_db, penalty, violated = self._simulator.state.scores[0].tolist()
-        self._sinr_history.append(sinr_db)
+    def _record_scores(self) -> Scores:
+        objective, sinr_db, penalty, violated = self._simulator.state.scores[0].tolist()
+        self._history.append(objective)
         if self.render_mode == "human":
             self.render()
-        return {"sinr_db": sinr_db, "penalty": penalty, "feasible": violated == 0, "violated_symbols": int(violated)}
+        return Scores(objective, sinr_db, penalty, int(violated))

@@ -1,12 +1,17 @@
-"""The compiled step that the single and the vector environment share."""
+"""The compiled step that the single and the vector environment share.
+
+It applies an action, builds the design, observes it on the known channels, and scores it on the true ones. The signal
+model and the control mode choose its ``Dynamics``; the argument ``observation`` chooses its ``Observation``.
+"""
 
 from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from risdfrc.instance import Instance
+from risdfrc.kernels.algebra import copy_into, rescale
 from risdfrc.kernels.arrays import ProblemArrays, Signals, new_signals, problem_at
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.linear_qos import TARGET_TOLERANCE, read_precoder, set_precoder, shortfall
@@ -20,58 +25,19 @@ from risdfrc.scenario import Scenario
 if TYPE_CHECKING:
     from risdfrc.envs.observations.directions import DirectionTable
 
-
-class StepContext(NamedTuple):
-    """One environment's state, beside its known problem and its propagated signals."""
-
-    variables: np.ndarray
-    """(ML + N,)."""
-    action: np.ndarray
-    """The last one, not yet clipped; zero at an episode's start."""
-    memory: np.ndarray
-    """The observation's own; zero at an episode's start."""
-    first_controlled: int
-    """Where the phases under the agent's control begin."""
-    sinr: float
-    step: int
-    """The steps taken."""
-    step_rad: float
-    """The size of the next one."""
-    time: float
-    """The share of the episode that has passed; 0 in tracking."""
-    moved: bool
-    """False at a reset, and when a state is observed a second time, which must leave ``memory`` as it is."""
-
-
-def _no_memory(_sized: Scenario | Instance) -> int:
-    return 0
-
-
-class Observation(NamedTuple):
-    """One value of an environment's argument ``observation``."""
-
-    size: Callable[[Scenario | Instance, int], int]
-    """Its length, from the sizes and the length of an action."""
-    new_work: Callable[..., object]
-    """A kernel ``(signals)`` that returns room to work in, which the environments of a batch use in turn."""
-    write: Callable[..., None]
-    """A kernel ``(known problem, signals, moment, work, out)``. It may use up the signals' gradients, and no more."""
-    memory_size: Callable[[Scenario | Instance], int] = _no_memory
-    """The length of ``StepContext.memory``."""
-    table: "DirectionTable | None" = None
-    """Its rows, if it has a column for each controlled variable."""
-
-
-_FIRST_STEP_RAD = np.pi / 2
-_LAST_STEP_SHARE = 0.03
-SINR_DB, PENALTY, VIOLATED_SYMBOLS = range(3)
+Sized = Scenario | Instance
+"""What sizes are read from."""
+OBJECTIVE, SINR_DB, PENALTY, VIOLATED = range(4)
+"""The columns of ``State.scores``."""
+_FIRST_STEP_RAD = np.pi / 2  # Two steps reach any phase.
+_LAST_STEP_SHARE = 0.03  # 2.7°: fine enough to settle inside a QoS set.
 
 
 class Rules(NamedTuple):
     """The environment's arguments, as the kernel takes them."""
 
     first_controlled: int
-    """Where the phases under the agent's control begin among the ML + N."""
+    """Where the decision variables under the agent's control begin."""
     absolute: bool
     tracking: bool
     episode_steps: int
@@ -79,35 +45,67 @@ class Rules(NamedTuple):
 
 
 class State(NamedTuple):
-    """What changes during the episodes; the first axis is the environment."""
+    """What changes during the episodes of B environments."""
 
     variables: np.ndarray
-    """(B, ML + N), in [−π, π]: the waveform antenna after antenna, then the surface."""
+    """(B, variables): ML phases or a precoder's 2MS real numbers of RMS one, by antenna; then the RIS's N phases."""
     steps: np.ndarray
     """(B,): the steps taken."""
     exact: np.ndarray
     """(B,): whether the known problem is the true one."""
     scores: np.ndarray
-    """(B, 3): SINR in dB, penalty, violated symbols."""
+    """(B, 4): the objective's score, the radar SINR in dB, the penalty, and the number of violated constraints."""
     memory: np.ndarray
-    """(B, any): what the observation keeps from step to step; zero at an episode's start."""
+    """(B, 2, any): each environment's ``StepContext.memory``."""
+
+
+class StepContext(NamedTuple):
+    """What an observation is told of one environment, beside its known problem and its propagated signals."""
+
+    variables: np.ndarray
+    action: np.ndarray
+    """The last one, not yet clipped; zero at an episode's start."""
+    memory: np.ndarray
+    """(2, any). An observation reads in row 0 what it wrote to row 1 one step earlier; zeros at an episode's start."""
+    first_controlled: int
+    sinr: float
+    """The radar's, linear, on the known channels."""
+    step_rad: float
+    """The size of the next step."""
+    time: float
+    """The share of the episode that has passed; 0 in tracking."""
+
+
+class Observation(NamedTuple):
+    """One value of an environment's argument ``observation``. It gives a ``table`` or a ``size``."""
+
+    write: Callable[..., None]
+    """A kernel ``(known problem, signals, context, work, out)``. It may change the signals' gradients, and no more."""
+    new_work: Callable[..., object]
+    """A kernel ``(signals)`` that returns work buffers, which the environments of a batch use in turn."""
+    table: "DirectionTable | None" = None
+    """Its rows, if it has a column for each controlled variable."""
+    memory_size: Callable[[Sized], int] = lambda _: 0
+    """The length of a row of ``StepContext.memory``."""
+    size: Callable[[Sized], int] | None = None
+    """Its length, if it is no table."""
 
 
 class Dynamics(NamedTuple):
-    """The kernels that make a control mode."""
+    """The kernels of one signal model under one control mode."""
 
-    move: Callable[..., None]
-    """``(controlled phases, action, step, rules)`` applies an action."""
     build: Callable[..., None]
-    """``(problem, signals, phases)`` sets the design and its links."""
-    score: Callable[..., None]
-    """``(problem, signals, sinr, penalty weight, scores)`` fills an environment's scores."""
+    """``(problem, signals, variables)`` normalises the variables, and sets the design and its links."""
+    violation: Callable[..., tuple[int, float]]
+    """``(problem, signals)`` returns the number of violated constraints, and the penalty before its weight."""
 
 
 @inner_kernel
 def step_rad(step: int, episode_steps: int, tracking: bool) -> float:
     """Return the size of a step, counted from 0: it falls geometrically from π/2 to 3% of it, except in tracking."""
-    return _FIRST_STEP_RAD * (1.0 if tracking else _LAST_STEP_SHARE ** (step / max(episode_steps - 1, 1)))
+    if tracking:
+        return _FIRST_STEP_RAD
+    return _FIRST_STEP_RAD * _LAST_STEP_SHARE ** (step / max(episode_steps - 1, 1))
 
 
 @inner_kernel
@@ -120,45 +118,18 @@ def has_nan(actions: np.ndarray) -> bool:
 
 
 @inner_kernel
-def _move(phases: np.ndarray, action: np.ndarray, step: int, rules: Any) -> None:
-    kept, scale = (0.0, np.pi) if rules.absolute else (1.0, step_rad(step, rules.episode_steps, rules.tracking))
+def _move(variables: np.ndarray, action: np.ndarray, step: int, rules: Rules) -> None:
+    size = step_rad(step, rules.episode_steps, rules.tracking)
     for i in range(len(action)):
-        phase = kept * phases[i] + scale * min(max(action[i], -1.0), 1.0)
-        phases[i] = phase - 2 * np.pi * np.rint(phase / (2 * np.pi))
-
-
-@inner_kernel
-def _score(problem: ProblemArrays, signals: Signals, sinr: float, penalty_weight: float, scores: np.ndarray) -> None:
-    violated, violation = violations(problem, signals)
-    scores[SINR_DB] = decibels(sinr)
-    scores[PENALTY] = penalty_weight * (violated / (len(signals.user_rms) * signals.waveform.shape[1]) + violation)
-    scores[VIOLATED_SYMBOLS] = violated
-
-
-@inner_kernel
-def _build_from_phases(problem: ProblemArrays, signals: Signals, phases: np.ndarray) -> None:
-    set_reflection(problem, signals, phases[signals.waveform.size :])
-    update_links(problem, signals)
-    set_waveform(signals, phases)
-
-
-@kernel
-def _build_precoded(problem: ProblemArrays, signals: Signals, phases: np.ndarray) -> None:
-    set_reflection(problem, signals, phases[signals.waveform.size :])
-    update_links(problem, signals)
-    precode(problem, signals)
-    read_waveform_phases(signals, phases)
-
-
-BY_PHASES = Dynamics(_move, _build_from_phases, _score)
-PRECODED = Dynamics(_move, _build_precoded, _score)
+        share = min(max(action[i], -1.0), 1.0)
+        variables[i] = np.pi * share if rules.absolute else variables[i] + size * share
 
 
 @cache
 def step_kernel(dynamics: Dynamics, observation: Observation) -> Callable[..., None]:
     """Return the step of one control mode and one observation, which compiles nothing of the others."""
-    move, build, score = dynamics
-    new_work, write = observation.new_work, observation.write
+    build, violation = dynamics
+    observe, new_work = observation[:2]
 
     @kernel
     def advance(
@@ -166,10 +137,10 @@ def step_kernel(dynamics: Dynamics, observation: Observation) -> Callable[..., N
         truth: ProblemArrays,
         state: State,
         rules: Rules,
-        envs: np.ndarray,
         actions: np.ndarray,
         moving: bool,
         observations: np.ndarray,
+        envs: np.ndarray,
     ) -> None:
         """Apply the actions of the environments ``envs`` if ``moving``, then observe and score them.
 
@@ -178,89 +149,103 @@ def step_kernel(dynamics: Dynamics, observation: Observation) -> Callable[..., N
         """
         signals = new_signals(problem_at(known, 0))
         work = new_work(signals)
+        first = rules.first_controlled
         for env in envs:
-            phases = state.variables[env]
+            variables = state.variables[env]
             if moving:
-                move(phases[rules.first_controlled :], actions[env], state.steps[env], rules)
+                _move(variables[first:], actions[env], state.steps[env], rules)
                 state.steps[env] += 1
+                copy_into(state.memory[env, 0], state.memory[env, 1])
             step = state.steps[env]
             row = env * (rules.episode_steps + 1) + step if rules.tracking else env
             problem = problem_at(known, row)
 
-            build(problem, signals, phases)
+            build(problem, signals, variables)
             transmit(problem, signals)
             sinr = radar_sinr(signals)
 
             time = 0.0 if rules.tracking else step / rules.episode_steps
             size = step_rad(step, rules.episode_steps, rules.tracking)
-            context = StepContext(
-                phases, actions[env], state.memory[env], rules.first_controlled, sinr, step, size, time, moving
-            )
-            write(problem, signals, context, work, observations[env])
+            context = StepContext(variables, actions[env], state.memory[env], first, sinr, size, time)
+            observe(problem, signals, context, work, observations[env])
 
             if not state.exact[env]:
                 problem = problem_at(truth, row)
                 propagate(problem, signals)
                 sinr = radar_sinr(signals)
-            score(problem, signals, sinr, rules.penalty_weight, state.scores[env])
+            violated, amount = violation(problem, signals)
+            state.scores[env, OBJECTIVE] = state.scores[env, SINR_DB] = decibels(sinr)
+            state.scores[env, PENALTY] = rules.penalty_weight * amount
+            state.scores[env, VIOLATED] = violated
 
     return advance
 
 
-# How an action moves a linear precoder and the surface, and what the result scores.
-#
-# The state holds W's 2MS real numbers at a root mean square of one, where a pulse has its ML phases.
+@inner_kernel
+def _wrap(phases: np.ndarray) -> None:
+    for i in range(len(phases)):
+        phases[i] -= 2 * np.pi * np.rint(phases[i] / (2 * np.pi))
 
 
 @inner_kernel
-def _move_precoder(numbers: np.ndarray, action: np.ndarray, step: int, rules: Any) -> None:
-    kept, scale = (0.0, np.pi) if rules.absolute else (1.0, step_rad(step, rules.episode_steps, rules.tracking))
-    for i in range(len(action)):
-        numbers[i] = kept * numbers[i] + scale * min(max(action[i], -1.0), 1.0)
-
-
-@inner_kernel
-def _build_surface(problem: ProblemArrays, signals: Signals, phases: np.ndarray) -> None:
-    for n in range(len(phases)):
-        phases[n] -= 2 * np.pi * np.rint(phases[n] / (2 * np.pi))
+def _build_ris(problem: ProblemArrays, signals: Signals, variables: np.ndarray) -> None:
+    phases = variables[len(variables) - signals.reflection.shape[1] :]
+    _wrap(phases)
     set_reflection(problem, signals, phases)
     update_links(problem, signals)
 
 
 @inner_kernel
-def _take_precoder(signals: Signals, numbers: np.ndarray) -> None:
-    count = 2 * signals.waveform.size
-    scale = np.sqrt(count) / set_precoder(signals, numbers)
-    # Observing a state twice must not change its last bits.
-    if abs(scale - 1) > 1e-12:
-        for i in range(count):
-            numbers[i] *= scale
-        set_precoder(signals, numbers)
-
-
-@inner_kernel
-def _build_from_numbers(problem: ProblemArrays, signals: Signals, numbers: np.ndarray) -> None:
-    _build_surface(problem, signals, numbers[2 * signals.waveform.size :])
-    _take_precoder(signals, numbers)
+def _build_from_phases(problem: ProblemArrays, signals: Signals, variables: np.ndarray) -> None:
+    _build_ris(problem, signals, variables)
+    _wrap(variables[: signals.waveform.size])
+    set_waveform(signals, variables)
 
 
 @kernel
-def _build_zero_forced(problem: ProblemArrays, signals: Signals, numbers: np.ndarray) -> None:
-    _build_surface(problem, signals, numbers[2 * signals.waveform.size :])
-    zero_force(problem, signals)
-    read_precoder(signals.waveform, numbers)
-    _take_precoder(signals, numbers)
+def _build_precoded(problem: ProblemArrays, signals: Signals, variables: np.ndarray) -> None:
+    _build_ris(problem, signals, variables)
+    precode(problem, signals)
+    read_waveform_phases(signals, variables)
 
 
 @inner_kernel
-def _score_precoder(
-    problem: ProblemArrays, signals: Signals, sinr: float, penalty_weight: float, scores: np.ndarray
-) -> None:
-    short, missing = shortfall(problem, signals, TARGET_TOLERANCE)
-    scores[SINR_DB] = decibels(sinr)
-    scores[PENALTY] = penalty_weight * (short / len(signals.user_rms) + missing)
-    scores[VIOLATED_SYMBOLS] = short
+def _set_full_power(signals: Signals, variables: np.ndarray) -> None:
+    count = 2 * signals.waveform.size
+    scale = np.sqrt(count) / set_precoder(signals, variables)
+    # Observing a state twice must not change its last bits.
+    if abs(scale - 1) > 1e-12:
+        rescale(variables[:count], scale)
+        set_precoder(signals, variables)
 
 
-BY_NUMBERS = Dynamics(_move_precoder, _build_from_numbers, _score_precoder)
-ZERO_FORCED = Dynamics(_move_precoder, _build_zero_forced, _score_precoder)
+@inner_kernel
+def _build_from_precoder(problem: ProblemArrays, signals: Signals, variables: np.ndarray) -> None:
+    _build_ris(problem, signals, variables)
+    _set_full_power(signals, variables)
+
+
+@kernel
+def _build_zero_forced(problem: ProblemArrays, signals: Signals, variables: np.ndarray) -> None:
+    _build_ris(problem, signals, variables)
+    zero_force(problem, signals)
+    read_precoder(signals.waveform, variables)
+    _set_full_power(signals, variables)
+
+
+@inner_kernel
+def _symbol_violation(problem: ProblemArrays, signals: Signals) -> tuple[int, float]:
+    violated, mean_distance = violations(problem, signals)
+    return violated, violated / (len(signals.user_rms) * signals.waveform.shape[1]) + mean_distance
+
+
+@inner_kernel
+def _user_violation(problem: ProblemArrays, signals: Signals) -> tuple[int, float]:
+    short, missing_share = shortfall(problem, signals, TARGET_TOLERANCE)
+    return short, short / len(signals.user_rms) + missing_share
+
+
+BY_PHASES = Dynamics(_build_from_phases, _symbol_violation)
+PRECODED = Dynamics(_build_precoded, _symbol_violation)
+BY_NUMBERS = Dynamics(_build_from_precoder, _user_violation)
+ZERO_FORCED = Dynamics(_build_zero_forced, _user_violation)

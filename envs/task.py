@@ -9,10 +9,11 @@ import numpy as np
 from gymnasium import spaces
 
 from risdfrc.envs import observations, step
-from risdfrc.envs.step import Dynamics, Observation
+from risdfrc.envs.step import Dynamics, Observation, Sized
 from risdfrc.errors import InputError, checked_choice, checked_flag, checked_float, checked_int, warn
 from risdfrc.files.scenario_files import ScenarioLike, resolve_scenario, scenario_settings
 from risdfrc.instance import Instance, sizes_text
+from risdfrc.objective import objective_of
 from risdfrc.presets import PRESETS
 from risdfrc.scenario import SCENARIO_NAMES, Scenario, unknown_parameter
 from risdfrc.signal_model import SIGNAL_MODELS, SignalModel, signal_model
@@ -26,7 +27,19 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class Interface:
-    """What a policy sees and does. A policy trained with one interface is played with the same."""
+    """What a policy sees and does. A policy trained with one interface is played with the same.
+
+    Args:
+        control: What the agent sets: "joint", "ris" or "waveform".
+        observation: "features", "channels", "prices" or, in tracking, "motion".
+        action: "relative", "absolute" or, with ``control="ris"``, "discrete".
+        episode_steps: The length of an episode.
+        penalty_weight: The cost of QoS violations in the reward, in the objective's unit.
+        tracking: Whether a step is one pulse of a changing scene. It needs ``control="ris"``.
+
+    Raises:
+        InputError: If a value is unknown, or does not suit the others.
+    """
 
     control: str = "joint"
     observation: str = "features"
@@ -36,13 +49,11 @@ class Interface:
     tracking: bool = False
 
     def __post_init__(self) -> None:
-        checked = {name: checked_choice(name, getattr(self, name), choices) for name, choices in _CHOICES.items()}
-        numbers = {
-            "episode_steps": checked_int("episode_steps", self.episode_steps, 1, 100_000),
-            "penalty_weight": checked_float("penalty_weight", self.penalty_weight, 0, 1e9),
-            "tracking": checked_flag("tracking", self.tracking),
-        }
-        for name, value in (checked | numbers).items():
+        checked: dict[str, Any] = {name: checked_choice(name, getattr(self, name), _CHOICES[name]) for name in _CHOICES}
+        checked["episode_steps"] = checked_int("episode_steps", self.episode_steps, 1, 100_000)
+        checked["penalty_weight"] = checked_float("penalty_weight", self.penalty_weight, 0, 1e9)
+        checked["tracking"] = checked_flag("tracking", self.tracking)
+        for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.control != "ris" and (self.tracking or self.action == "discrete"):
             raise InputError(f"{'tracking' if self.tracking else 'a discrete action'} needs control='ris'")
@@ -55,7 +66,16 @@ TRACKING = Interface(control="ris", tracking=True, episode_steps=64)
 
 @dataclass(frozen=True)
 class Task:
-    """An interface, and where its instances come from: ``instances`` if there are any, otherwise the scenario."""
+    """An environment's validated arguments, which it holds as ``env.unwrapped.task``.
+
+    Args:
+        interface: What a policy sees and does.
+        scenario: What instances are drawn from, if there are no ``instances``.
+        instances: Equally sized instances, of which each episode picks one.
+
+    Raises:
+        InputError: If the instances differ in size, signal model or objective, or the interface does not suit them.
+    """
 
     interface: Interface
     scenario: Scenario
@@ -75,7 +95,7 @@ class Task:
             )
 
     @property
-    def sized(self) -> Scenario | Instance:
+    def sized(self) -> Sized:
         """What the sizes are read from."""
         return self.instances[0] if self.instances else self.scenario
 
@@ -86,15 +106,15 @@ class Task:
 
     @property
     def waveform_variables(self) -> int:
-        """How many numbers make the waveform: a pulse's ML phases, or a precoder's 2MS real and imaginary parts."""
+        """The waveform's decision variables: a pulse's ML phases, or a precoder's 2MS real and imaginary parts."""
         return self.model.variables_per_entry * self.sized.antennas * self.model.columns(self.sized)
 
     @property
     def controlled(self) -> range:
-        """The numbers under the agent's control, among the waveform's and then the N phases."""
-        waveform, control = self.waveform_variables, self.interface.control
-        last = waveform if control == "waveform" else waveform + self.sized.ris_elements
-        return range(waveform if control == "ris" else 0, last)
+        """The decision variables under the agent's control, among the waveform's and then the RIS's N phases."""
+        first = self.waveform_variables if self.interface.control == "ris" else 0
+        elements = 0 if self.interface.control == "waveform" else self.sized.ris_elements
+        return range(first, self.waveform_variables + elements)
 
     @property
     def dynamics(self) -> Dynamics:
@@ -118,7 +138,9 @@ class Task:
     @property
     def observation_size(self) -> int:
         """The length of an observation."""
-        return self.observation.size(self.sized, len(self.controlled))
+        if self.observation.size is not None:
+            return self.observation.size(self.sized)
+        return self.table.rows * len(self.controlled)
 
     @property
     def levels(self) -> int:
@@ -126,19 +148,15 @@ class Task:
         return 2 ** (self.sized.phase_bits or 0)
 
     def check_fits(self, instance: object) -> None:
-        """Raise an error unless ``instance`` is one of this task's sizes."""
+        """Raise an error unless ``instance`` has this task's signal model, objective and sizes."""
         if not isinstance(instance, Instance):
             raise InputError(f"expected a risdfrc.Instance, not {type(instance).__name__}")
-        if instance.precoding != self.sized.precoding:
-            raise InputError(
-                f"the instance has precoding={instance.precoding!r}, but the environment has "
-                f"{self.sized.precoding!r}; make one for it with instances=[instance]"
-            )
-        if instance is not self.sized and sizes_text(instance) != sizes_text(self.sized):
-            raise InputError(
-                f"the instance has {sizes_text(instance)}, but the environment has {sizes_text(self.sized)}; "
-                "make one for it with instances=[instance]"
-            )
+        if instance is self.sized:
+            return
+        for theirs, ours in zip(_fixed_traits(instance), _fixed_traits(self.sized), strict=True):
+            if theirs != ours:
+                cure = "make one for it with instances=[instance]"
+                raise InputError(f"the instance has {theirs}, but the environment has {ours}; {cure}")
 
     def observation_space(self) -> spaces.Box:
         """Return the observation space."""
@@ -154,6 +172,10 @@ class Task:
         """Return the keywords that make an environment for this task."""
         source = {"instances": self.instances} if self.instances else {"scenario": self.scenario}
         return {**asdict(self.interface), **source}
+
+
+def _fixed_traits(sized: Sized) -> tuple[str, ...]:
+    return f"precoding={sized.precoding!r}", f"objective={objective_of(sized).name!r}", sizes_text(sized)
 
 
 _INTERFACE_NAMES = tuple(entry.name for entry in fields(Interface))
@@ -208,13 +230,10 @@ def check_settable(name: str) -> None:
         )
 
 
-def _is_whole(scenario: ScenarioLike) -> bool:
-    """Return whether a scenario stands for all its parameters. A file or a dict sets only its keys."""
-    return isinstance(scenario, Scenario) or (isinstance(scenario, str) and scenario.strip().lower() in PRESETS)
-
-
 def _on_preset(scenario: ScenarioLike, preset: str | None) -> Scenario:
-    if preset is None or _is_whole(scenario):
+    # A Scenario or a preset stands for all its parameters. A file or a dict sets only its keys.
+    whole = isinstance(scenario, Scenario) or (isinstance(scenario, str) and scenario.strip().lower() in PRESETS)
+    if preset is None or whole:
         return resolve_scenario(scenario)
     return resolve_scenario(preset).changed(**scenario_settings(scenario))
 
@@ -231,7 +250,7 @@ def _given(instances: Any, scenario: ScenarioLike, keywords: dict[str, Any]) -> 
     return tuple(instances)
 
 
-def _name_replaced(sized: Scenario | Instance, preset: str | None, chosen: set[str]) -> None:
+def _name_replaced(sized: Sized, preset: str | None, chosen: set[str]) -> None:
     """Warn where the id promises a value, and the environment has another that nobody chose."""
     replaced = [
         f"{name}={getattr(sized, name)} in place of {value}"

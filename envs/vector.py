@@ -10,9 +10,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from risdfrc.design import Design
-from risdfrc.envs.simulator import Simulator
+from risdfrc.envs.simulator import Scores, Simulator
 from risdfrc.envs.single import RisDfrcEnv, given_instance
-from risdfrc.envs.step import PENALTY, SINR_DB, VIOLATED_SYMBOLS
+from risdfrc.envs.step import OBJECTIVE, PENALTY
 from risdfrc.envs.task import make_task
 from risdfrc.envs.threads import available_cores
 from risdfrc.errors import InputError, checked_choice, checked_int, unknown_name
@@ -21,18 +21,42 @@ from risdfrc.instance import Instance
 MAX_ENVS = 1 << 20
 
 
-def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
-    try:
-        return AutoresetMode(mode)
-    except ValueError:
-        raise unknown_name("autoreset_mode", mode, [known.value for known in AutoresetMode]) from None
-
-
 class RisDfrcVectorEnv(VectorEnv):
-    """``num_envs`` copies of ``RisDfrcEnv``, with its arguments and, for equal seeds, its episodes.
+    """``num_envs`` copies of ``RisDfrcEnv`` that step in one compiled call. ``gym.make_vec`` returns this class.
 
-    ``autoreset_mode`` is any of Gymnasium's three. ``threads`` defaults to the available cores and never changes a
-    result. ``render_mode`` may be "rgb_array".
+    Description:
+        For equal seeds it gives the single environment's episodes. A batch that would need more than 16 GiB is refused.
+
+    Action space:
+        The single environment's, with a first axis of ``num_envs``.
+
+    Observation space:
+        The single environment's, with a first axis of ``num_envs``.
+
+    Rewards:
+        The single environment's, as a (``num_envs``,) array. A step that only resets pays zero. Each value of ``infos``
+        is such an array too, with Gymnasium's mask under the key with a leading underscore.
+
+    Episode end:
+        After ``episode_steps`` steps: terminated, or in tracking truncated. ``autoreset_mode`` says what follows.
+
+    Arguments:
+        num_envs: The number of environments.
+        autoreset_mode: "NextStep" (the default) resets in the next step, whose action is ignored. "SameStep" resets at
+            once, and reports the end in ``infos["final_obs"]`` and ``infos["final_info"]``. "Disabled" waits for
+            ``reset``.
+        threads: By default the available cores. It never changes a result.
+        render_mode: None or "rgb_array".
+        **arguments: Those of ``RisDfrcEnv``.
+
+    Raises:
+        InputError: If an argument is unknown, or does not suit the others.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> envs = gym.make_vec("risdfrc:RISDFRC-Small-v0", num_envs=16, autoreset_mode="SameStep")
+        >>> observations, infos = envs.reset(seed=0)
+        >>> observations, rewards, terminated, truncated, infos = envs.step(envs.action_space.sample())
     """
 
     metadata = {**RisDfrcEnv.metadata, "render_modes": ["rgb_array"], "autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -49,7 +73,10 @@ class RisDfrcVectorEnv(VectorEnv):
         self.task = make_task(**arguments)
         threads = available_cores() if threads is None else checked_int("threads", threads, 1, 1024)
         self._simulator = Simulator(self.task, self.num_envs, threads)
-        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            raise unknown_name("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode and checked_choice("render_mode", render_mode, ("rgb_array",))
         self.single_observation_space = self.task.observation_space()
@@ -62,11 +89,11 @@ class RisDfrcVectorEnv(VectorEnv):
         self._histories: list[list[float]] = [[] for _ in range(self.num_envs if render_mode else 0)]
 
     def instance(self, env: int) -> Instance:
-        """Return one environment's instance."""
+        """Return the instance of the environment at this index; in tracking, that of its latest pulse."""
         return self._simulator.instance(env)
 
     def design(self, env: int) -> Design:
-        """Return one environment's current design."""
+        """Return the current waveform and reflection of the environment at this index."""
         return self._simulator.design(env)
 
     def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
@@ -87,8 +114,17 @@ class RisDfrcVectorEnv(VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start episodes everywhere, or where ``options["reset_mask"]`` is true. Environment i gets ``seed + i``."""
-        given = given_instance(options, "reset_mask")
+        """Start episodes.
+
+        Args:
+            seed: An integer, of which environment i gets ``seed + i``, or a list with a seed or None for each.
+            options: ``"reset_mask"``, (num_envs,) booleans, limits the reset to those environments. ``"instance"``
+                gives all of them that instance.
+
+        Returns:
+            Every environment's observation, and the ``infos`` of those that were reset.
+        """
+        given = given_instance(options, ("instance", "reset_mask"))
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise InputError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
@@ -110,57 +146,75 @@ class RisDfrcVectorEnv(VectorEnv):
         return observations, self._infos(mask)
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        """Step every environment, restarting finished ones as the autoreset mode says."""
-        simulator, interface, waiting = self._simulator, self.task.interface, self._over.copy()
+        """Step every environment, and restart finished ones as ``autoreset_mode`` says.
+
+        Args:
+            actions: (num_envs, P).
+
+        Returns:
+            The observations, the rewards, which episodes are terminated, which are truncated, and ``infos``.
+
+        Raises:
+            InputError: If the actions have a NaN or another shape. The state is then unchanged.
+            ResetNeeded: Before the first reset, and after an episode's end if autoreset is disabled.
+        """
+        interface = self.task.interface
+        state = self._simulator.state
         if not self._started:
             raise ResetNeeded("cannot step before reset; call reset()")
-        if self.autoreset_mode is AutoresetMode.DISABLED and waiting.any():
+        if self.autoreset_mode is AutoresetMode.DISABLED and self._over.any():
             raise ResetNeeded("an episode has ended and autoreset is disabled; call reset() with a reset_mask")
-        checked = simulator.checked_actions(actions, (self.num_envs, len(self.task.controlled)))
-        observations = simulator.new_observations()
-        simulator.step(np.flatnonzero(~waiting), checked, observations)
-        self._remember(~waiting)
-        rewards = np.where(waiting, 0.0, simulator.state.scores[:, SINR_DB] - simulator.state.scores[:, PENALTY])
-        over = ~waiting & (simulator.state.steps == interface.episode_steps)
-        self._over = over.copy()
+        moving = ~self._over
+        observations = self._simulator.step(np.flatnonzero(moving), actions, (self.num_envs, len(self.task.controlled)))
+        self._record_scores(moving)
+        rewards = np.where(moving, state.scores[:, OBJECTIVE] - state.scores[:, PENALTY], 0.0)
+        last_step = moving & (state.steps == interface.episode_steps)
+        truncated = last_step & interface.tracking  # The target moves on.
+        terminated = last_step & (not interface.tracking)  # The time is part of the state.
+
+        restarting = self._over
+        self._over = last_step.copy()
         infos: dict[str, Any] = {}
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and over.any():
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and last_step.any():
             final = np.full(self.num_envs, None, object)
-            for env in np.flatnonzero(over):
+            for env in np.flatnonzero(last_step):
                 final[env] = observations[env]
             observations = observations.copy()
-            infos = {"final_obs": final, "final_info": self._infos(over), "_final_obs": over.copy()}
-            infos["_final_info"] = over.copy()
-            waiting = over
-        if waiting.any():
-            self._restart(waiting, observations)
-        infos |= self._infos(np.ones(self.num_envs, bool))
-        return observations, rewards, over & (not interface.tracking), over & interface.tracking, infos
+            infos = _with_masks({"final_obs": final, "final_info": self._infos(last_step)}, last_step)
+            restarting = last_step
+        if restarting.any():
+            self._restart(restarting, observations)
+        return observations, rewards, terminated, truncated, infos | self._infos(np.ones(self.num_envs, bool))
 
     def render(self) -> tuple[Any, ...]:
-        """Return a frame for each environment."""
+        """Return a frame of (640, 960, 3) bytes for each environment."""
         if self.render_mode is None:
             raise InputError("there is no render mode; pass render_mode='rgb_array' to gym.make_vec")
         from risdfrc.envs.render import Viewer  # Slow to import.
 
-        viewer = Viewer()
-        return tuple(viewer.show(self.instance(i), self.design(i), sinr) for i, sinr in enumerate(self._histories))
+        return tuple(
+            Viewer().show(self.instance(i), self.design(i), scores) for i, scores in enumerate(self._histories)
+        )
 
     def _restart(self, mask: np.ndarray, observations: np.ndarray, given: Any = None) -> None:
         envs = np.flatnonzero(mask)
         self._simulator.reset(envs, [self._generators[env] for env in envs.tolist()], given, observations)
         self._over[mask] = False
-        self._remember(mask)
+        self._record_scores(mask)
 
-    def _remember(self, mask: np.ndarray) -> None:
+    def _record_scores(self, mask: np.ndarray) -> None:
         state = self._simulator.state
         for env, history in enumerate(self._histories):
             if mask[env]:
-                history[state.steps[env] :] = [state.scores[env, SINR_DB]]
+                history[state.steps[env] :] = [state.scores[env, OBJECTIVE]]
 
     def _infos(self, mask: np.ndarray) -> dict[str, np.ndarray]:
-        scores = self._simulator.state.scores * mask[:, None]
-        violated = scores[:, VIOLATED_SYMBOLS].astype(int)
-        infos = {"sinr_db": scores[:, SINR_DB], "penalty": scores[:, PENALTY], "violated_symbols": violated}
-        infos["feasible"] = (violated == 0) & mask
-        return infos | {f"_{name}": mask.copy() for name in infos}
+        objective, sinr_db, penalty, violated = np.where(mask, self._simulator.state.scores.T, 0.0)
+        infos = Scores(objective, sinr_db, penalty, violated.astype(int)).as_info(self._simulator.objective.key)
+        infos["feasible"] &= mask
+        return _with_masks(infos, mask)
+
+
+def _with_masks(infos: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
+    """Add Gymnasium's masks, which say for which environments a value holds."""
+    return infos | {f"_{name}": mask.copy() for name in infos}

@@ -1,28 +1,20 @@
 """The ``channels`` observation: the instance and the design as they are, with nothing derived from the model."""
 
-from typing import Any
-
 import numpy as np
 
-from risdfrc.envs.step import Observation, StepContext
-from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import ProblemArrays, Signals, power
+from risdfrc.envs.step import Observation, Sized, StepContext
+from risdfrc.kernels.algebra import power
+from risdfrc.kernels.arrays import ProblemArrays, Signals
 from risdfrc.kernels.compiled import inner_kernel
-from risdfrc.scenario import Scenario
 from risdfrc.signal_model import signal_model
-
-
-def channels_size(antennas: int, elements: int, users: int, samples: int, clutter_sources: int) -> int:
-    """Return the observation's length."""
-    links = 1 + clutter_sources + users
-    channels = 2 * antennas * elements + 1 + links * (2 * elements + 2 * antennas + 2)
-    return channels + 2 * users * samples + 2 * antennas * samples + 2 * elements + 1
 
 
 @inner_kernel
 def _put(out: np.ndarray, at: int, real: np.ndarray, imag: np.ndarray, scale: float) -> int:
+    """Write complex numbers as pairs, from the index ``at``. Return the next index."""
     for i in range(len(real)):
-        out[at + 2 * i], out[at + 2 * i + 1] = scale * real[i], scale * imag[i]
+        out[at + 2 * i] = scale * real[i]
+        out[at + 2 * i + 1] = scale * imag[i]
     return at + 2 * len(real)
 
 
@@ -38,15 +30,15 @@ def _put_channel(out: np.ndarray, at: int, real: np.ndarray, imag: np.ndarray) -
 
 
 @inner_kernel
-def write_channels(problem: ProblemArrays, signals: Signals, context: StepContext, _work: int, out: np.ndarray) -> None:
+def _write(problem: ProblemArrays, signals: Signals, context: StepContext, symbol_rows: int, out: np.ndarray) -> None:
     """Write G, each link's direct and RIS rows, the conjugate symbols, the waveform, the reflection and the time."""
     link_size = problem.bs_to_ris[0].size
     at = _put_channel(out, 0, problem.bs_to_ris[0].reshape(link_size), problem.bs_to_ris[1].reshape(link_size))
     for link in range(len(problem.direct_rows)):
         at = _put_channel(out, at, problem.direct_rows[link].real, problem.direct_rows[link].imag)
         at = _put_channel(out, at, problem.ris_rows[0, link], problem.ris_rows[1, link])
-    for link in range(problem.model[0].echoes, len(problem.weights)):
-        weights = problem.weights[link]
+    for user in range(symbol_rows):
+        weights = problem.weights[problem.model[0].echoes + user]
         at = _put(out, at, weights.real, weights.imag, 1 / np.sqrt(power(weights[0])))
     for m in range(len(signals.waveform)):
         at = _put(out, at, signals.waveform[m].real, signals.waveform[m].imag, 1.0)
@@ -54,30 +46,21 @@ def write_channels(problem: ProblemArrays, signals: Signals, context: StepContex
 
 
 @inner_kernel
-def _no_work(_signals: Signals) -> int:
-    return 0
-
-
-def _size(s: Scenario | Instance, _actions: int) -> int:
-    return channels_size(s.antennas, s.ris_elements, s.users, s.samples, s.clutter_sources)
-
-
-CHANNELS = Observation(_size, _no_work, write_channels)
+def _every_user(signals: Signals) -> int:
+    return len(signals.user_rms)
 
 
 @inner_kernel
-def _write_linear(problem: ProblemArrays, signals: Signals, context: StepContext, work: int, out: np.ndarray) -> None:
-    # The symbols are read from the users' weights, so those are left out.
-    link, ris_rows, direct_rows, weights, delays, radii, sinr_targets, model = problem
-    without_symbols = ProblemArrays(
-        link, ris_rows, direct_rows, weights[: len(signals.mix)], delays, radii, sinr_targets, model
-    )
-    write_channels(without_symbols, signals, context, work, out)
+def _no_user(_signals: Signals) -> int:
+    return 0
 
 
-def _linear_size(s: Any, _actions: int) -> int:
-    streams = signal_model(s).columns(s)
-    return channels_size(s.antennas, s.ris_elements, s.users, streams, s.clutter_sources) - 2 * s.users * streams
+def _size_without_symbols(sized: Sized) -> int:
+    links = 1 + sized.clutter_sources + sized.users
+    channels = 2 * sized.antennas * sized.ris_elements + 1 + 2 * links * (sized.ris_elements + sized.antennas + 1)
+    return channels + 2 * sized.antennas * signal_model(sized).columns(sized) + 2 * sized.ris_elements + 1
 
 
-LINEAR_CHANNELS = CHANNELS._replace(size=_linear_size, write=_write_linear)
+# In place of work buffers, the kernel is handed the number of users whose symbols it writes.
+CHANNELS = Observation(_write, _every_user, size=lambda s: _size_without_symbols(s) + 2 * s.users * s.samples)
+LINEAR_CHANNELS = Observation(_write, _no_user, size=_size_without_symbols)

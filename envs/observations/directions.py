@@ -11,14 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from risdfrc.kernels.arrays import Signals
-from risdfrc.kernels.compiled import inner_kernel, kernel
-from risdfrc.kernels.surface import coefficient
+from risdfrc.envs.step import StepContext
+from risdfrc.kernels.algebra import copy_into, energy
+from risdfrc.kernels.compiled import inner_kernel
 
 # Keeps a quotient finite where its divisor is zero, and its own square is still a normal number.
 TINY = 1e-150
-# An RIS with amplitude loss but no phase levels is searched on this many phases.
-_SEARCHED_PHASES = 64
 
 
 def mix_directions(weights: Any, directions: Any, groups: np.ndarray | None = None) -> Any:
@@ -110,58 +108,49 @@ def clipped(value: float) -> float:
     return min(max(value, -1.0), 1.0)
 
 
-@kernel
-def hardware_levels(model: Any) -> np.ndarray:
-    """Return the coefficients that an element can choose from, by rising phase; none for an ideal surface."""
-    count = model.phase_levels
-    if count == 0 and model.min_amplitude < 1:
-        count = _SEARCHED_PHASES
-    levels = np.zeros(count, np.complex128)
-    for level in range(count):
-        levels[level] = coefficient(2 * np.pi * level / count, model)
-    return levels
-
-
 @inner_kernel
-def best_turns(signals: Signals, levels: np.ndarray, phases: np.ndarray, step_rad: float, out: np.ndarray) -> None:
-    """Write each element's turn to the coefficient that gains most along the reflection's gradient."""
-    phi, gradient = signals.reflection, signals.reflection_gradient
-    for n in range(len(out)):
-        real, imag = gradient[0, n], gradient[1, n]
-        if len(levels) == 0:
-            turn = np.pi * rough_angle(phi[0, n] * real + phi[1, n] * imag + TINY, phi[0, n] * imag - phi[1, n] * real)
-        else:
-            best, most = 0, -np.inf
-            for level in range(len(levels)):
-                gain = levels[level].real * real + levels[level].imag * imag
-                if gain > most:
-                    best, most = level, gain
-            turn = 2 * np.pi * best / len(levels) - phases[n]
-            turn -= 2 * np.pi * np.rint(turn / (2 * np.pi))
-        out[n] = clipped(turn / step_rad)
-
-
-@inner_kernel
-def gradient_size(slopes: np.ndarray, first: int) -> float:
-    """Return the root mean square of the gradient's modulus, over the phases from ``first`` on."""
+def mean(values: np.ndarray) -> float:
+    """Return a vector's mean, or zero if it is empty."""
     total = 0.0
-    for i in range(first, slopes.shape[1]):
-        total += slopes[0, i] ** 2 + slopes[1, i] ** 2
-    return np.sqrt(total / max(slopes.shape[1] - first, 1)) + 1e-30
+    for i in range(len(values)):
+        total += values[i]
+    return total / max(len(values), 1)
 
 
 @inner_kernel
-def write_slopes(slopes: np.ndarray, scale: float, out: np.ndarray) -> None:
-    """Write scaled slopes, squashed into (−1, 1)."""
+def gradient_size(gradients: np.ndarray, first: int, last: int) -> float:
+    """Return the RMS modulus of a (2, variables) gradient over a range of variables. It is never zero."""
+    total = energy(gradients[0, first:last]) + energy(gradients[1, first:last])
+    return np.sqrt(total / max(last - first, 1)) + 1e-30
+
+
+@inner_kernel
+def write_squashed(values: np.ndarray, scale: float, out: np.ndarray) -> None:
+    """Fill ``out`` with the first values times ``scale``, squashed into (−1, 1)."""
     for i in range(len(out)):
-        out[i] = squash(scale * slopes[i])
+        out[i] = squash(scale * values[i])
 
 
 @inner_kernel
-def mean_product(table: np.ndarray, left: int, right: int, first: int, last: int, stride: int) -> float:
-    """Return the mean product of two rows over a group's columns."""
-    total, count = 0.0, 0
-    for i in range(first, last, stride):
-        total += table[left, i] * table[right, i]
-        count += 1
-    return total / max(count, 1)
+def write_shortened(move: np.ndarray, step: float, out: np.ndarray) -> None:
+    """Write a move as shares of ``step`` at the start of ``out``, shortened as a whole until it is an action."""
+    longest = step
+    for value in move:
+        longest = max(longest, abs(value))
+    for i in range(len(move)):
+        out[i] = move[i] / longest
+
+
+@inner_kernel
+def write_last_action(context: StepContext, out: np.ndarray) -> None:
+    """Write the last action, as the environment clipped it, at the start of ``out``."""
+    for i in range(len(context.action)):
+        out[i] = clipped(context.action[i])
+
+
+@inner_kernel
+def write_controlled(table: np.ndarray, context: StepContext, out: np.ndarray) -> None:
+    """Copy the controlled variables' columns of a table into the flat ``out``, row after row."""
+    count = len(context.action)
+    for row in range(len(table)):
+        copy_into(out[row * count : (row + 1) * count], table[row, context.first_controlled :])

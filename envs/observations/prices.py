@@ -1,76 +1,98 @@
-"""The ``prices`` observation: update directions from an augmented Lagrangian, whose multipliers it remembers."""
+"""The ``prices`` observation: update directions from an augmented Lagrangian, whose multipliers it remembers.
 
-from typing import NamedTuple
+The Lagrangian is (ML/2)·log SINR − Σ (ρ/2)·distance(symbol + λ/ρ, its QoS set)², with distances as shares of a user's
+RMS received amplitude. The multipliers λ, which the rows' names call prices, are (2, K, L): real parts, then imaginary
+ones. A group is a slot of the waveform, or the whole RIS; all phases of a group have the same states.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from risdfrc.envs.observations.directions import (
     TINY,
     DirectionTable,
-    best_turns,
     clipped,
     gradient_size,
-    hardware_levels,
-    mean_product,
+    mean,
     rough_angle,
     row_numbers,
     squash,
-    write_slopes,
+    write_controlled,
+    write_last_action,
+    write_shortened,
+    write_squashed,
 )
-from risdfrc.envs.observations.features import best_beam_power
+from risdfrc.envs.observations.features import (
+    best_beam_power,
+    constrained_users,
+    set_qos_descent,
+    set_radar_gradient,
+    slot_violations,
+)
 from risdfrc.envs.step import Observation, StepContext
-from risdfrc.kernels.algebra import solve_shifted
-from risdfrc.kernels.arrays import CI, NO_QOS, ProblemArrays, Signals, power
+from risdfrc.kernels.algebra import copy_into, dot, fill, power, solve_shifted
+from risdfrc.kernels.arrays import CI, TARGET, ProblemArrays, Signals
 from risdfrc.kernels.compiled import inner_kernel, kernel
-from risdfrc.kernels.links import back_to_design, clear_gradients
-from risdfrc.kernels.radar import add_sinr_gradient
-from risdfrc.kernels.surface import phase_gradients
-from risdfrc.kernels.symbol_qos import QOS_TOLERANCE, qos_residual, separation
+from risdfrc.kernels.links import back_to_design
+from risdfrc.kernels.surface import coefficient, phase_gradients
+from risdfrc.kernels.symbol_qos import qos_residual, separation
 
 _DIRECTIONS = ("priced_turn", "radar_turn", "priced_slope", "radar_slope", "qos_slope", "common_turn", "last_action")
 _STATES = (
-    *("beam_gain", "violation", "violated", "price"),
-    *("turn_size", "last_size", "agreement", "common_size"),
+    *("beam_gain", "violation", "violated", "price"),  # A slot's own.
+    *("turn_size", "last_size", "agreement", "common_size"),  # Any group's own. The rest are the whole design's.
     *("mean_beam_gain", "mean_violation", "top_price", "surface_share", "users_pull", "clutter_loss"),
     *("crowding", "shadow", "thin_sets", "coarseness", "amplitude_loss", "is_ris", "time"),
 )
 PRICE_ROWS = DirectionTable(_DIRECTIONS + _STATES, _DIRECTIONS)
+DIRECTION = row_numbers(_DIRECTIONS)
 STATE = row_numbers(_STATES)
-DIRECTIONS = len(PRICE_ROWS.directions)
-PRICED_TURN, RADAR_TURN, PRICED_SLOPE, RADAR_SLOPE, QOS_SLOPE, COMMON_TURN, LAST_ACTION = range(DIRECTIONS)
-# The states, counted from the first of them: a slot's own, any group's own, and those of the whole design.
-BEAM_GAIN, VIOLATION, VIOLATED, PRICE = range(4)
-TURN_SIZE, LAST_SIZE, AGREEMENT, COMMON_SIZE = range(4, 8)
-MEAN_BEAM_GAIN, MEAN_VIOLATION, TOP_PRICE, SURFACE_SHARE, USERS_PULL, CLUTTER_LOSS = range(8, 14)
-CROWDING, SHADOW, THIN_SETS, COARSENESS, AMPLITUDE_LOSS, IS_RIS, TIME = range(14, 21)
-STATES = len(PRICE_ROWS.states)
+
+# The shipped agents and the weights of the ``gradient`` rule are tuned to the constants below.
+# ρ rises over an episode: early steps may cross violated ground, and the last must be feasible.
+_FIRST_PENALTY = 0.6
+_LAST_PENALTY = 25.0
+_PENALTY_PER_MULTIPLIER = 0.4  # Stiffens a slot that stays violated.
+_DUAL_STEP = 0.6  # Less than a full one, because the policy need not take the step that it is offered.
+_MULTIPLIER_LIMIT = 40.0  # At 12, the RIS leaves some slot without a solution on one crowded instance in sixteen.
+_MARGIN = 0.2  # Tightens the sets, for each radian of the step, so that a step's overshoot stays inside.
+# A symbol within about _NEARNESS steps of its set's edge adds curvature all round, since it may cross or change sides.
+_NEAR_CURVATURE = 0.3
+_NEARNESS = 0.4
+# Levenberg-Marquardt damping, for the phases in which a slot has no curvature.
+_DAMPING = 0.3
+_DAMPING_PER_PENALTY = 0.015
+_COMMON_ROTATIONS = 12  # 30° apart, so several fit into a QPSK sector.
+_SEARCHED_PHASES = 64  # For an RIS with amplitude loss but no phase levels.
+_VIOLATION_SCALE = 0.04  # The norm of a slot's distances at which ``violation`` is one half.
 
 
 class PriceWork(NamedTuple):
-    """Room to build the table of one instance."""
+    """Work buffers for the table of one instance."""
 
     directions: np.ndarray
     """(directions, ML + N)."""
     states: np.ndarray
-    """(states, L + 1): the slots, then the surface."""
-    slopes: np.ndarray
+    """(states, L + 1): the slots, then the RIS."""
+    gradients: np.ndarray
     """(2, ML + N): radial and tangential derivatives."""
-    levers: np.ndarray
-    """(K, M), complex: how a slot's symbols move with its phases, as shares of the users' reach."""
+    jacobian: np.ndarray
+    """(K, M), complex: of one slot's symbols in its phases."""
     curvature: np.ndarray
     """(M, M), of one slot."""
-    turns: np.ndarray
-    """(M,), of one slot."""
+    increments: np.ndarray
+    """(M,): one slot's gradient, and then its Newton step."""
 
 
 @kernel
 def new_price_work(signals: Signals) -> PriceWork:
-    """Return zeroed room for the signals' sizes."""
+    """Return zeroed buffers for the signals' sizes."""
     antennas, samples = signals.waveform.shape
     phases = antennas * samples + signals.reflection.shape[1]
     return PriceWork(
-        np.zeros((DIRECTIONS, phases)),
-        np.zeros((STATES, samples + 1)),
+        np.zeros((len(DIRECTION), phases)),
+        np.zeros((len(STATE), samples + 1)),
         np.zeros((2, phases)),
         np.zeros((len(signals.user_rms), antennas), np.complex128),
         np.zeros((antennas, antennas)),
@@ -78,333 +100,279 @@ def new_price_work(signals: Signals) -> PriceWork:
     )
 
 
-# The users' prices, and the turns of a slot's phases that they imply.
-#
-# A symbol's price is its multiplier in the augmented Lagrangian (ML/2)·log SINR − Σ (ρ/2)·|excess(symbol + price/ρ)|²,
-# with distances as shares of the user's reach. Prices come as (2, K, L): real parts, then imaginary ones.
-
-# ρ at an episode's start and end, and its growth with a slot's prices, which makes a stubborn slot stiffer.
-_FIRST_WEIGHT, _LAST_WEIGHT, _WEIGHT_PER_PRICE = 0.6, 25.0, 0.4
-# With a limit of 12, the surface leaves some slot without a solution on one crowded instance in sixteen.
-_PRICE_RATE, _PRICE_LIMIT = 0.6, 40.0
-MARGIN = 0.2
-"""The sets are drawn in by this share of a user's reach for each radian of the step."""
-# A symbol within about _NEARNESS steps of its set's edge adds curvature all round, since it may cross or change sides.
-_NEAR_CURVATURE, _NEARNESS = 0.3, 0.4
-_DAMPING, _DAMPING_PER_WEIGHT = 0.3, 0.015
-_COMMON_TURNS = 12
+@kernel
+def hardware_levels(model: Any) -> np.ndarray:
+    """Return the coefficients that an element can choose from, by rising phase; none for an ideal RIS."""
+    count = model.phase_levels
+    if count == 0 and model.min_amplitude < 1:
+        count = _SEARCHED_PHASES
+    levels = np.zeros(count, np.complex128)
+    for level in range(count):
+        levels[level] = coefficient(2 * np.pi * level / count, model)
+    return levels
 
 
 @inner_kernel
-def priced_users(problem: ProblemArrays, signals: Signals) -> int:
-    """Return how many users have a QoS to meet."""
-    return 0 if problem.model[0].qos == NO_QOS else len(signals.user_rms)
+def write_best_rotations(signals: Signals, context: StepContext, levels: np.ndarray, out: np.ndarray) -> None:
+    """Write the action that rotates each RIS element to the coefficient that gains most along the signals' gradient."""
+    for n in range(len(out)):
+        gradient = complex(signals.reflection_gradient[0, n], signals.reflection_gradient[1, n])
+        if len(levels) == 0:
+            relative = gradient * complex(signals.reflection[0, n], -signals.reflection[1, n])
+            rotation = np.pi * rough_angle(relative.real + TINY, relative.imag)
+        else:
+            best = 0
+            most = -np.inf
+            for level in range(len(levels)):
+                gain = (levels[level].conjugate() * gradient).real
+                if gain > most:
+                    best = level
+                    most = gain
+            rotation = 2 * np.pi * best / len(levels) - context.variables[signals.waveform.size + n]
+            rotation -= 2 * np.pi * np.rint(rotation / (2 * np.pi))
+        out[n] = clipped(rotation / context.step_rad)
 
 
 @inner_kernel
-def _expand(
-    problem: ProblemArrays,
-    signals: Signals,
-    prices: np.ndarray,
-    slot: int,
-    weight: float,
-    step_rad: float,
-    work: PriceWork,
+def _quadratic_model(
+    problem: ProblemArrays, signals: Signals, duals: np.ndarray, slot: int, rho: float, step_rad: float, work: PriceWork
 ) -> None:
-    """Set ``work``'s levers, curvature and, in ``turns``, the slopes of the Lagrangian in one slot's phases."""
-    model, curvature, levers = problem.model[0], work.curvature, work.levers
+    """Set ``work``'s Jacobian, curvature and, in ``increments``, the Lagrangian's gradient in one slot's phases."""
+    model = problem.model[0]
+    _, _, gradients, jacobian, curvature, increments = work
     antennas, samples = signals.waveform.shape
-    users = priced_users(problem, signals)
+    users = constrained_users(problem, signals)
     for m in range(antennas):
-        radial = work.slopes[0, m * samples + slot]
+        radial = gradients[0, m * samples + slot]
         for user in range(users):
             link = model.echoes + user
             sent = problem.weights[link, slot] * signals.rows[link, m] * signals.waveform[m, slot]
-            levers[user, m] = sent * complex(0.0, 1 / signals.user_rms[user])
-            radial -= prices[0, user, slot] * levers[user, m].imag - prices[1, user, slot] * levers[user, m].real
-        work.turns[m] = work.slopes[1, m * samples + slot]
-        for j in range(m):
-            curvature[m, j] = 0.0
+            jacobian[user, m] = sent * complex(0.0, 1 / signals.user_rms[user])
+            radial -= duals[0, user, slot] * jacobian[user, m].imag - duals[1, user, slot] * jacobian[user, m].real
+        increments[m] = gradients[1, m * samples + slot]
+        fill(curvature[m], 0.0)
         curvature[m, m] = abs(radial)
     for user in range(users):
-        user_rms, price = signals.user_rms[user], complex(prices[0, user, slot], prices[1, user, slot])
-        point = signals.received[model.echoes + user, slot] + user_rms / weight * price
-        distance, normal, corner = separation(point, model, problem.radii[user], MARGIN * step_rad * user_rms)
-        near = weight * _NEAR_CURVATURE / (1 + (min(distance, 0.0) / (user_rms * _NEARNESS * step_rad)) ** 2)
-        across = near + (weight if distance > 0 else 0.0)
+        rms = signals.user_rms[user]
+        multiplier = complex(duals[0, user, slot], duals[1, user, slot])
+        point = signals.received[model.echoes + user, slot] + rms / rho * multiplier
+        distance, normal, corner = separation(point, model, problem.radii[user], _MARGIN * step_rad * rms)
+        near = rho * _NEAR_CURVATURE / (1 + (min(distance, 0.0) / (rms * _NEARNESS * step_rad)) ** 2)
+        across = near + (rho if distance > 0 else 0.0)
         along = across if corner else near
         for m in range(antennas):
-            lever = normal.conjugate() * levers[user, m]
-            work.turns[m] -= weight * max(distance, 0.0) / user_rms * lever.real
-            stiff = normal * complex(across * lever.real, along * lever.imag)
+            derivative = normal.conjugate() * jacobian[user, m]
+            increments[m] -= rho * max(distance, 0.0) / rms * derivative.real
+            weighted = normal * complex(across * derivative.real, along * derivative.imag)
             for j in range(m + 1):
-                curvature[m, j] += stiff.real * levers[user, j].real + stiff.imag * levers[user, j].imag
+                curvature[m, j] += weighted.real * jacobian[user, j].real + weighted.imag * jacobian[user, j].imag
 
 
 @inner_kernel
-def price_slot(
+def primal_dual_step(
     problem: ProblemArrays,
     signals: Signals,
     slot: int,
     time: float,
     step_rad: float,
-    ledger: np.ndarray,
+    duals: np.ndarray,
     work: PriceWork,
 ) -> None:
-    """Write a slot's priced slopes and turns under the prices ``ledger[0]``, and those that it leaves to ``ledger[1]``.
+    """Write a slot's gradient and Newton step at the multipliers ``duals[0]``, and their update to ``duals[1]``.
 
-    ``work.slopes`` holds the gradient of (ML/2)·log SINR.
+    ``work.gradients`` holds the gradient of (ML/2)·log SINR.
     """
-    model, turns, prices, after = problem.model[0], work.turns, ledger[0], ledger[1]
-    samples, users = signals.waveform.shape[1], priced_users(problem, signals)
+    model = problem.model[0]
+    increments = work.increments
+    samples = signals.waveform.shape[1]
+    users = constrained_users(problem, signals)
     total = 0.0
     for user in range(users):
-        total += prices[0, user, slot] ** 2 + prices[1, user, slot] ** 2
-    work.states[PRICE, slot] = squash(np.sqrt(total) / 2)
-    weight = _FIRST_WEIGHT * (_LAST_WEIGHT / _FIRST_WEIGHT) ** time * (1 + _WEIGHT_PER_PRICE * np.sqrt(total))
+        total += duals[0, 0, user, slot] ** 2 + duals[0, 1, user, slot] ** 2
+    work.states[STATE.price, slot] = squash(np.sqrt(total) / 2)
+    rho = _FIRST_PENALTY * (_LAST_PENALTY / _FIRST_PENALTY) ** time * (1 + _PENALTY_PER_MULTIPLIER * np.sqrt(total))
 
-    _expand(problem, signals, prices, slot, weight, step_rad, work)
-    for m in range(len(turns)):
-        work.directions[PRICED_SLOPE, m * samples + slot] = squash(turns[m] / ((1 + weight) * step_rad))
-    solve_shifted(work.curvature, _DAMPING + _DAMPING_PER_WEIGHT * weight, turns, 0)
-    longest = step_rad
-    for m in range(len(turns)):
-        longest = max(longest, abs(turns[m]))
-    for m in range(len(turns)):
-        work.directions[PRICED_TURN, m * samples + slot] = turns[m] / longest
+    _quadratic_model(problem, signals, duals[0], slot, rho, step_rad, work)
+    rows = work.directions[:, slot : signals.waveform.size : samples]
+    write_squashed(increments, 1 / ((1 + rho) * step_rad), rows[DIRECTION.priced_slope])
+    solve_shifted(work.curvature, _DAMPING + _DAMPING_PER_PENALTY * rho, increments, 0)
+    write_shortened(increments, step_rad, rows[DIRECTION.priced_turn])
 
     for user in range(users):
-        user_rms, price = signals.user_rms[user], complex(prices[0, user, slot], prices[1, user, slot])
-        shift = price * (1 / weight)
-        for m in range(len(turns)):
-            shift += work.levers[user, m] * turns[m]
-        point = signals.received[model.echoes + user, slot] + user_rms * shift
-        implied = weight / user_rms * qos_residual(point, model, problem.radii[user], MARGIN * step_rad * user_rms)
-        price += _PRICE_RATE * (implied - price)
-        price *= _PRICE_LIMIT / max(np.sqrt(power(price)), _PRICE_LIMIT)
-        after[0, user, slot], after[1, user, slot] = price.real, price.imag
+        rms = signals.user_rms[user]
+        multiplier = complex(duals[0, 0, user, slot], duals[0, 1, user, slot])
+        shift = multiplier * (1 / rho) + dot(work.jacobian[user], increments)
+        point = signals.received[model.echoes + user, slot] + rms * shift
+        implied = rho / rms * qos_residual(point, model, problem.radii[user], _MARGIN * step_rad * rms)
+        multiplier += _DUAL_STEP * (implied - multiplier)
+        multiplier *= _MULTIPLIER_LIMIT / max(np.sqrt(power(multiplier)), _MULTIPLIER_LIMIT)
+        duals[1, 0, user, slot] = multiplier.real
+        duals[1, 1, user, slot] = multiplier.imag
 
 
 @inner_kernel
-def add_price_gradient(problem: ProblemArrays, signals: Signals, prices: np.ndarray) -> None:
-    """Add to the design's gradients what the symbols are worth at these prices."""
-    for user in range(priced_users(problem, signals)):
-        link, scale = problem.model[0].echoes + user, -1 / signals.user_rms[user]
-        for slot in range(prices.shape[2]):
-            signals.received_gradient[link, slot] = scale * complex(prices[0, user, slot], prices[1, user, slot])
+def add_multiplier_gradient(
+    problem: ProblemArrays, signals: Signals, context: StepContext, duals: np.ndarray, gradients: np.ndarray
+) -> None:
+    """Add the symbols' terms, at these multipliers, to the signals' gradients, and set ``gradients`` to the sum."""
+    for user in range(constrained_users(problem, signals)):
+        link = problem.model[0].echoes + user
+        scale = -1 / signals.user_rms[user]
+        for slot in range(duals.shape[2]):
+            signals.received_gradient[link, slot] = scale * complex(duals[0, user, slot], duals[1, user, slot])
         back_to_design(problem, signals, link, True)
+    phase_gradients(problem, signals, context.variables, gradients)
 
 
 @inner_kernel
-def common_turn(problem: ProblemArrays, signals: Signals, step_rad: float, slot: int, work: PriceWork) -> None:
-    """Write which of a few common turns of a slot leaves its symbols nearest to their sets."""
+def _common_rotation(problem: ProblemArrays, signals: Signals, slot: int) -> float:
+    """Return which of a few common rotations of a slot, in radians, leaves its symbols nearest to their sets."""
     model = problem.model[0]
-    antennas, samples = signals.waveform.shape
-    spacing = 2 * np.pi / _COMMON_TURNS
-    best, least, turn = 0, np.inf, 1 + 0j
-    for index in range(_COMMON_TURNS):
-        miss = 0.0
-        for user in range(priced_users(problem, signals)):
-            point = turn * signals.received[model.echoes + user, slot]
-            miss += (max(separation(point, model, problem.radii[user], 0.0)[0], 0.0) / signals.user_rms[user]) ** 2
-        if miss < least:
-            best, least = index, miss
+    spacing = 2 * np.pi / _COMMON_ROTATIONS
+    best = 0
+    least = np.inf
+    phasor = 1 + 0j
+    for index in range(_COMMON_ROTATIONS):
+        total = 0.0
+        for user in range(constrained_users(problem, signals)):
+            point = phasor * signals.received[model.echoes + user, slot]
+            total += (max(separation(point, model, problem.radii[user], 0.0)[0], 0.0) / signals.user_rms[user]) ** 2
+        if total < least:
+            best = index
+            least = total
         if least == 0:
             break
-        turn *= complex(np.cos(spacing), np.sin(spacing))
-    if best > _COMMON_TURNS // 2:
-        best -= _COMMON_TURNS
-    for m in range(antennas):
-        work.directions[COMMON_TURN, m * samples + slot] = clipped(best * spacing / step_rad)
-
-
-VIOLATION_SCALE = 0.04
-"""The norm of a slot's distances to its sets, in shares of the users' reach, at which ``violation`` is one half."""
+        phasor *= complex(np.cos(spacing), np.sin(spacing))
+    if best > _COMMON_ROTATIONS // 2:
+        best -= _COMMON_ROTATIONS
+    return best * spacing
 
 
 @inner_kernel
-def _slot_states(problem: ProblemArrays, signals: Signals, states: np.ndarray) -> None:
-    """Fill the states that say how each slot serves the target and the users; the surface gets their means."""
-    model, samples, best_beam = problem.model[0], signals.waveform.shape[1], best_beam_power(problem, signals)
+def rms_of(values: np.ndarray) -> float:
+    """Return a vector's root mean square, or zero if it is empty."""
+    return np.sqrt(dot(values, values) / max(len(values), 1))
+
+
+@inner_kernel
+def movement(direction: np.ndarray, action: np.ndarray) -> tuple[float, float, float]:
+    """Return the RMS of a direction, that of the last action, and the cosine between them."""
+    size = rms_of(direction)
+    last_size = rms_of(action)
+    return size, last_size, dot(direction, action) / max(len(action), 1) / (size * last_size + 1e-6)
+
+
+@inner_kernel
+def _group_states(problem: ProblemArrays, signals: Signals, work: PriceWork) -> None:
+    """Fill the states that differ between the groups. Where a state is a slot's, the RIS gets the slots' mean."""
+    states = work.states
+    first_ris = signals.waveform.size
+    samples = signals.waveform.shape[1]
+    best_beam = best_beam_power(problem, signals)
     for slot in range(samples):
-        violated, violation = 0.0, 0.0
-        for user in range(priced_users(problem, signals)):
-            distance = separation(signals.received[model.echoes + user, slot], model, problem.radii[user], 0.0)[0]
-            violated += distance > QOS_TOLERANCE
-            violation += (max(distance, 0.0) / signals.user_rms[user]) ** 2
-        states[BEAM_GAIN, slot] = min(power(signals.received[0, slot]) / best_beam, 1.0)
-        states[VIOLATION, slot] = squash(np.sqrt(violation) / VIOLATION_SCALE)
-        states[VIOLATED, slot] = violated / len(signals.user_rms)
-    for state in range(PRICE + 1):
-        total = 0.0
-        for slot in range(samples):
-            total += states[state, slot]
-        states[state, samples] = total / samples
+        violated, violation, _ = slot_violations(problem, signals, slot)
+        states[STATE.beam_gain, slot] = min(power(signals.received[TARGET, slot]) / best_beam, 1.0)
+        states[STATE.violation, slot] = squash(violation / _VIOLATION_SCALE)
+        states[STATE.violated, slot] = violated
+    for state in range(STATE.price + 1):
+        states[state, samples] = mean(states[state, :samples])
+    for group in range(samples + 1):
+        rows = work.directions[:, group:first_ris:samples] if group < samples else work.directions[:, first_ris:]
+        size, last_size, agreement = movement(rows[DIRECTION.priced_turn], rows[DIRECTION.last_action])
+        states[STATE.turn_size, group] = size
+        states[STATE.last_size, group] = last_size
+        states[STATE.agreement, group] = agreement
+        states[STATE.common_size, group] = rms_of(rows[DIRECTION.common_turn])
+    states[STATE.is_ris, samples] = 1.0
 
 
 @inner_kernel
-def _movement_states(work: PriceWork, group: int, first: int, last: int, stride: int) -> None:
-    table, turn, action, common = work.directions, PRICED_TURN, LAST_ACTION, COMMON_TURN
-    turn_size = np.sqrt(mean_product(table, turn, turn, first, last, stride))
-    last_size = np.sqrt(mean_product(table, action, action, first, last, stride))
-    agreement = mean_product(table, turn, action, first, last, stride) / (turn_size * last_size + 1e-6)
-    work.states[TURN_SIZE, group], work.states[LAST_SIZE, group] = turn_size, last_size
-    work.states[AGREEMENT, group] = agreement
-    work.states[COMMON_SIZE, group] = np.sqrt(mean_product(table, common, common, first, last, stride))
-
-
-@inner_kernel
-def _shadow(problem: ProblemArrays, signals: Signals) -> float:
-    """Return the power of the users' paths through the surface, over that plus their direct paths'."""
-    direct, reflected = TINY, 0.0
-    for link in range(problem.model[0].echoes, len(signals.rows)):
-        for m in range(signals.rows.shape[1]):
-            direct += power(problem.direct_rows[link, m])
-            reflected += power(signals.rows[link, m] - problem.direct_rows[link, m])
-    return reflected / (direct + reflected)
-
-
-@inner_kernel
-def fill_states(problem: ProblemArrays, signals: Signals, context: StepContext, work: PriceWork) -> None:
-    """Fill the states, given the directions, the slots' prices, and the surface's share and pull in its column."""
-    model, states = problem.model[0], work.states
+def _design_states(problem: ProblemArrays, signals: Signals, context: StepContext, states: np.ndarray) -> None:
+    """Fill the states that all groups share, after those of the groups."""
+    model = problem.model[0]
     antennas, samples = signals.waveform.shape
-    _slot_states(problem, signals, states)
-    top_price = 0.0
+    top_multiplier = 0.0
     for slot in range(samples):
-        _movement_states(work, slot, slot, antennas * samples, samples)
-        top_price = max(top_price, states[PRICE, slot])
-    _movement_states(work, samples, antennas * samples, len(context.variables), 1)
-
-    without_clutter = (signals.overlaps[0, 0, 0] * signals.overlaps[1, 0, 0]).real
-    shadow, thinness = _shadow(problem, signals), 1 - squash(10 * problem.radii[0] / signals.user_rms[0])
+        top_multiplier = max(top_multiplier, states[STATE.price, slot])
+    direct_power = TINY
+    reflected_power = 0.0
+    for link in range(model.echoes, len(signals.rows)):
+        for m in range(antennas):
+            direct_power += power(problem.direct_rows[link, m])
+            reflected_power += power(signals.rows[link, m] - problem.direct_rows[link, m])
+    without_clutter = (signals.overlaps[0, TARGET, TARGET] * signals.overlaps[1, TARGET, TARGET]).real
+    thinness = 1 - squash(10 * problem.radii[0] / signals.user_rms[0])
     if model.qos == CI:
         thinness = model.cos_half_sector**2 / 2
-    for group in range(samples + 1):
-        states[MEAN_BEAM_GAIN, group] = states[BEAM_GAIN, samples]
-        states[MEAN_VIOLATION, group] = states[VIOLATION, samples]
-        states[TOP_PRICE, group] = top_price
-        states[SURFACE_SHARE, group] = states[SURFACE_SHARE, samples]
-        states[USERS_PULL, group] = states[USERS_PULL, samples]
-        states[CLUTTER_LOSS, group] = max(1 - context.sinr / (without_clutter + TINY), 0.0)
-        states[CROWDING, group] = min(priced_users(problem, signals) / antennas, 1.0)
-        states[SHADOW, group] = shadow
-        states[THIN_SETS, group] = thinness
-        states[COARSENESS, group] = 2 / model.phase_levels if model.phase_levels else 0.0
-        states[AMPLITUDE_LOSS, group] = 1 - model.min_amplitude
-        states[IS_RIS, group] = group == samples
-        states[TIME, group] = context.time
+    fill(states[STATE.mean_beam_gain], states[STATE.beam_gain, samples])
+    fill(states[STATE.mean_violation], states[STATE.violation, samples])
+    fill(states[STATE.top_price], top_multiplier)
+    fill(states[STATE.clutter_loss], max(1 - context.sinr / (without_clutter + TINY), 0.0))
+    fill(states[STATE.crowding], min(constrained_users(problem, signals) / antennas, 1.0))
+    fill(states[STATE.shadow], reflected_power / (direct_power + reflected_power))
+    fill(states[STATE.thin_sets], thinness)
+    fill(states[STATE.coarseness], 2 / model.phase_levels if model.phase_levels else 0.0)
+    fill(states[STATE.amplitude_loss], 1 - model.min_amplitude)
+    fill(states[STATE.time], context.time)
 
 
 @inner_kernel
-def _radar_directions(
-    problem: ProblemArrays, signals: Signals, context: StepContext, levels: np.ndarray, work: PriceWork
-) -> float:
-    """Set the gradients to those of (ML/2)·log SINR, write its directions, and return its size on the surface."""
-    first, step_rad, slopes, table = signals.waveform.size, context.step_rad, work.slopes, work.directions
-    clear_gradients(signals)
-    add_sinr_gradient(problem, signals, first / 2 / context.sinr, True)
-    phase_gradients(problem, signals, context.variables, slopes)
-    for i in range(first):
-        table[RADAR_TURN, i] = clipped(np.pi * rough_angle(slopes[0, i] + TINY, slopes[1, i]) / step_rad)
-    best_turns(signals, levels, context.variables[first:], step_rad, table[RADAR_TURN, first:])
-    size = gradient_size(slopes, first)
-    write_slopes(slopes[1, :first], 1 / step_rad, table[RADAR_SLOPE, :first])
-    write_slopes(slopes[1, first:], 1 / (size * step_rad), table[RADAR_SLOPE, first:])
-    work.states[SURFACE_SHARE, -1] = squash(size * signals.reflection.shape[1] / first)
-    return size
-
-
-@inner_kernel
-def _priced_surface(
-    problem: ProblemArrays,
-    signals: Signals,
-    context: StepContext,
-    levels: np.ndarray,
-    prices: np.ndarray,
-    work: PriceWork,
-) -> float:
-    """Add the priced symbols to the radar's gradients, write the surface's directions, and return the sum's size."""
-    first, step_rad, slopes, table = signals.waveform.size, context.step_rad, work.slopes, work.directions
-    add_price_gradient(problem, signals, prices)
-    phase_gradients(problem, signals, context.variables, slopes)
-    best_turns(signals, levels, context.variables[first:], step_rad, table[PRICED_TURN, first:])
-    size, total = gradient_size(slopes, first), 0.0
-    write_slopes(slopes[1, first:], 1 / (size * step_rad), table[PRICED_SLOPE, first:])
-    for i in range(first, len(context.variables)):
-        total += slopes[1, i]
-    for i in range(first, len(context.variables)):
-        table[COMMON_TURN, i] = squash(total / (signals.reflection.shape[1] * size * step_rad))
-    return size
-
-
-@inner_kernel
-def _qos_slopes(
-    problem: ProblemArrays, signals: Signals, context: StepContext, surface_size: float, work: PriceWork
-) -> None:
-    """Write the descent of the symbols' squared distances to their sets, with no prices."""
-    model, first, step_rad = problem.model[0], signals.waveform.size, context.step_rad
-    clear_gradients(signals)
-    for user in range(priced_users(problem, signals)):
-        link, user_rms = model.echoes + user, signals.user_rms[user]
-        for slot in range(signals.waveform.shape[1]):
-            miss = qos_residual(signals.received[link, slot], model, problem.radii[user], MARGIN * step_rad * user_rms)
-            signals.received_gradient[link, slot] = miss * (-1 / user_rms**2)
-        back_to_design(problem, signals, link, True)
-    phase_gradients(problem, signals, context.variables, work.slopes)
-    out = work.directions[QOS_SLOPE]
-    write_slopes(work.slopes[1, :first], 2 / step_rad, out[:first])
-    write_slopes(work.slopes[1, first:], 2 / (surface_size * step_rad), out[first:])
-
-
-@inner_kernel
-def _write_table(work: PriceWork, first_controlled: int, waveform_phases: int, count: int, out: np.ndarray) -> None:
-    """Write the controlled phases' columns, giving each phase its group's states."""
-    for row in range(DIRECTIONS):
-        source, target = work.directions[row, first_controlled:], out[row * count :]
-        for i in range(count):
-            target[i] = source[i]
-    samples = work.states.shape[1] - 1
-    for state in range(STATES):
-        source, at = work.states[state], (DIRECTIONS + state) * count
-        for start in range(0, waveform_phases - first_controlled, samples):
-            target = out[at + start :]
-            for slot in range(samples):
-                target[slot] = source[slot]
-        target, value = out[at + waveform_phases - first_controlled : at + count], source[samples]
-        for i in range(len(target)):
-            target[i] = value
+def _write_states(states: np.ndarray, slot_columns: int, out: np.ndarray) -> None:
+    """Give each column of ``out`` its group's states. The first ``slot_columns`` are the waveform's."""
+    samples = states.shape[1] - 1
+    for state in range(len(states)):
+        for start in range(0, slot_columns, samples):
+            copy_into(out[state, start : start + samples], states[state])
+        fill(out[state, slot_columns:], states[state, samples])
 
 
 @kernel
-def write_prices(
-    problem: ProblemArrays, signals: Signals, context: StepContext, work: PriceWork, out: np.ndarray
-) -> None:
-    """Write the table. The memory holds the prices that this step began with, then those that it leaves."""
-    samples, half = signals.waveform.shape[1], len(context.memory) // 2
-    if context.moved:
-        for i in range(half):
-            context.memory[i] = context.memory[half + i]
-    ledger = context.memory.reshape(2, 2, len(signals.user_rms), samples)
+def _write(problem: ProblemArrays, signals: Signals, context: StepContext, work: PriceWork, out: np.ndarray) -> None:
+    """Write the table. The memory holds the multipliers that this step began with, then those that it leaves."""
+    table, states, gradients, _, _, _ = work
+    samples = signals.waveform.shape[1]
+    first_ris = signals.waveform.size
+    phases = context.variables
+    step_rad = context.step_rad
     levels = hardware_levels(problem.model[0])
+    duals = context.memory.reshape(2, 2, len(signals.user_rms), samples)
 
-    radar_size = _radar_directions(problem, signals, context, levels, work)
+    # The radar alone.
+    set_radar_gradient(problem, signals, context, first_ris / 2, gradients)
+    for i in range(first_ris):
+        table[DIRECTION.radar_turn, i] = clipped(
+            np.pi * rough_angle(gradients[0, i] + TINY, gradients[1, i]) / step_rad
+        )
+    write_best_rotations(signals, context, levels, table[DIRECTION.radar_turn, first_ris:])
+    radar_size = gradient_size(gradients, first_ris, len(phases))
+    write_squashed(gradients[1], 1 / step_rad, table[DIRECTION.radar_slope, :first_ris])
+    write_squashed(gradients[1, first_ris:], 1 / (radar_size * step_rad), table[DIRECTION.radar_slope, first_ris:])
+
+    # The Lagrangian, in each slot and then on the RIS.
     for slot in range(samples):
-        price_slot(problem, signals, slot, context.time, context.step_rad, ledger, work)
-        common_turn(problem, signals, context.step_rad, slot, work)
-    priced_size = _priced_surface(problem, signals, context, levels, ledger[1], work)
-    work.states[USERS_PULL, samples] = squash(2 * np.log(priced_size / radar_size))
-    _qos_slopes(problem, signals, context, priced_size, work)
-    for i in range(len(context.action)):
-        work.directions[LAST_ACTION, context.first_controlled + i] = clipped(context.action[i])
-    fill_states(problem, signals, context, work)
-    _write_table(work, context.first_controlled, signals.waveform.size, len(context.action), out)
+        primal_dual_step(problem, signals, slot, context.time, step_rad, duals, work)
+        rotation = clipped(_common_rotation(problem, signals, slot) / step_rad)
+        for i in range(slot, first_ris, samples):
+            table[DIRECTION.common_turn, i] = rotation
+    add_multiplier_gradient(problem, signals, context, duals[1], gradients)
+    write_best_rotations(signals, context, levels, table[DIRECTION.priced_turn, first_ris:])
+    size = gradient_size(gradients, first_ris, len(phases))
+    write_squashed(gradients[1, first_ris:], 1 / (size * step_rad), table[DIRECTION.priced_slope, first_ris:])
+    fill(table[DIRECTION.common_turn, first_ris:], squash(mean(gradients[1, first_ris:]) / (size * step_rad)))
+
+    # The QoS alone, with no multipliers.
+    symbols = signals.received[problem.model[0].echoes :]
+    set_qos_descent(problem, signals, phases, symbols, _MARGIN * step_rad, gradients)
+    write_squashed(gradients[1], 2 / step_rad, table[DIRECTION.qos_slope, :first_ris])
+    write_squashed(gradients[1, first_ris:], 2 / (size * step_rad), table[DIRECTION.qos_slope, first_ris:])
+    write_last_action(context, table[DIRECTION.last_action, context.first_controlled :])
+
+    fill(states[STATE.surface_share], squash(radar_size * signals.reflection.shape[1] / first_ris))
+    fill(states[STATE.users_pull], squash(2 * np.log(size / radar_size)))
+    _group_states(problem, signals, work)
+    _design_states(problem, signals, context, states)
+    write_controlled(table, context, out)
+    _write_states(states, first_ris - context.first_controlled, out.reshape(-1, len(context.action))[len(table) :])
 
 
-PRICES = Observation(
-    lambda _, actions: PRICE_ROWS.rows * actions,
-    new_price_work,
-    write_prices,
-    lambda sized: 4 * sized.users * sized.samples,
-    PRICE_ROWS,
-)
+PRICES = Observation(_write, new_price_work, PRICE_ROWS, memory_size=lambda sized: 2 * sized.users * sized.samples)

@@ -79,7 +79,7 @@ def test_degenerate_states_stay_in_the_space(mode):
 
 def test_the_radar_slope_is_that_of_the_sinr():
     env = gymnasium.make(ID, antennas=3, users=2, ris_elements=5, samples=4)
-    table = env.reset(seed=0)[0].reshape(rows.ROWS, -1)
+    table = env.reset(seed=0)[0].reshape(len(rows.ROW), -1)
     instance, design = env.unwrapped.instance, env.unwrapped.design
 
     def log_sinr(point):
@@ -88,7 +88,7 @@ def test_the_radar_slope_is_that_of_the_sinr():
         return oracle.linear_sinr_db(instance, moved)
 
     expected = oracle.slopes(log_sinr, np.r_[design.waveform.view(float).ravel(), np.angle(design.reflection)])
-    found = table[rows.RADAR_SLOPE] / (1 - np.abs(table[rows.RADAR_SLOPE]))
+    found = table[rows.ROW.radar_slope] / (1 - np.abs(table[rows.ROW.radar_slope]))
     for group in (slice(18), slice(18, None)):
         unit = [each[group] / np.linalg.norm(each[group]) for each in (found, expected)]
         np.testing.assert_allclose(*unit, atol=1e-5)
@@ -153,10 +153,10 @@ def test_the_shipped_agent_is_within_half_a_decibel_of_direct(preset):
 @pytest.mark.parametrize("preset", ["linear", "linear-rate"])
 def test_the_priced_step_serves_the_users_better_than_the_radars_under_zero_forcing(preset):
     envs, means = gymnasium.make_vec(ID, 16, scenario=preset, control="ris"), []
-    for row in (rows.PRICED_STEP, rows.RADAR_STEP):
+    for row in (rows.ROW.priced_step, rows.ROW.radar_step):
         observations = envs.reset(seed=0)[0]
         for _ in range(32):
-            table = observations.reshape(16, rows.ROWS, -1)
-            observations, rewards, *_ = envs.step(0.4 * table[:, row] + 0.5 * table[:, rows.LAST_ACTION])
+            table = observations.reshape(16, len(rows.ROW), -1)
+            observations, rewards, *_ = envs.step(0.4 * table[:, row] + 0.5 * table[:, rows.ROW.last_action])
         means.append(rewards.mean())
     assert means[0] > means[1] + 0.5
