@@ -15,9 +15,18 @@ from risdfrc.instance import Instance
 from risdfrc.kernels.linear_qos import TARGET_TOLERANCE
 from risdfrc.kernels.symbol_qos import QOS_TOLERANCE
 from risdfrc.metrics import evaluate, propagated, received_symbols
+from risdfrc.objective import objective_of
 from risdfrc.optimal.admm_mm.subproblems import excesses
+from risdfrc.signal_model import signal_model
 
 _RANGE_DB = 70
+_ANGLES_DEG = np.linspace(-90, 90, 721)
+_GREEN = "#009e73"
+_RED = "#d55e00"
+_LOWEST_SINR_DB = -20.0
+_SIZE_INCHES = (9.6, 6.4)
+_DPI = 100
+_PAUSE_S = 0.02
 
 
 def from_line_arrays(instance: Instance) -> bool:
@@ -43,33 +52,23 @@ def draw_arrivals(axes: Axes, instance: Instance, design: Design) -> None:
     ways = {"base station": ("direct", sent)}
     if design.reflection.size:
         ways["surface"] = ("ris", design.reflection[:, None] * (instance.bs_to_ris @ sent))
-    top_dbm = -np.inf
     for label, (side, field) in ways.items():
         rows = np.vstack([getattr(instance, f"{name}_{side}") for name in ("target", "clutter", "user")])
         power_dbm = 10 * np.log10(np.sum(np.abs(rows @ field) ** 2, axis=1) + 1e-30) + 30
         axes.plot(power_dbm, "o" if side == "direct" else "s", label=label)
-        top_dbm = max(top_dbm, power_dbm.max())
-    names = [
-        "target",
-        *(f"c{q + 1}" for q in range(instance.clutter_sources)),
-        *(f"u{k + 1}" for k in range(instance.users)),
-    ]
+    names = ["target", *(f"c{q + 1}" for q in range(instance.clutter_sources))]
+    names += [f"u{k + 1}" for k in range(instance.users)]
     shown = range(0, len(names), 1 + len(names) // 12)
     axes.set_xticks(shown, [names[index] for index in shown])
     axes.set(title="Power that arrives", xlabel="clutter (c) and users (u)", ylabel="dBm")
-    axes.set_ylim(top_dbm - _RANGE_DB, top_dbm + 5)
+    axes.set_ylim(axes.dataLim.ymax - _RANGE_DB, axes.dataLim.ymax + 5)
     axes.grid(alpha=0.3)
     axes.legend(fontsize="x-small", loc="lower left", ncols=2)
 
 
 def mean_power_columns(instance: Instance, design: Design) -> np.ndarray:
     """Return columns whose powers add up to the mean: a waveform's follow one another, a precoder's go at once."""
-    return design.waveform / (1 if instance.precoding == "linear" else instance.samples**0.5)
-
-
-_ANGLES_DEG = np.linspace(-90, 90, 721)
-_GREEN, _RED = "#009e73", "#d55e00"
-_LOWEST_SINR_DB = -20.0
+    return design.waveform / (instance.samples**0.5 if signal_model(instance).constant_modulus else 1)
 
 
 def draw_beampattern(axes: Axes, instance: Instance, design: Design) -> None:
@@ -98,8 +97,8 @@ def draw_beampattern(axes: Axes, instance: Instance, design: Design) -> None:
 def draw_constellation(axes: Axes, instance: Instance, design: Design) -> None:
     """Draw the users' noise-free symbols on the regions that the first user's QoS allows."""
     problem, _ = propagated(instance, design)
-    turned = received_symbols(instance, design)
-    extent = max(1.1 * np.abs(turned).max(), 3.0)
+    normalised = received_symbols(instance, design)
+    extent = max(1.1 * np.abs(normalised).max(), 3.0)
     if instance.qos != "none":
         half = np.pi / instance.psk_order
         if instance.qos == "ci":
@@ -110,11 +109,11 @@ def draw_constellation(axes: Axes, instance: Instance, design: Design) -> None:
         for index in range(instance.psk_order):
             region = outline * instance.symbols[0, 0] * np.exp(2j * half * index)
             axes.fill(region.real, region.imag, facecolor=(_GREEN, 0.08 + 0.1 * (index % 2)), edgecolor=_GREEN, lw=0.6)
-    points = turned * instance.symbols
+    points = normalised * instance.symbols
     for user, row in enumerate(points):
         axes.plot(row.real, row.imag, ".", label=f"user {user + 1}" if user < 4 else None)
     if instance.qos != "none":
-        violated = points[np.abs(excesses(turned, problem.model, problem.radii)) > QOS_TOLERANCE]
+        violated = points[np.abs(excesses(normalised, problem.model, problem.radii)) > QOS_TOLERANCE]
         axes.plot(violated.real, violated.imag, "x", color="k", ms=5, mew=0.7, label=f"{len(violated)} violated")
     limits = (-extent, extent)
     axes.set(title=f"Users' symbols, QoS: {instance.qos}", xlabel="in units of σ√Γ", xlim=limits, ylim=limits)
@@ -123,50 +122,50 @@ def draw_constellation(axes: Axes, instance: Instance, design: Design) -> None:
 
 
 def draw_user_sinrs(axes: Axes, instance: Instance, design: Design) -> None:
-    """Draw each user's SINR under linear precoding, against what the users need."""
+    """Draw each user's SINR under linear precoding, against the QoS targets."""
     metrics: Any = evaluate(instance, design)
-    users, sinrs_db = np.arange(1, instance.users + 1), np.maximum(metrics.user_sinr_db, _LOWEST_SINR_DB)
-    title, short = f"Users: {metrics.sum_rate:.1f} bit/s/Hz", np.zeros(instance.users, bool)
+    users = np.arange(1, instance.users + 1)
+    sinrs_db = np.maximum(metrics.user_sinr_db, _LOWEST_SINR_DB)
+    title = f"Users: {metrics.sum_rate:.1f} bit/s/Hz"
+    short = np.full(instance.users, metrics.violated_symbols > 0)
     if instance.qos == "rate":
-        title, short = f"{title} of {instance.qos_rate:g}", np.full(instance.users, metrics.violated_symbols > 0)
+        title += f" of {instance.qos_rate:g}"
     if instance.qos == "sinr":
-        needs_db = np.broadcast_to(instance.qos_snr_db, instance.users)
-        short = sinrs_db < needs_db + 10 * np.log10(1 - TARGET_TOLERANCE)
-        axes.hlines(needs_db, users - 0.5, users + 0.5, color="k", lw=1, label="needed")
+        targets_db = np.broadcast_to(instance.qos_snr_db, instance.users)
+        short = sinrs_db < targets_db + 10 * np.log10(1 - TARGET_TOLERANCE)
+        axes.hlines(targets_db, users - 0.5, users + 0.5, color="k", lw=1, label="needed")
         axes.legend(fontsize="x-small", loc="lower right")
     axes.bar(users, sinrs_db - _LOWEST_SINR_DB, bottom=_LOWEST_SINR_DB, color=np.where(short, _RED, _GREEN).tolist())
     axes.set(title=title, xlabel="user", ylabel="SINR (dB)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def draw_surface(axes: Axes, design: Design) -> None:
-    """Draw the surface's phases."""
-    axes.plot(np.angle(design.reflection, deg=True), ".")
-    axes.set(title="Surface", xlabel="element", ylabel="phase (°)", ylim=(-190, 190), yticks=range(-180, 181, 90))
+def draw_design(instance: Instance, design: Design, scores: Sequence[float], figure: Figure | None = None) -> Figure:
+    """Draw four panels: the beampattern, the users' signals, the RIS's phases and the score so far.
 
+    Args:
+        instance: The design's. Its objective labels the last panel.
+        design: Drawn as given, without repair.
+        scores: The objective's score after each step.
+        figure: One to clear and redraw, in place of a new one.
 
-def draw_history(axes: Axes, sinr_db: Sequence[float]) -> None:
-    """Draw the SINR after each step."""
-    axes.plot(sinr_db, ".-", ms=3)
-    axes.set(title="Radar SINR", xlabel="step", ylabel="dB")
-    axes.grid(alpha=0.3)
-
-
-_SIZE_INCHES, _DPI = (9.6, 6.4), 100
-_PAUSE_S = 0.02
-_USERS_PANELS = {"symbol": draw_constellation, "linear": draw_user_sinrs}
-
-
-def draw_design(instance: Instance, design: Design, sinr_db: Sequence[float], figure: Figure | None = None) -> Figure:
-    """Return a figure, new or redrawn, with the beampattern, the users, the surface and the SINR so far."""
+    Returns:
+        The figure.
+    """
     figure = figure or Figure(_SIZE_INCHES, dpi=_DPI)
     figure.clear()
     spacing = {"left": 0.08, "right": 0.96, "top": 0.94, "bottom": 0.09, "hspace": 0.38, "wspace": 0.22}
-    panels = figure.subplots(2, 2, gridspec_kw=spacing)
-    draw_beampattern(panels[0, 0], instance, design)
-    _USERS_PANELS[instance.precoding](panels[0, 1], instance, design)
-    draw_surface(panels[1, 0], design)
-    draw_history(panels[1, 1], sinr_db)
+    beam, users, ris, history = figure.subplots(2, 2, gridspec_kw=spacing).flat
+    draw_beampattern(beam, instance, design)
+    if signal_model(instance).constant_modulus:
+        draw_constellation(users, instance, design)
+    else:
+        draw_user_sinrs(users, instance, design)
+    ris.plot(np.angle(design.reflection, deg=True), ".")
+    ris.set(title="Surface", xlabel="element", ylabel="phase (°)", ylim=(-190, 190), yticks=range(-180, 181, 90))
+    history.plot(scores, ".-", ms=3)
+    history.set(title=objective_of(instance).title, xlabel="step", ylabel=objective_of(instance).unit)
+    history.grid(alpha=0.3)
     return figure
 
 
@@ -181,9 +180,9 @@ class Viewer:
             self._pyplot = pyplot
             self._window = pyplot.figure("risdfrc", _SIZE_INCHES, _DPI)
 
-    def show(self, instance: Instance, design: Design, sinr_db: Sequence[float]) -> np.ndarray | None:
+    def show(self, instance: Instance, design: Design, scores: Sequence[float]) -> np.ndarray | None:
         """Draw; without a window, return the frame as (height, width, 3) bytes."""
-        figure = draw_design(instance, design, sinr_db, self._window)
+        figure = draw_design(instance, design, scores, self._window)
         if self._window is not None:
             self._pyplot.pause(_PAUSE_S)
             return None

@@ -14,11 +14,12 @@ from risdfrc.envs.single import RisDfrcEnv
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError
 from risdfrc.instance import Instance
+from risdfrc.objective import objective_of
 from risdfrc.scenario import Scenario
 
 Wrapper = Callable[[gymnasium.Env], gymnasium.Env]
 
-_UNUSED_SCENARIO = Scenario()
+_UNUSED_SCENARIO = Scenario()  # Made once: checking its parameters would add to every episode.
 _watcher: ContextVar[Callable[[RisDfrcEnv], None] | None] = ContextVar("watcher", default=None)
 
 
@@ -67,7 +68,8 @@ def episode(
     if wrappers and bare.instance is not pulses[0]:
         raise InputError("a wrapper replaces the instance on reset; it must pass reset's options on as they are")
     reset_policy(policy)
-    watcher, over = _watcher.get(), False
+    watcher = _watcher.get()
+    over = False
     while not over:
         observation, _, terminated, truncated, info = env.step(policy(observation))
         over = terminated or truncated
@@ -79,9 +81,10 @@ def episode(
 def play(
     policy: Policy, instance: Instance, interface: Interface, seed: int, wrappers: Sequence[Wrapper] = ()
 ) -> SolverOutput:
-    """Return the design that the policy holds at the end of its episode."""
+    """Return the design that the policy holds at the end of its episode, with the score after each step."""
     steps = list(episode(policy, [instance], interface, seed, wrappers))
-    history = tuple(info["sinr_db"] for _, info in steps if "sinr_db" in info)
+    key = objective_of(instance).key
+    history = tuple(info[key] for _, info in steps if key in info)
     return SolverOutput(steps[-1][0].design, len(steps), "episode ended", history)
 
 
@@ -90,10 +93,7 @@ def track(
 ) -> list[Design]:
     """Return the policy's design for every pulse after the first, however long its own episodes were."""
     interface = replace(interface, episode_steps=len(pulses) - 1)
-    designs, instance = [], pulses[0]
-    for env, _ in episode(policy, pulses, interface, seed, wrappers):
-        designs.append(env.design)
-        instance = env.instance
-    if len(designs) != interface.episode_steps or instance is not pulses[-1]:
+    played = [(env.design, env.instance) for env, _ in episode(policy, pulses, interface, seed, wrappers)]
+    if len(played) != interface.episode_steps or played[-1][1] is not pulses[-1]:
         raise InputError("a wrapper skips pulses or drops reset's options, but tracking needs a design for each pulse")
-    return designs
+    return [design for design, _ in played]

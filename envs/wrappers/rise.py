@@ -1,7 +1,7 @@
-"""The rise of the score as the reward.
+"""The increment of the reward, in place of its level.
 
 The environment pays a design's whole score at every step, which is mostly the luck of the draw and of earlier steps.
-Its rise is what the last action did, and an episode's rises add up to the final score less the first.
+The increment is what the last action did, and an episode's increments add up to the final score less the first.
 """
 
 from typing import Any
@@ -10,11 +10,16 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
+from risdfrc.envs.wrappers.per_phase import vector_task
 from risdfrc.errors import InputError
+from risdfrc.objective import RADAR_SINR, objective_of
 
 
-def _score(info: dict[str, Any]) -> Any:
-    return info["sinr_db"] - info["penalty"]
+def _score_key(env: Any) -> str:
+    try:
+        return objective_of(vector_task(env).sized).key
+    except InputError:  # Someone else's environment with our ``info``.
+        return RADAR_SINR.key
 
 
 def _check_reward_is_score(reward: Any, score: Any) -> None:
@@ -26,7 +31,20 @@ def _check_reward_is_score(reward: Any, score: Any) -> None:
 
 
 class RiseReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
-    """Pays the step's change of ``sinr_db − penalty``, in dB."""
+    """Replaces the reward by its increment: the step's change of score − penalty, by default in dB.
+
+    Observations, actions, episode ends and ``info`` are unchanged. The first increment counts from the design at reset.
+
+    Args:
+        env: One of our environments. A wrapper that changes its rewards must go outside this one.
+
+    Raises:
+        InputError: At a step whose reward a wrapper beneath has changed, which the increment would discard.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = RiseReward(gym.make("risdfrc:RISDFRC-v0"))
+    """
 
     changes_only_rewards = True
     """Tells ``compare`` that a policy plays the same without it."""
@@ -34,51 +52,68 @@ class RiseReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     def __init__(self, env: gymnasium.Env) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
+        self._key = _score_key(env)
         self._last_score = 0.0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode."""
         observation, info = self.env.reset(seed=seed, options=options)
-        self._last_score = _score(info)
+        self._last_score = info[self._key] - info["penalty"]
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Step, and pay the rise."""
+        """Step, and pay the increment."""
         observation, reward, terminated, truncated, info = self.env.step(action)
-        score = _score(info)
+        score = info[self._key] - info["penalty"]
         _check_reward_is_score(reward, score)
-        rise, self._last_score = score - self._last_score, score
-        return observation, rise, terminated, truncated, info
+        increment = score - self._last_score
+        self._last_score = score
+        return observation, increment, terminated, truncated, info
 
 
 class VectorRiseReward(VectorWrapper):
-    """``RiseReward`` for a vector environment, in any autoreset mode. A step that only resets pays zero."""
+    """``RiseReward`` for a vector environment, in any autoreset mode. A step that only resets pays zero.
+
+    Args:
+        env: Our vector environment, or one of Gymnasium's over our single ones.
+
+    Raises:
+        InputError: At a step whose rewards a wrapper beneath has changed, which the increments would discard.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> envs = VectorRiseReward(gym.make_vec("risdfrc:RISDFRC-v0", num_envs=16))
+    """
 
     changes_only_rewards = True
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
+        self._key = _score_key(env)
         self._last_scores = np.zeros(self.num_envs)
         self._resetting = np.zeros(self.num_envs, bool)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start episodes everywhere, or where ``options["reset_mask"]`` is true."""
         observations, infos = self.env.reset(seed=seed, options=options)
-        started = infos["_sinr_db"]
-        self._last_scores[started] = _score(infos)[started]
+        started = infos["_penalty"]
+        self._last_scores[started] = self._scores(infos)[started]
         self._resetting[started] = False
         return observations, infos
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, Any, Any, dict[str, Any]]:
-        """Step, and pay the rises."""
+        """Step, and pay the increments."""
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        reached = _score(infos)
+        reached = self._scores(infos)
         if "final_info" in infos:
-            reached = np.where(infos["_final_info"], _score(infos["final_info"]), reached)
+            reached = np.where(infos["_final_info"], self._scores(infos["final_info"]), reached)
         moved = ~self._resetting
         _check_reward_is_score(rewards[moved], reached[moved])
-        rises = np.where(moved, reached - self._last_scores, 0.0)
-        self._last_scores = _score(infos)
+        increments = np.where(moved, reached - self._last_scores, 0.0)
+        self._last_scores = self._scores(infos)
         if self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP:
             self._resetting = terminated | truncated
-        return observations, rises, terminated, truncated, infos
+        return observations, increments, terminated, truncated, infos
+
+    def _scores(self, infos: dict[str, Any]) -> np.ndarray:
+        return infos[self._key] - infos["penalty"]
