@@ -1,4 +1,4 @@
-"""Gymnasium wrappers for the two ideas that let an agent learn here: the score's rise, and a learner for each phase."""
+"""Gymnasium wrappers for two ideas that let an agent learn here: reward increments, and a learner for each phase."""
 
 from risdfrc.envs.wrappers.per_phase import PerPhase, PhaseBatch, VectorPerPhase
 from risdfrc.envs.wrappers.rise import RiseReward, VectorRiseReward

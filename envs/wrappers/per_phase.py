@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from risdfrc.envs.task import Task
 from risdfrc.errors import InputError
 
-_ONE_TURN = spaces.Box(-1.0, 1.0, (1,), np.float32)
+_ONE_ACTION = spaces.Box(-1.0, 1.0, (1,), np.float32)
 
 
 def _column_space(task: Task, observations: Any, actions: spaces.Space) -> tuple[spaces.Box, int]:
@@ -20,12 +20,13 @@ def _column_space(task: Task, observations: Any, actions: spaces.Space) -> tuple
     if task.interface.observation == "channels":
         raise InputError("observation='channels' has no column for each phase; use 'features', or risdfrc.SharedPolicy")
     if not isinstance(actions, spaces.Box):
-        raise InputError("a phase's learner acts continuously; use action='relative', which the surface rounds")
+        raise InputError("a phase's learner acts continuously; use action='relative', which the RIS rounds")
     phases = actions.shape[0]
     if not isinstance(observations, spaces.Box) or observations.low.size % phases:
         raise InputError(f"an observation of shape {observations.shape} is no table of {phases} phases' columns")
-    low, high = observations.low.reshape(-1, phases), observations.high.reshape(-1, phases)
-    return spaces.Box(low.min(axis=1), high.max(axis=1), dtype=low.dtype.type), phases
+    low = observations.low.reshape(-1, phases).min(axis=1)
+    high = observations.high.reshape(-1, phases).max(axis=1)
+    return spaces.Box(low, high, dtype=low.dtype.type), phases
 
 
 def _repeated(infos: dict[str, Any], times: int) -> dict[str, Any]:
@@ -36,14 +37,23 @@ def _repeated(infos: dict[str, Any], times: int) -> dict[str, Any]:
 
 
 class PhaseBatch(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
-    """Shows an observation as a (phases, rows) batch and takes a (phases, 1) action: how a learner's network plays."""
+    """Shows one environment as a batch of its P phases, so that a network trained on ``VectorPerPhase`` can play it.
+
+    An observation is (P, rows), and an action (P, 1). The reward, the episode's end and ``info`` are unchanged.
+
+    Args:
+        env: One of our environments, with continuous actions and any observation but "channels".
+
+    Raises:
+        InputError: If the observation is no table with a column for each phase, or the actions are discrete.
+    """
 
     def __init__(self, env: gymnasium.Env) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
         column, self._phases = _column_space(env.get_wrapper_attr("task"), env.observation_space, env.action_space)
         self.observation_space = batch_space(column, self._phases)
-        self.action_space = batch_space(_ONE_TURN, self._phases)
+        self.action_space = batch_space(_ONE_ACTION, self._phases)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode."""
@@ -59,8 +69,32 @@ class PhaseBatch(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
 class VectorPerPhase(VectorWrapper):
     """Shows each of P controlled phases as an environment of its own; learner ``i`` is phase ``i % P`` of ``i // P``.
 
-    A learner sees its phase's column of the features, and sets one number. It gets its environment's reward and
-    ``info``, unless a subclass overrides ``learner_rewards`` or ``learner_infos``.
+    Any library's stock network then becomes one small network that all phases share, whose weights fit every size.
+    Under linear precoding, "phase" stands for any decision variable.
+
+    Action space:
+        ``Box(-1, 1, (1,))`` for each learner: its phase's number of the action.
+
+    Observation space:
+        (rows,) for each learner: its phase's column of the observation.
+
+    Rewards:
+        A learner gets its environment's reward and ``info``, unless a subclass overrides ``learner_rewards`` or
+        ``learner_infos``.
+
+    Episode end:
+        An environment's learners all end with it.
+
+    Args:
+        env: A vector environment of ours, with continuous actions and any observation but "channels".
+
+    Raises:
+        InputError: If the observation is no table with a column for each phase, or the actions are discrete.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> VectorPerPhase(gym.make_vec("risdfrc:RISDFRC-Small-v0", num_envs=2)).num_envs
+        96
     """
 
     single_wrapper = PhaseBatch
@@ -70,7 +104,8 @@ class VectorPerPhase(VectorWrapper):
         super().__init__(env)
         column, self.phases = _column_space(vector_task(env), env.single_observation_space, env.single_action_space)
         self.rows = column.shape[0]
-        self.single_observation_space, self.single_action_space = column, deepcopy(_ONE_TURN)
+        self.single_observation_space = column
+        self.single_action_space = deepcopy(_ONE_ACTION)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._tables: np.ndarray = np.empty(0)
@@ -81,7 +116,16 @@ class VectorPerPhase(VectorWrapper):
         return self.env.num_envs * self.phases
 
     def learner_rewards(self, before: np.ndarray, after: np.ndarray, rewards: np.ndarray) -> np.ndarray:
-        """Return (environments, phases) rewards, given the (environments, rows, phases) tables around the step."""
+        """Share out the rewards. Override it to give each phase a reward of its own.
+
+        Args:
+            before: The observations before the step, (environments, rows, phases).
+            after: Those that the step reached, also where an autoreset has replaced them.
+            rewards: The environments' rewards, (environments,).
+
+        Returns:
+            The learners' rewards, (environments, phases).
+        """
         return np.repeat(rewards[:, None], self.phases, axis=1)
 
     def learner_infos(self, infos: dict[str, Any]) -> dict[str, Any]:
@@ -112,7 +156,8 @@ class VectorPerPhase(VectorWrapper):
             reached = observations.copy()
             reached[ended] = np.stack(infos["final_obs"][ended])
         rewards = self.learner_rewards(self._tables, reached.reshape(self._tables.shape), rewards)
-        terminated, truncated = np.repeat(terminated, self.phases), np.repeat(truncated, self.phases)
+        terminated = np.repeat(terminated, self.phases)
+        truncated = np.repeat(truncated, self.phases)
         return self._arrive(observations), rewards.ravel(), terminated, truncated, self.learner_infos(infos)
 
     def _arrive(self, observations: np.ndarray) -> np.ndarray:
@@ -121,7 +166,12 @@ class VectorPerPhase(VectorWrapper):
 
 
 class PerPhase(VectorPerPhase):
-    """``VectorPerPhase`` for a single environment, which becomes a vector environment of its phases."""
+    """``VectorPerPhase`` for a single environment, which becomes a vector environment of its phases.
+
+    Args:
+        env: One of our environments, with continuous actions and any observation but "channels".
+        autoreset_mode: Any of Gymnasium's three.
+    """
 
     def __init__(self, env: gymnasium.Env, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP) -> None:
         super().__init__(SyncVectorEnv([lambda: env], autoreset_mode=autoreset_mode))
