@@ -13,10 +13,9 @@ from risdfrc.channels import steering
 from risdfrc.design import Design
 from risdfrc.instance import Instance
 from risdfrc.kernels.linear_qos import TARGET_TOLERANCE
-from risdfrc.kernels.symbol_qos import QOS_TOLERANCE
+from risdfrc.kernels.symbol_qos import QOS_TOLERANCE, separation
 from risdfrc.metrics import evaluate, propagated, received_symbols
 from risdfrc.objective import objective_of
-from risdfrc.optimal.admm_mm.subproblems import excesses
 from risdfrc.signal_model import signal_model
 
 _RANGE_DB = 70
@@ -113,7 +112,8 @@ def draw_constellation(axes: Axes, instance: Instance, design: Design) -> None:
     for user, row in enumerate(points):
         axes.plot(row.real, row.imag, ".", label=f"user {user + 1}" if user < 4 else None)
     if instance.qos != "none":
-        violated = points[np.abs(excesses(normalised, problem.model, problem.radii)) > QOS_TOLERANCE]
+        distance = np.vectorize(lambda point, radius: separation(point, problem.model[0], radius, 0.0)[0])
+        violated = points[distance(normalised, problem.radii[:, None]) > QOS_TOLERANCE]
         axes.plot(violated.real, violated.imag, "x", color="k", ms=5, mew=0.7, label=f"{len(violated)} violated")
     limits = (-extent, extent)
     axes.set(title=f"Users' symbols, QoS: {instance.qos}", xlabel="in units of σ√Γ", xlim=limits, ylim=limits)
