@@ -147,6 +147,3 @@ def solve_gradient(instance: Instance, seed: int = 0) -> SolverOutput:
     task = task_for(instance, rule_interface(signal_model(instance)))
     policy = gradient_policy(task, np.array(WEIGHTS[problem_kind(instance)]))
     return play(policy, instance, task.interface, seed)
-
-
-solve_gradient_linear = solve_gradient

@@ -13,7 +13,7 @@ from risdfrc.envs.observations.motion import MOTION_ROWS
 from risdfrc.envs.rollout import track
 from risdfrc.envs.task import TRACKING
 from risdfrc.instance import Instance
-from risdfrc.optimal.direct.symbol_level import solve_direct
+from risdfrc.optimal.direct.solver import solve_direct
 
 FOLLOW_INTERFACE = replace(TRACKING, observation="motion")
 FOLLOW_WEIGHTS = [1.11, -0.02, 0.07, -0.42, 0.13, -0.05, 0.07]

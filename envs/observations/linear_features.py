@@ -41,7 +41,7 @@ from risdfrc.kernels.linear_qos import (
 from risdfrc.kernels.links import clear_gradients
 from risdfrc.kernels.radar import add_sinr_gradient
 from risdfrc.kernels.symbol_qos import add_user_gradients
-from risdfrc.optimal.direct.linear_lagrangian import Lagrangian, multiplier_per_bit, objective
+from risdfrc.optimal.direct.lagrangian import Lagrangian, linear_value, multiplier_per_bit
 from risdfrc.signal_model import LINEAR
 
 FEATURE_NAMES = (
@@ -160,13 +160,13 @@ def _dual_step(problem: ProblemArrays, signals: Signals, context: StepContext, t
         terms.multipliers.flat[i] = complex(before[2 * i], before[2 * i + 1])
     rho = _penalty_at(context.time)
     _set_targets(problem, before[-users:], _MARGIN * context.step_rad, terms.targets)
-    objective(problem, signals, terms, rho)
+    linear_value(problem, signals, terms, rho)
     for user in range(users):
         rms = signals.user_rms[user]
         gradient = signals.received_gradient[problem.model[0].echoes + user]
         for stream in range(streams):
             old = terms.multipliers[user, stream]
-            implied = 0j if problem.model[0].qos == NO_QOS else rho / rms * terms.excesses[user, stream]
+            implied = 0j if problem.model[0].qos == NO_QOS else rho / rms * terms.residuals[user, stream]
             new = old + _DUAL_STEP * (implied - old)
             if power(new) > _MULTIPLIER_LIMIT**2:
                 new *= _MULTIPLIER_LIMIT / np.sqrt(power(new))

@@ -10,10 +10,10 @@ from gymnasium.utils.env_checker import check_env
 import oracle
 from risdfrc import Design, InputError, Scenario, evaluate, repair, solve
 from risdfrc.baselines.gradient_rule import solve_gradient
-from risdfrc.baselines.naive import solve_aim_linear
+from risdfrc.baselines.naive import solve_aim
 from risdfrc.envs.observations import linear_features as rows
 from risdfrc.files.scenario_files import resolve_scenario
-from risdfrc.optimal.direct.linear import solve_direct_linear
+from risdfrc.optimal.direct.solver import solve_direct
 
 ID = "RISDFRC-Linear-v0"
 RATE = {"qos": "rate", "qos_rate": 35}
@@ -111,20 +111,20 @@ def test_an_observation_never_shows_the_true_channels(observation):
 def test_ignoring_users_never_pays(preset):
     for seed in range(6):
         instance = resolve_scenario(preset).draw(seed)
-        honest = expected_reward(instance, solve_direct_linear(instance).design)
+        honest = expected_reward(instance, solve_direct(instance).design)
         cheats = [{"qos": "none"}]
         if instance.qos == "sinr":
             cheats += [{"qos_snr_db": 20 - 120 * np.eye(5)[user]} for user in range(5)]
         else:
             cheats += [{"qos_rate": rate} for rate in (34, 30, 20)]
         for cheat in cheats:
-            assert expected_reward(instance, solve_direct_linear(replace(instance, **cheat)).design) < honest
+            assert expected_reward(instance, solve_direct(replace(instance, **cheat)).design) < honest
 
 
 @pytest.mark.parametrize("preset", ["linear", "linear-rate"])
 def test_the_gradient_rule_ends_near_direct_and_far_above_aim(preset):
     instances, means = [resolve_scenario(preset).draw(seed) for seed in range(8)], []
-    for solver in (solve_direct_linear, solve_gradient, solve_aim_linear):
+    for solver in (solve_direct, solve_gradient, solve_aim):
         means.append(np.mean([evaluate(each, repair(each, solver(each).design)).sinr_db for each in instances]))
     assert means[0] > means[1] > max(means[0] - 0.5, means[2] + 1)
 
