@@ -55,9 +55,9 @@ class Designer(torch.nn.Module):
         wanted = stacked("symbols").mT
         # Where each user's signal lands under the radar's beam, relative to its symbol and to the first user's.
         landed = beam @ users.mT / wanted
-        turn = landed[..., :1].sgn()
-        mix = apply(self.slot, landed / turn)
-        slots = mix[..., :1] / turn * beam + (mix[..., 1:] * wanted) @ users.conj()
+        rotation = landed[..., :1].sgn()
+        mix = apply(self.slot, landed / rotation)
+        slots = mix[..., :1] / rotation * beam + (mix[..., 1:] * wanted) @ users.conj()
         return instances[0].amplitude * slots.sgn().mT, reflections[:, 0]
 
 

@@ -16,7 +16,7 @@ STD = 0.3
 
 
 def train(episodes: int) -> torch.nn.Module:
-    """Return one small network that all phases share. After each step it leans toward the noise that paid."""
+    """Return one small network that all phases share. After each step it follows the policy gradient."""
     torch.manual_seed(0)
     envs = gym.make_vec("RISDFRC-Small-v0", ENVS, autoreset_mode="SameStep", threads=1)
     learners = VectorPerPhase(VectorRiseReward(envs))
@@ -28,8 +28,8 @@ def train(episodes: int) -> torch.nn.Module:
         for _ in range(32):
             policy = torch.distributions.Normal(network(torch.from_numpy(observations)), STD)
             actions = policy.sample()
-            observations, rises, _, _, infos = learners.step(actions.numpy())
-            advantages = torch.from_numpy((rises - rises.mean()) / rises.std()).float()
+            observations, increments, _, _, infos = learners.step(actions.numpy())
+            advantages = torch.from_numpy((increments - increments.mean()) / increments.std()).float()
             optimiser.zero_grad()
             (-policy.log_prob(actions)[:, 0] * advantages).mean().backward()
             optimiser.step()
