@@ -110,9 +110,10 @@ class Trainer:
         keywords = self.hyperparameters | {"seed": self.training.seed % 2**32, "device": "cpu"}
         first_rate = keywords["learning_rate"]
         keywords["learning_rate"] = lambda _: first_rate * max(1 - self.steps / self.training.steps, 0.02)
-        network = keywords["policy_kwargs"] = dict(keywords.get("policy_kwargs", {}))
+        network = dict(keywords.get("policy_kwargs", {}))  # A copy, since the algorithm adds to it.
         if "activation_fn" in network:
             network["activation_fn"] = _ACTIVATIONS[network["activation_fn"]]
+        keywords["policy_kwargs"] = network
         if self.training.algo in ("td3", "ddpg"):
             keywords["action_noise"] = _TeamActionNoise(self.teams)
         return keywords
@@ -150,11 +151,14 @@ class Trainer:
     def agent(self, model: Any) -> Agent:
         """Return a copy of the model's deterministic policy as plain arrays."""
         policy = model.policy
-        actor = [policy.mlp_extractor.policy_net, policy.action_net] if isinstance(model, PPO) else [policy.actor]
-        if isinstance(model, SAC):
-            actor = [policy.actor.latent_pi, policy.actor.mu]
+        if isinstance(model, PPO):
+            modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+        elif isinstance(model, SAC):
+            modules = [*policy.actor.latent_pi, policy.actor.mu]
+        else:
+            modules = policy.actor.mu
         return resolve_name(self.training.kind.agent)(
-            layers=layers_of(torch.nn.Sequential(*actor).modules()),
+            layers=layers_of(modules),
             activation=policy.activation_fn.__name__.lower(),
             squashed=not isinstance(model, PPO),
             shared=self.training.kind.any_size,

@@ -77,9 +77,9 @@ def offered_directions(batch: np.ndarray, layout: Layout) -> Directions:
     """Return the directions of (B, observation size) observations: a table's rows, or those of raw channels."""
     batch = np.require(batch, np.float32, ["C", "W"])
     if table := _table(layout):
-        parts = np.split(table.unflatten(batch), [layout.waveform_actions], axis=2)
-        # Doubled, since most means are well below one.
-        return Directions(2 * table.summarise(batch, layout.waveform_actions), *map(np.ascontiguousarray, parts))
+        summary = 2 * table.summarise(batch, layout.waveform_actions)  # Most means are well below one.
+        waveform, surface = np.split(table.unflatten(batch), [layout.waveform_actions], axis=2)
+        return Directions(summary, np.ascontiguousarray(waveform), np.ascontiguousarray(surface))
     if not (batch.min() >= -1.001 and batch.max() <= 1.001):
         raise InputError("the shared policy reads raw channels as they are, within [−1, 1]; do not normalise them")
     inputs, waveform_count, surface_count = direction_counts(layout)
@@ -88,8 +88,8 @@ def offered_directions(batch: np.ndarray, layout: Layout) -> Directions:
     waveform = np.zeros((len(batch), waveform_count, layout.antennas, per_antenna), np.float32)
     surface = np.zeros((len(batch), surface_count, layout.ris_elements), np.float32)
     channel_directions.write_directions(batch, _blank_problem(layout), layout.linear, summary, waveform, surface)
-    waveform = waveform.reshape(len(batch), waveform_count, -1)
-    return Directions(summary, waveform[..., : layout.waveform_actions], surface[..., : layout.surface_actions])
+    waveform = waveform.reshape(len(batch), waveform_count, -1)[..., : layout.waveform_actions]
+    return Directions(summary, waveform, surface[..., : layout.surface_actions])
 
 
 @dataclass(frozen=True, eq=False)

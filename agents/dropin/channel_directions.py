@@ -8,7 +8,7 @@ import numpy as np
 
 from risdfrc.envs.observations.directions import TINY
 from risdfrc.kernels import algebra
-from risdfrc.kernels.algebra import fill, power, rescale
+from risdfrc.kernels.algebra import add_scaled, fill, power, rescale
 from risdfrc.kernels.arrays import FIRST_CLUTTER, TARGET, ProblemArrays, Signals, new_signals
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.links import transmit, update_links
@@ -65,17 +65,9 @@ def energy(values: np.ndarray) -> float:
 
 
 @inner_kernel
-def phasor(value: complex) -> complex:
+def signum(value: complex) -> complex:
     """Return a number over its modulus, or zero."""
     return value * (1 / np.sqrt(power(value) + TINY))
-
-
-@inner_kernel
-def receive(problem: ProblemArrays, signals: Signals) -> None:
-    """Scale every row to norm one and set ``received``, where a user's symbol lies on the positive real axis."""
-    for row in signals.rows:
-        rescale(row, 1 / np.sqrt(energy(row)))
-    transmit(problem, signals)
 
 
 OUTWARD, BACK, CLUTTER_OUTWARD, CLUTTER_BACK, USERS, BOTH_WAYS, OUTWARD_BENT, BACK_BENT = range(8)
@@ -139,8 +131,7 @@ def _back_shares(problem: ProblemArrays, signals: Signals, link: int) -> float:
 
 @inner_kernel
 def _add_phase_gradient(signals: Signals, scale: float, direction: np.ndarray) -> None:
-    for n in range(len(direction)):
-        direction[n] -= scale * signals.surface_scratch[1, n]
+    add_scaled(direction, -scale, signals.surface_scratch[1])
 
 
 @inner_kernel
@@ -171,16 +162,13 @@ def add_surface_directions(
     for n in range(directions.shape[1]):
         directions[BOTH_WAYS, n] = outward_part * directions[OUTWARD, n] + back_part * directions[BACK, n]
     for link in range(FIRST_CLUTTER, echoes):
-        _add_phase_gradient(
-            signals, 1 / np.sqrt(_outward_shares(problem, signals, link)) / (echoes - 1), directions[CLUTTER_OUTWARD]
-        )
-        _add_phase_gradient(
-            signals, 1 / np.sqrt(_back_shares(problem, signals, link)) / (echoes - 1), directions[CLUTTER_BACK]
-        )
+        rms = np.sqrt(_outward_shares(problem, signals, link))
+        _add_phase_gradient(signals, 1 / rms / (echoes - 1), directions[CLUTTER_OUTWARD])
+        rms = np.sqrt(_back_shares(problem, signals, link))
+        _add_phase_gradient(signals, 1 / rms / (echoes - 1), directions[CLUTTER_BACK])
     for link in range(echoes, links):
-        _add_phase_gradient(
-            signals, 1 / np.sqrt(_outward_shares(problem, signals, link)) / (links - echoes), directions[USERS]
-        )
+        rms = np.sqrt(_outward_shares(problem, signals, link))
+        _add_phase_gradient(signals, 1 / rms / (links - echoes), directions[USERS])
 
 
 # The waveform's directions on raw channels: phase increments that shift what a link receives in some direction.
@@ -223,7 +211,7 @@ def between_knots(angle_rad: float, knots_rad: np.ndarray) -> tuple[int, float]:
 def _add_echo_gradients(signals: Signals, slot: int, directions: np.ndarray) -> None:
     echoes, antennas = signals.returns.shape
     scale = np.sqrt(antennas / 1.5)
-    against = phasor(signals.received[TARGET, slot]).conjugate()
+    against = signum(signals.received[TARGET, slot]).conjugate()
     for m in range(antennas):
         share = scale * signals.rows[TARGET, m] * signals.waveform[m, slot] * against
         directions[TARGET_POWER, m, slot] = -share.imag
@@ -247,7 +235,7 @@ def _add_user_gradients(
     antennas = len(signals.waveform)
     size = np.sqrt(power(point))
     side = 1.0 if point.imag >= 0 else -1.0
-    knot, upper = between_knots(np.arccos(min(max(phasor(point).real, -1.0), 1.0)), _KNOTS_RAD)
+    knot, upper = between_knots(np.arccos(min(max(signum(point).real, -1.0), 1.0)), _KNOTS_RAD)
     faint = max(1 - 8 * size, 0.0)
     weak = max(1 - 2 * size, 0.0)
     weight = np.sqrt(antennas / 1.5) * problem.weights[link, slot]
@@ -284,7 +272,7 @@ def add_waveform_directions(
     for user in range(users):
         lined_up[user] = 0
         for m in range(antennas):
-            lined_up[user] += signals.rows[echoes + user, m] * phasor(signals.rows[TARGET, m]).conjugate()
+            lined_up[user] += signals.rows[echoes + user, m] * signum(signals.rows[TARGET, m]).conjugate()
     for slot in range(samples):
         _add_echo_gradients(signals, slot, directions)
         sine = 0.0
@@ -293,9 +281,9 @@ def add_waveform_directions(
         even_ahead = 0j
         for user in range(users):
             link = echoes + user
-            ahead = lined_up[user] * phasor(signals.received[TARGET, slot]) * problem.weights[link, slot]
+            ahead = lined_up[user] * signum(signals.received[TARGET, slot]) * problem.weights[link, slot]
             _add_user_gradients(problem, signals, link, slot, ahead, directions, summary)
-            unit = phasor(signals.received[link, slot])
+            unit = signum(signals.received[link, slot])
             sine += unit.imag / users
             double += (unit * unit).imag / users
             all_ahead += ahead / users
@@ -341,7 +329,7 @@ def _add_stream_gradients(signals: Signals, user: int, directions: np.ndarray, s
     for stream in range(len(received)):
         if stream == user:
             first = knot
-            shift = phasor(received[user])
+            shift = signum(received[user])
         else:
             first = KNOTS + knot
             shift = -received[stream] * (min(4 * interference, 1.0) / interference)
@@ -403,7 +391,9 @@ def write_directions(
         summary = summaries[index]
         outward_gain = energy(signals.rows[TARGET])
         usual_gain = _usual_gain(problem)
-        receive(problem, signals)
+        for row in signals.rows:
+            rescale(row, 1 / np.sqrt(energy(row)))
+        transmit(problem, signals)  # Each user's symbol now lies on the positive real axis.
         if linear:
             on_target = add_precoder_directions(signals, waveform[index], summary[_USERS:])
         else:

@@ -91,10 +91,9 @@ class MixedDirections(DiagGaussianDistribution):
         deviations = (actions - self.mode()).numpy(force=True)
         stds = self._log_std.exp().numpy(force=True).astype(float)
         count, length = self._directions.waveform.shape[1:]
-        parts = zip(self._directions[1:], np.split(deviations, [length], axis=1), np.split(stds, [count]), strict=True)
-        densities, shifts, variances = zip(
-            *(_log_densities(*map(np.ascontiguousarray, part)) for part in parts), strict=True
-        )
+        waveform = _log_densities(self._directions.waveform, deviations[:, :length].copy(), stds[:count])
+        surface = _log_densities(self._directions.surface, deviations[:, length:].copy(), stds[count:])
+        densities, shifts, variances = zip(waveform, surface, strict=True)
         # By Fisher's identity, the gradient is that of the noisy weights' own log density, averaged given the action.
         shift = self._tensor(np.hstack(shifts)) + (self._weights.detach() - self._weights)
         spread = shift.square() + self._tensor(np.hstack(variances))

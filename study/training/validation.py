@@ -44,7 +44,8 @@ class Validation:
         names = [name for name in default_methods(suite) if name not in suite.methods.agents]
         self.reference_methods = {name: [suite_method(name, suite)] for name in names}
         references = run_comparison(self.reference_methods, suite, compute)
-        rows = self._reference_rows = [row for row in references.rows if row.method == suite.reference]
+        rows = [row for row in references.rows if row.method == suite.reference]
+        self._reference_rows = rows
         self.lines = {name: curve_metrics(each) for name, each in references.summaries.items()}
         """Each reference's metrics, and the bound's if the objective has one."""
         if (bound := mean_bound(rows)) is not None:
