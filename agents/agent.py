@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from risdfrc.design import Design, SolverOutput
 from risdfrc.envs.observations import DIRECTION_TABLES
 from risdfrc.envs.observations.directions import mix_directions
 from risdfrc.envs.observations.features import FEATURE_COUNT
-from risdfrc.envs.rollout import play, task_for, track
+from risdfrc.envs.rollout import Policy, play, task_for, track
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError, checked_choice
 from risdfrc.instance import Instance, sizes_text
@@ -25,6 +26,10 @@ def layers_of(modules: Iterable[Any]) -> Layers:
     """Return copies of the weights and biases of the linear layers among torch modules."""
     linear = [module for module in modules if hasattr(module, "weight")]
     return tuple((each.weight.numpy(force=True).copy(), each.bias.numpy(force=True).copy()) for each in linear)
+
+
+def _clipped(values: np.ndarray, limit: float) -> np.ndarray:
+    return np.minimum(np.maximum(values, -limit), limit)  # On one observation, np.clip takes longer than a layer.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +57,7 @@ class Agent:
             each = " for each phase" if self.shared else ""
             raise InputError(f"the observation has {size} numbers, but the agent takes {inputs}{each}")
         outputs = self._forward(observation.reshape(*batch, inputs, -1)).reshape(*batch, -1)
-        return np.tanh(outputs) if self.squashed else np.clip(outputs, -1, 1)
+        return np.tanh(outputs) if self.squashed else _clipped(outputs, 1.0)
 
     def check_fits(self, task: Task) -> None:
         """Raise an error that says how, unless the network fits the task's signal model and sizes."""
@@ -76,11 +81,11 @@ class Agent:
 
     def solve(self, instance: Instance, seed: int) -> SolverOutput:
         """Play one episode on the instance, from the random start of this seed, and return its last design."""
-        return play(self.for_task(task_for(instance, self.interface)), instance, self.interface, seed)
+        return play(self._player(task_for(instance, self.interface)), instance, self.interface, seed)
 
     def track(self, pulses: Sequence[Instance], seed: int) -> list[Design]:
         """Play one tracking episode, and return a design for every pulse after the first."""
-        return track(self.for_task(task_for(pulses[0], self.interface)), pulses, self.interface, seed)
+        return track(self._player(task_for(pulses[0], self.interface)), pulses, self.interface, seed)
 
     def extra_arrays(self) -> dict[str, Any]:
         """Return what a run folder stores of it beside the fields of every agent."""
@@ -93,6 +98,10 @@ class Agent:
         if agent.shared:
             agent._check_widths(FEATURE_COUNT, 1, "features", "actions")
         return agent
+
+    def _player(self, task: Task) -> Policy:
+        """Return what plays the task's own, unwrapped observations."""
+        return self.for_task(task)
 
     def _forward(self, values: np.ndarray) -> np.ndarray:
         """Apply the network to each column: from (..., inputs, columns) to (..., outputs, columns)."""
@@ -119,6 +128,13 @@ def centred(states: np.ndarray) -> np.ndarray:
     return 2 * states - 1
 
 
+def phase_groups(task: Task) -> tuple[np.ndarray, np.ndarray]:
+    """Return each group's first column and each column's group. A group is a slot of the waveform, or the RIS."""
+    phases = np.array(task.controlled)
+    labels = np.where(phases < task.waveform_variables, phases % task.sized.samples, task.sized.samples)
+    return np.unique(labels, return_index=True, return_inverse=True)[1:]
+
+
 class DirectionMixingAgent(Agent):
     """An agent whose network maps each phase's states to the weights of that phase's update directions."""
 
@@ -131,11 +147,20 @@ class DirectionMixingAgent(Agent):
                 f"the observation has {observation.shape[-1]} numbers, but the agent takes {table.rows} for each "
                 f"phase; make the environment with observation={name!r}"
             )
-        rows = table.unflatten(np.asarray(observation, np.float32))
+        every_phase = np.arange(observation.shape[-1] // table.rows)
+        return self._act(every_phase, every_phase, np.asarray(observation, np.float32))
+
+    def _player(self, task: Task) -> Policy:
+        # A group's phases have equal states, so the network need run only once for each group.
+        self.check_fits(task)
+        return partial(self._act, *phase_groups(task))
+
+    def _act(self, columns: np.ndarray, groups: np.ndarray, observation: np.ndarray) -> np.ndarray:
+        table = DIRECTION_TABLES[self.interface.observation]
+        rows = table.unflatten(observation)
         count = len(table.directions)
-        weights = self._forward(centred(rows[..., count:, :])).clip(-MAX_MIXING_WEIGHT, MAX_MIXING_WEIGHT)
-        every_phase = np.arange(rows.shape[-1])
-        return mix_directions(weights.swapaxes(-1, -2), rows[..., :count, :], every_phase).clip(-1, 1)
+        weights = _clipped(self._forward(centred(rows[..., count:, :].take(columns, -1))), MAX_MIXING_WEIGHT)
+        return _clipped(mix_directions(weights.swapaxes(-1, -2), rows[..., :count, :], groups), 1.0)
 
     @classmethod
     def from_stored(cls, arrays: dict[str, Any], **common: Any) -> Agent:

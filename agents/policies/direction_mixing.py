@@ -10,7 +10,7 @@ import torch
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from risdfrc.agents.agent import MAX_MIXING_WEIGHT, centred
+from risdfrc.agents.agent import MAX_MIXING_WEIGHT, centred, phase_groups
 from risdfrc.agents.policies.per_phase import unsquashed
 from risdfrc.agents.trainer import ExpertRule, Trainer, equal_batch_size
 from risdfrc.envs.observations import DIRECTION_TABLES, prices
@@ -68,14 +68,11 @@ class GroupLearners(VectorWrapper):
         super().__init__(env)
         self._task = task
         self._table = DIRECTION_TABLES[task.interface.observation]
-        samples = task.sized.samples
-        phases = np.array(task.controlled)
-        groups = np.where(phases < task.waveform_variables, phases % samples, samples)
-        labels, self._columns, self._group_of = np.unique(groups, return_index=True, return_inverse=True)
-        self._is_ris = labels == samples
+        self._columns, self._group_of = phase_groups(task)
+        self._is_ris = task.controlled.start + self._columns >= task.waveform_variables
         self.single_observation_space = spaces.Box(-3.0, 1.0, (len(self._table.states),))
         self.single_action_space = spaces.Box(-MAX_MIXING_WEIGHT, MAX_MIXING_WEIGHT, (len(self._table.directions),))
-        self.shares = np.where(self._is_ris, 1.0, 1 / samples)
+        self.shares = np.where(self._is_ris, 1.0, 1 / task.sized.samples)
         """Each group's share of the waveform or of the RIS."""
         self._step = 0
 

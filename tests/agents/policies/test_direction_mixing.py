@@ -57,6 +57,15 @@ def test_a_stored_agent_acts_as_its_learners_did(tmp_path, mode):
     np.testing.assert_allclose(env.design(0).waveform, trainer.teams[0].unwrapped.design(0).waveform, atol=1e-4)
 
 
+@pytest.mark.parametrize("mode", MODES)
+def test_running_the_network_once_for_each_group_changes_no_action(mode):
+    task = make_task("small", **mode)
+    agent = risdfrc.load_agent("ppo-motion" if task.interface.tracking else "ppo-mixed")
+    envs = RisDfrcVectorEnv(2, **task.arguments())
+    observations = envs.step(agent(envs.reset(seed=0)[0]))[0]
+    np.testing.assert_allclose(agent._player(task)(observations), agent(observations), atol=1e-5)
+
+
 def test_antithetic_rollouts_play_one_instance_under_opposite_noise_and_get_opposite_rewards():
     _, trainer = new_model(GAINS, make_task("small", observation="prices", episode_steps=2))
     [team] = trainer.teams
