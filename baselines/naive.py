@@ -98,6 +98,3 @@ def solve_random_action(instance: Instance, seed: int = 0) -> SolverOutput:
     ]
     best = max(steps, key=lambda step: step[0])
     return SolverOutput(best[2], len(steps), "episode ended", tuple(step[1] for step in steps))
-
-
-solve_aim_linear = solve_aim

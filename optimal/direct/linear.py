@@ -180,10 +180,3 @@ class LinearSearch(Search):
         scales = np.array([1.0, _SHARE_SCALE, elements * (0.5 + penalty / 20)]) / (2 + penalty)
         diagonal = scales.repeat((2 * self._signals.waveform.size, self._instance.users, elements))
         return diagonal, _MIN_DECREASE * effort.tolerance
-
-
-def solve_direct_linear(*arguments):  # type: ignore[no-untyped-def]
-    """Until the environments' tests import it from the solver."""
-    from risdfrc.optimal.direct.solver import solve_direct
-
-    return solve_direct(*arguments)

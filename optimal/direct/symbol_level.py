@@ -161,10 +161,3 @@ class SymbolLevelSearch(Search):
         diagonal = np.full(entries + elements, 1 / (1 + penalty))
         diagonal[entries:] = elements / entries * (1 + effort.penalty) / (1 + penalty)
         return diagonal, 1e-8 * len(diagonal)
-
-
-def solve_direct(*arguments):  # type: ignore[no-untyped-def]
-    """Until baselines.tracking imports it from the solver."""
-    from risdfrc.optimal.direct.solver import solve_direct
-
-    return solve_direct(*arguments)
