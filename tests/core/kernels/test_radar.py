@@ -11,7 +11,7 @@ from risdfrc.kernels.links import update_links
 from risdfrc.kernels.packing import pack_design
 from risdfrc.kernels.surface import phasor
 from risdfrc.metrics import propagated
-from risdfrc.optimal.direct.symbol_level import new_lagrangian, value_and_slopes
+from risdfrc.optimal.direct.lagrangian import new_lagrangian, symbol_level_gradient
 from samples import REFERENCE, REFERENCE_ROWS, SMALL, instances, random_design, reference_instance
 
 
@@ -44,7 +44,7 @@ def test_gradients_match_finite_differences(min_amplitude):
         phases = np.random.default_rng(1).uniform(-3, 3, size + instance.ris_elements)
         problem, signals = pack_design(instance, random_design(instance))
         update_links(problem, signals)
-        terms = new_lagrangian(signals)
+        terms = new_lagrangian(problem, signals, len(phases))
 
         def dense(at):
             waveform = instance.amplitude * np.exp(1j * at[:size]).reshape(instance.antennas, -1)
@@ -52,11 +52,11 @@ def test_gradients_match_finite_differences(min_amplitude):
             return -size / 2 * np.log(oracle.sinr(instance, waveform, phi))
 
         def compiled(at):
-            return value_and_slopes(problem, signals, terms, 2.0, at, True)
+            return symbol_level_gradient(problem, signals, terms, 2.0, at, True)
 
         expected = oracle.slopes(dense if instance.qos == "none" else compiled, phases, 1e-5)
         compiled(phases)
-        np.testing.assert_allclose(terms.slopes[1], expected, atol=2e-4 * max(np.abs(expected).max(), 1))
+        np.testing.assert_allclose(terms.gradients[1], expected, atol=2e-4 * max(np.abs(expected).max(), 1))
 
     check()
 
