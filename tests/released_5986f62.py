@@ -270,7 +270,7 @@ def torch_scores(changes):
     import torch
 
     instance = small(**changes).draw(0)
-    design = risdfrc.solve(instance, "random-action").design
+    design = risdfrc.solve(instance, "random-action").raw_design
     parts = [torch.tensor(part[None], requires_grad=True) for part in (design.waveform, design.reflection)]
     scores = risdfrc.torch_score([instance], *parts)
     (scores[1] - scores[0]).sum().backward()

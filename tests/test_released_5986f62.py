@@ -17,6 +17,7 @@ RECORD = json.loads((STORED.parents[1] / "released-5986f62.json").read_text())
 TOLERANCE = 1e-3
 # A whole episode of a rule amplifies it further.
 SCORE_TOLERANCE_DB = 0.05
+CORRECTED = "score linear random-action"
 
 
 def assert_keeps(now, then, tolerance=TOLERANCE, place=""):
@@ -94,7 +95,14 @@ def test_a_method_keeps_its_name_and_options(model, method):
     assert risdfrc.solve(instance, method, **release.METHODS[model][method]).metrics.feasible
 
 
-@pytest.mark.parametrize("name", release.BEHAVIOUR)
+def test_a_precoder_that_repair_left_below_its_budget_gains_by_the_full_power():
+    instance = release.small(**release.MODELS["linear"]).draw(0)
+    result = risdfrc.solve(instance, "random-action")
+    assert np.linalg.norm(result.design.waveform) ** 2 == pytest.approx(10 ** (instance.power_dbw / 10))
+    assert result.sinr_db > RECORD["behaviour"][CORRECTED][0] + SCORE_TOLERANCE_DB
+
+
+@pytest.mark.parametrize("name", [name for name in release.BEHAVIOUR if name != CORRECTED])
 def test_behaviour_is_unchanged(name):
     tolerance = SCORE_TOLERANCE_DB if name.startswith("score") else TOLERANCE
     assert_keeps(release.plain(release.BEHAVIOUR[name]()), RECORD["behaviour"][name], tolerance)
