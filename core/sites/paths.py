@@ -84,6 +84,8 @@ def link_from_paths(
     amplitudes = _numbers("gains", gains).ravel()
     leaving_deg = _real("departure_deg", departure_deg, (len(amplitudes), 2))
     padding = (amplitudes == 0) | (np.isnan(amplitudes) & np.isnan(leaving_deg).all(axis=1))
+    if amplitudes.size and np.isnan(amplitudes).all() and padding.all():
+        warn("every path is NaN, so the link is zero; if the point is not blocked, check how the numbers were read")
     amplitudes = _without_padding("gains", amplitudes, padding)
     if np.abs(amplitudes).max(initial=0) > 1:
         warn("gains has a value above one, which no passive path has; give linear amplitudes, not dB")

@@ -1,6 +1,7 @@
 """A site's channels against the textbook, its files, and its use wherever a scenario goes."""
 
 import json
+from contextlib import nullcontext
 from dataclasses import asdict
 
 import gymnasium
@@ -252,7 +253,8 @@ def test_padding_in_a_path_list_is_passed_over(gain, angle, length_m):
     scenario = scenario_with()
     padded = ([gain, friis(LENGTH_M)], [[angle] * 2, LEAVING], [[angle] * 2, ARRIVING], [length_m, LENGTH_M])
     np.testing.assert_allclose(link_from_paths(scenario, "base_station", "surface", *padded), scenario.site.link)
-    assert not link_from_paths(scenario, "surface", "point", [gain], [[angle] * 2], None, [length_m]).any()
+    with pytest.warns(risdfrc.InputWarning, match="every path is NaN") if np.isnan(gain) else nullcontext():
+        assert not link_from_paths(scenario, "surface", "point", [gain], [[angle] * 2], None, [length_m]).any()
     for gains, lengths_m in (([1e-4, np.nan], [40, 50]), ([1e-4, 1e-4], [40, np.nan])):
         with pytest.raises(risdfrc.InputError, match="NaN or an infinity for path 1"):
             link_from_paths(scenario, "base_station", "point", gains, [LEAVING] * 2, None, lengths_m)
