@@ -34,6 +34,8 @@ def mix_directions(weights: Any, directions: Any, groups: np.ndarray | None = No
     """
     if groups is None:
         return (weights[..., None, :] @ directions)[..., 0, :]
+    if isinstance(weights, np.ndarray):  # ``take`` halves the time, but means something else to a tensor.
+        return (weights.swapaxes(-1, -2).take(groups, -1) * directions).sum(-2)
     return (weights.swapaxes(-1, -2)[..., groups] * directions).sum(-2)
 
 

@@ -108,8 +108,10 @@ def set_qos_descent(
         rms = signals.user_rms[user]
         radius = problem.radii[user]
         gradient = signals.received_gradient[model.echoes + user]
-        for slot in range(len(gradient)):
-            gradient[slot] = -1 / rms**2 * qos_residual(symbols[user, slot], model, radius, margin * rms)
+        points = symbols[user]
+        scale = -1 / rms**2
+        for slot in range(len(points)):
+            gradient[slot] = scale * qos_residual(points[slot], model, radius, margin * rms)
         back_to_design(problem, signals, model.echoes + user, True)
     phase_gradients(problem, signals, phases, out)
 
@@ -158,7 +160,8 @@ def _look_ahead(problem: ProblemArrays, signals: Signals, scale: float, work: Fe
     """Set ``work.ahead``, to first order, for phase increments of ``scale`` times the waveform's gradient."""
     antennas, samples = signals.waveform.shape
     fill(work.ahead, 0.0)
-    for user, ahead in enumerate(work.ahead):
+    for user in range(len(work.ahead)):
+        ahead = work.ahead[user]
         link = problem.model[0].echoes + user
         for m in range(antennas):
             gain = 1j * scale * signals.rows[link, m]
@@ -180,7 +183,10 @@ def _slot_gradient(signals: Signals, gradient: np.ndarray, scale: float, out: np
     """Write the derivative in each slot's common phase into the first L columns."""
     antennas, samples = signals.waveform.shape
     for slot in range(samples):
-        out[slot] = squash(scale * antennas * mean(gradient[slot : antennas * samples : samples]))
+        total = 0.0
+        for m in range(antennas):
+            total += gradient[m * samples + slot]
+        out[slot] = squash(scale * total)
 
 
 @inner_kernel
