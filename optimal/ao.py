@@ -192,7 +192,8 @@ def _ris_step(problem: ProblemArrays, signals: Signals, multipliers: _Multiplier
     precoder has just made them tight. ``damping`` weighs the interference's curvature and a proximal term.
     """
     echoes = len(signals.mix)
-    is_own = np.eye(*signals.received[echoes:].shape, dtype=bool)
+    users, streams = signals.received[echoes:].shape
+    is_own = np.eye(users, streams, dtype=bool)
     clear_gradients(signals)
     add_sinr_gradient(problem, signals, 1 / radar_sinr(signals), True)
     weights = np.where(is_own, multipliers.signal[:, None], -multipliers.interference[:, None])
