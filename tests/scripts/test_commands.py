@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from scipy.io import loadmat
+from toy_objective import TOY
 
 import oracle
 import risdfrc
@@ -14,7 +15,6 @@ from risdfrc.objective import OBJECTIVES
 from risdfrc.scripts import cli
 from risdfrc.streams import held_out_seed
 from samples import REFERENCE, ROOT, SMALL, python
-from toy_objective import TOY
 
 
 @pytest.fixture
