@@ -20,6 +20,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 import risdfrc
 from risdfrc.agents.agent import Agent
 from risdfrc.agents.sb3_env import SB3VecEnv
+from risdfrc.envs.features import FEATURE_NAMES
 from risdfrc.envs.task import Interface
 from risdfrc.envs.wrappers import VectorPerPhase, VectorRiseReward
 
@@ -54,7 +55,7 @@ class Recurrent:
 
     def predict(self, observation, state=None, episode_start=None, deterministic=False):
         # Only the first observation of an episode may come without a state.
-        first = observation.reshape(19, -1)[risdfrc.envs.features.TIME, 0] == 0
+        first = observation.reshape(19, -1)[FEATURE_NAMES.index("time"), 0] == 0
         assert deterministic and first == (state is None)
         return function(observation), (np.zeros(1),)
 
