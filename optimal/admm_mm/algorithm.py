@@ -1,5 +1,17 @@
-"""Algorithm 1 of the paper (DOI 10.1109/JSTSP.2022.3172788): ADMM on the moduli, MM on the objective."""
+"""Algorithm 1 of the paper (DOI 10.1109/JSTSP.2022.3172788): ADMM on the moduli, MM on the objective.
 
+The auxiliary variables y = x and ϕ = φ carry the constant modulus, with the dual variables μ₁ and μ₂. An iteration
+
+1. updates x and α, by minimising a surrogate of the augmented Lagrangian under the QoS constraints and |x| ≤ 1;
+2. updates y and μ₁ in closed form;
+3. updates φ as it did x;
+4. updates ϕ and μ₂ in closed form.
+
+The paper updates μ₁ last, which is the same, since step 3 does not read it. Here x is scaled to modulus one, and each
+block has a penalty parameter ρ of its own, which grows until the block agrees with its auxiliary variable.
+"""
+
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,172 +20,137 @@ from risdfrc.design import SolverOutput
 from risdfrc.errors import checked_choice, checked_int
 from risdfrc.feasibility import project_reflection
 from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import ProblemArrays, Signals, new_signals, power
+from risdfrc.kernels.algebra import power
+from risdfrc.kernels.arrays import ProblemArrays, Signals, new_signals
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.links import transmit
 from risdfrc.kernels.packing import pack, unpack_design
-from risdfrc.kernels.radar import decibels, mvdr_filter, radar_sinr
-from risdfrc.optimal.admm_mm.initialisation import (
-    Candidate,
-    aimed_start,
-    current_sinr,
-    hardware_start,
-    mended,
-    paper_penalties,
-    paper_start,
-)
+from risdfrc.kernels.radar import mvdr_filter, radar_sinr
+from risdfrc.optimal.admm_mm import initialisation, subproblems
+from risdfrc.optimal.admm_mm.initialisation import current_sinr
 from risdfrc.optimal.admm_mm.paper_surrogate import echo_paths, majorise, quartic_at
-from risdfrc.optimal.admm_mm.subproblems import (
-    Engine,
-    SubproblemError,
-    Surrogate,
-    blank_reflection_step,
-    blank_waveform_step,
-    bound_value,
-    fill_waveform_step,
-    set_reflection_objective,
-    surrogate_value,
-    tangent_surrogate,
-    tie_reflection_to_symbols,
-)
+from risdfrc.optimal.admm_mm.subproblems import Engine, SubproblemError
 from risdfrc.optimal.admm_mm.tuned_engine import PAPER_WEIGHT, REFLECTION_WEIGHT, WAVEFORM_WEIGHT, TunedEngine
+from risdfrc.optimal.candidate import Candidate
 
+# A primal residual this small is of the size of the QoS tolerance, so the final projection changes little.
 RESIDUAL_TOLERANCE = 1e-3
+# The unit circle is not convex, so under a fixed ρ a variable can circle its auxiliary variable for ever.
 _PENALTY_GROWTH = 1.03
+# The curvature doubles each time, so this many tries span twelve orders of magnitude.
+_MAX_BACKTRACKS = 40
+# Backtracking only raises the curvature, so each step first tries less than the last one needed.
+_CURVATURE_DECAY = 0.8
+# A run has settled if its SINR stays within this for ten iterations, and has stalled after a hundred.
+_SINR_TOLERANCE_DB = 0.002
+_WINDOW = 10
+_STALL_WINDOW = 100
+# An end that is below the start by less than this, a factor of 1e-4, is as good as the start.
+_TIE_DB = -10 * np.log10(1 - 1e-4)
 
 
 @inner_kernel
-def _step(variable: np.ndarray, multiplier: np.ndarray, anchor: np.ndarray, penalty: float) -> tuple[float, float]:
-    """Update the multiplier and the anchor; return the residual and the next penalty."""
+def _update_auxiliary(x: np.ndarray, dual: np.ndarray, anchor: np.ndarray, penalty: float) -> tuple[float, float]:
+    """Set y = exp(j∠(ρx + μ)), μ += ρ(x − y) and the anchor y − μ/ρ; return the primal residual and the next ρ."""
     residual = 0.0
-    for i in range(len(variable)):
-        pull = penalty * variable[i] + multiplier[i]
-        anchor[i] = pull * (1 / np.sqrt(power(pull))) if power(pull) > 0 else 1.0
-        multiplier[i] += penalty * (variable[i] - anchor[i])
-        residual = max(residual, power(variable[i] - anchor[i]))
-    # The twins are not convex, so under a fixed ρ a variable can circle its twin for ever.
+    for i in range(len(x)):
+        direction = penalty * x[i] + dual[i]
+        auxiliary = direction * (1 / np.sqrt(power(direction))) if power(direction) > 0 else 1.0
+        dual[i] += penalty * (x[i] - auxiliary)
+        residual = max(residual, power(x[i] - auxiliary))
+        anchor[i] = auxiliary
     if residual >= RESIDUAL_TOLERANCE**2:
         penalty *= _PENALTY_GROWTH
-    for i in range(len(variable)):
-        anchor[i] -= multiplier[i] * (1 / penalty)
+    for i in range(len(x)):
+        anchor[i] -= dual[i] * (1 / penalty)
     return np.sqrt(residual), penalty
 
 
-class Split:
-    """One variable's constant-modulus twin and multiplier: y and μ₁ for x, ϕ and μ₂ for φ, at modulus one."""
+class _Block:
+    """One of x and φ, with its auxiliary variable, its dual variable and its penalty parameter."""
 
-    def __init__(self, start: np.ndarray, penalty: float) -> None:
+    def __init__(self, start: np.ndarray, penalty: float, engine: Engine) -> None:
         self.anchor = start.flatten()
-        """The twin less the multiplier over ρ, where the augmented Lagrangian pulls the variable."""
+        """y − μ/ρ: the augmented Lagrangian is the objective plus (ρ/2)·‖x − anchor‖²."""
+        self.dual = np.zeros(start.size, complex)
         self.penalty = penalty
-        """ρ, in these units."""
         self.residual = 0.0
-        """The variable's largest distance from its twin."""
-        self._multiplier = np.zeros(start.size, complex)
+        """The primal residual, max |x − y|."""
+        self.engine = engine
 
-    def update(self, variable: np.ndarray) -> None:
-        """Take the twin's step and the dual step."""
-        self.residual, self.penalty = _step(variable.ravel(), self._multiplier, self.anchor, self.penalty)
-
-
-_MAX_BACKTRACKS = 40
-_CURVATURE_DECAY = 0.8
+    def update_auxiliary(self, variable: np.ndarray) -> None:
+        """Update the auxiliary and the dual variable."""
+        self.residual, self.penalty = _update_auxiliary(variable.ravel(), self.dual, self.anchor, self.penalty)
 
 
-class WaveformBlock:
+class _WaveformBlock(_Block):
     """x with α, y and μ₁."""
 
     def __init__(self, problem: ProblemArrays, signals: Signals, penalty: float, engine: Engine) -> None:
-        self.split = Split(signals.waveform, penalty)
-        self._engine, self._step = engine, blank_waveform_step(problem)
+        super().__init__(signals.waveform, penalty, engine)
+        self._step = subproblems.blank_waveform_step(problem)
 
     def update(self, problem: ProblemArrays, signals: Signals) -> float:
-        """Move signals that ``radar_sinr`` has seen; return their new SINR."""
-        fill_waveform_step(problem, signals, mvdr_filter(signals), self.split.anchor, self.split.penalty, self._step)
-        signals.waveform[:] = self._engine(self._step)
-        self.split.update(signals.waveform)
+        """Take steps 1 and 2 on signals that ``radar_sinr`` has seen; return their new SINR."""
+        surrogate = subproblems.waveform_surrogate(problem, signals, mvdr_filter(signals))
+        subproblems.set_objective(self._step, surrogate, self.anchor, self.penalty)
+        subproblems.set_waveform_constraints(self._step, problem, signals)
+        signals.waveform[:] = self.engine(self._step)
+        self.update_auxiliary(signals.waveform)
         transmit(problem, signals)
         return radar_sinr(signals)
 
 
-class ReflectionBlock:
+class _ReflectionBlock(_Block):
     """φ, ϕ and μ₂."""
 
-    def __init__(
-        self, problem: ProblemArrays, signals: Signals, penalty: float, engine: Engine, curvature: str
-    ) -> None:
-        self._phi = signals.reflection[0] + 1j * signals.reflection[1]
-        self.split, self._engine = Split(self._phi, penalty), engine
-        self._step, self._user_paths = blank_reflection_step(problem)
-        self._paper_paths = echo_paths(problem) if curvature == "paper" else None
+    def __init__(self, problem: ProblemArrays, signals: Signals, penalty: float, engine: Engine, rule: str) -> None:
+        self._phi = subproblems.as_complex(signals.reflection)
+        super().__init__(self._phi, penalty, engine)
+        self._step, self._user_paths = subproblems.blank_reflection_step(problem)
+        self._paper_paths = echo_paths(problem) if rule == "paper" else None
         self._curvature = penalty
 
     def update(self, problem: ProblemArrays, signals: Signals) -> float:
-        """Move signals that ``radar_sinr`` has seen; return their new SINR."""
+        """Take steps 3 and 4 on signals that ``radar_sinr`` has seen; return their new SINR."""
         receive_filter = mvdr_filter(signals)
         if self._paper_paths is None:
-            surrogate = tangent_surrogate(
-                problem, signals, receive_filter, self._phi, _CURVATURE_DECAY * self._curvature
-            )
-            least_rise = 0.1 * self.split.penalty
+            curvature = _CURVATURE_DECAY * self._curvature
+            surrogate = subproblems.tangent_surrogate(problem, signals, receive_filter, self._phi, curvature)
+            least_increase = 0.1 * self.penalty  # Doubling alone is slow to lift a curvature that has decayed.
         else:
             surrogate = majorise(quartic_at(problem, signals, self._paper_paths), self._phi)
-            least_rise = self.split.penalty
-        tie_reflection_to_symbols(problem, signals, self._user_paths, self._phi, self._step)
-        try:
-            return self._backtrack(problem, signals, receive_filter, surrogate, least_rise)
-        except SubproblemError:
-            _set_reflection(signals, self._phi)
-            raise
-
-    def _backtrack(
-        self,
-        problem: ProblemArrays,
-        signals: Signals,
-        receive_filter: np.ndarray,
-        surrogate: Surrogate,
-        least_rise: float,
-    ) -> float:
-        """Double the curvature until the surrogate holds at the new point. Not even the paper's λ holds everywhere."""
+            least_increase = self.penalty
+        subproblems.set_reflection_constraints(self._step, problem, signals, self._user_paths, self._phi)
+        # Double the curvature until the surrogate holds at the new point. Not even the paper's λ holds everywhere.
         for _ in range(_MAX_BACKTRACKS):
-            set_reflection_objective(surrogate, self.split.anchor, self.split.penalty, self._step)
-            phi = self._engine(self._step).flatten()
-            _set_reflection(signals, phi)
+            subproblems.set_objective(self._step, surrogate, self.anchor, self.penalty)
+            phi = self.engine(self._step).flatten()
+            signals.reflection[:] = phi.real, phi.imag
             sinr = current_sinr(problem, signals)
-            if bound_value(signals, receive_filter) <= surrogate_value(surrogate, phi) + 1e-6 * abs(surrogate.height):
-                self._phi, self._curvature = phi, surrogate.curvature
-                self.split.update(phi)
+            if subproblems.mm_bound(signals, receive_filter) <= surrogate.at(phi) + 1e-6 * abs(surrogate.value):
+                self._phi = phi
+                self._curvature = surrogate.curvature
+                self.update_auxiliary(phi)
                 return sinr
-            surrogate = surrogate._replace(curvature=2 * surrogate.curvature + least_rise)
+            signals.reflection[:] = self._phi.real, self._phi.imag
+            surrogate = surrogate._replace(curvature=2 * surrogate.curvature + least_increase)
         raise SubproblemError("no surrogate bounds the φ step")
-
-
-def _set_reflection(signals: Signals, phi: np.ndarray) -> None:
-    signals.reflection[0], signals.reflection[1] = phi.real, phi.imag
-
-
-_WINDOW = 10
-_STALL_WINDOW = 100
-_SINR_TOLERANCE_DB = 0.002
 
 
 @dataclass
 class _Run:
     """The settings of a solve, and the SINR in dB after each of its iterations."""
 
-    start: str
+    published: bool
+    """Whether the start is that of the paper's text or of its authors' code, and not ours."""
     engine: str
     curvature: str
     max_iterations: int
     history: list[float] = field(default_factory=list)
 
-    @property
-    def published(self) -> bool:
-        """Whether the start is that of the paper's text or of its authors' code, and not ours."""
-        return self.start != "round-trip"
-
     def new_engine(self, qos_weight: float) -> Engine:
-        """Return an engine for one of the two steps."""
+        """Return an engine for one of the two blocks."""
         if self.engine == "tuned":
             return TunedEngine(PAPER_WEIGHT if self.published else qos_weight)
         # cvxpy takes longer to import than many solves on the tuned engine take.
@@ -181,57 +158,63 @@ class _Run:
 
         return CvxpyEngine()
 
+    def settled(self, iterations: int) -> bool:
+        """Return whether the SINR has stood still for this many iterations."""
+        window = self.history[-iterations - 1 :]
+        return len(window) > iterations and max(window) - min(window) < _SINR_TOLERANCE_DB
 
-def _settled(history: list[float], iterations: int) -> bool:
-    window = history[-iterations - 1 :]
-    return len(window) > iterations and max(window) - min(window) < _SINR_TOLERANCE_DB
 
-
-def _iterate(problem: ProblemArrays, signals: Signals, run: _Run, penalties: tuple[float, float], surface: bool) -> str:
-    """Run the algorithm from signals that ``radar_sinr`` has seen, on the ``surface`` too or not; say why it ended."""
-    blocks: list[WaveformBlock | ReflectionBlock] = []
-    blocks.append(WaveformBlock(problem, signals, penalties[0], run.new_engine(WAVEFORM_WEIGHT)))
-    if surface and signals.reflection.size:
-        blocks.append(ReflectionBlock(problem, signals, penalties[1], run.new_engine(REFLECTION_WEIGHT), run.curvature))
+def _iterate(problem: ProblemArrays, signals: Signals, run: _Run, penalties: tuple[float, float], ris: bool) -> str:
+    """Run Algorithm 1 from signals that ``radar_sinr`` has seen, on the ``ris`` too or not; say why it ended."""
+    blocks: list[_WaveformBlock | _ReflectionBlock]
+    blocks = [_WaveformBlock(problem, signals, penalties[0], run.new_engine(WAVEFORM_WEIGHT))]
+    if ris and signals.reflection.size:
+        blocks += [_ReflectionBlock(problem, signals, penalties[1], run.new_engine(REFLECTION_WEIGHT), run.curvature)]
     while len(run.history) < run.max_iterations:
         for block in blocks:
             sinr = block.update(problem, signals)
-        run.history.append(decibels(sinr))
-        if not _settled(run.history, _WINDOW):
+        run.history.append(10 * math.log10(sinr))
+        if not run.settled(_WINDOW):
             continue
-        if max(block.split.residual for block in blocks) < RESIDUAL_TOLERANCE:
+        if max(block.residual for block in blocks) < RESIDUAL_TOLERANCE:
             return "converged"
         # The QoS can hold a sample inside the unit circle however large ρ grows. Repair then does the rest.
-        if not run.published and _settled(run.history, _STALL_WINDOW):
+        if not run.published and run.settled(_STALL_WINDOW):
             return "stalled"
     return "iteration limit"
 
 
-def _improve(problem: ProblemArrays, signals: Signals, run: _Run, start: Candidate, surface: bool) -> str:
-    """Iterate from a start. The iterates are not monotone, so go back to it if their end is worse once it is mended."""
+def _improve(problem: ProblemArrays, signals: Signals, run: _Run, start: Candidate, ris: bool) -> str:
+    """Iterate from a start of ours. The iterates are not monotone, so go back to it if their repaired end is worse."""
     start.restore(signals)
-    if start.violated.any():
+    if start.violations.any():
         return "infeasible"
     sinr = current_sinr(problem, signals)
-    # About a quarter of the objective's slope in one entry.
+    # About a quarter of the objective's derivative in one entry.
     penalties = sinr / (2 * signals.waveform.size), sinr / max(signals.reflection.size, 1)
     try:
-        reason = _iterate(problem, signals, run, penalties, surface)
+        reason = _iterate(problem, signals, run, penalties, ris)
     except (SubproblemError, np.linalg.LinAlgError) as error:
         reason = f"subproblem failed: {error}"
     end = signals._replace(waveform=signals.waveform.copy(), reflection=signals.reflection.copy())
     project_reflection(problem, end)
-    if mended(problem, end).rank < (0, start.sinr * (1 - 1e-4)):
+    if start.beats(initialisation.repaired(problem, end), _TIE_DB):
         start.restore(signals)
         return f"{reason}; kept the start"
     return reason
 
 
-def _as_the_paper(instance: Instance, problem: ProblemArrays, signals: Signals, run: _Run, seed: int) -> str:
+def _as_published(
+    instance: Instance, problem: ProblemArrays, signals: Signals, run: _Run, seed: int, start: str
+) -> str:
     try:
-        if not paper_start(problem, signals, seed, with_users=run.start == "paper"):
+        if not initialisation.published_start(problem, signals, seed, with_users=start == "paper"):
             return "infeasible"
-        return _iterate(problem, signals, run, paper_penalties(instance, current_sinr(problem, signals)), surface=True)
+        # One ρ for both blocks, SINR/(LP + NL), in the paper's units. Scaling x to modulus one scales its ρ by P/M.
+        energy = instance.amplitude**2
+        total = instance.samples * (instance.antennas * energy + instance.ris_elements)
+        penalty = current_sinr(problem, signals) / total
+        return _iterate(problem, signals, run, (penalty * energy, penalty), ris=True)
     except (SubproblemError, np.linalg.LinAlgError) as error:
         return f"subproblem failed: {error}"
 
@@ -266,20 +249,22 @@ def solve_admm(
     if curvature is None:
         curvature = "backtracking" if start == "round-trip" else "paper"
     run = _Run(
-        start,
+        start != "round-trip",
         checked_choice("engine", engine, ("tuned", "cvxpy")),
         checked_choice("curvature", curvature, ("backtracking", "paper")),
         checked_int("max_iterations", max_iterations, 1, 1e9),
     )
     ideal = instance.ideal_surface or not instance.ris_elements
     problem = pack(instance if ideal else replace(instance, phase_bits=None, min_amplitude=1.0))
-    signals, note = new_signals(problem), ""
+    signals = new_signals(problem)
+    note = ""
     if run.published:
-        reason = _as_the_paper(instance, problem, signals, run, seed)
+        reason = _as_published(instance, problem, signals, run, seed, start)
         note = "" if ideal else "designed for an ideal surface, scored on the real one"
     else:
-        reason = _improve(problem, signals, run, aimed_start(problem, signals, seed), surface=True)
+        reason = _improve(problem, signals, run, initialisation.round_trip_design(problem, signals, seed), ris=True)
         if not ideal:
-            problem, note = pack(instance), "designed for an ideal surface, then fitted to the real one"
-            reason = _improve(problem, signals, run, hardware_start(problem, signals, seed), surface=False)
+            problem = pack(instance)
+            note = "designed for an ideal surface, then fitted to the real one"
+            reason = _improve(problem, signals, run, initialisation.hardware_start(problem, signals, seed), ris=False)
     return SolverOutput(unpack_design(instance, signals), len(run.history), reason, tuple(run.history), note)

@@ -20,7 +20,8 @@ def _pair(kind: Any, shape: tuple[int, ...]) -> Pair:
 
 
 def _times(left: Pair, right: Pair, product: Any = cp.matmul) -> Pair:
-    (a, b), (c, d) = left, right
+    a, b = left
+    c, d = right
     return product(a, c) - product(b, d), product(a, d) + product(b, c)
 
 
@@ -47,7 +48,8 @@ def _in_qos_sets(symbols: Pair, apex: Any, radius: Any, model: Any) -> list[cp.C
 def _assign(parameter: Pair, value: np.ndarray) -> None:
     if not np.isfinite(value).all():
         raise SubproblemError("its data are not finite")
-    parameter[0].value, parameter[1].value = value.real, value.imag
+    parameter[0].value = value.real
+    parameter[1].value = value.imag
 
 
 def _solve(program: cp.Problem, variable: Pair, reuse: bool = True) -> np.ndarray:
@@ -98,19 +100,24 @@ class CvxpyEngine:
                 product = _times(self._parameter(name, getattr(s, name)), v)
                 v = _pair(cp.Variable, product[0].shape)
                 constraints += [v[0] == product[0], v[1] == product[1]]
-            turned = _times(self._parameter("gains", s.gains), v, cp.multiply)
-            offsets, (apex, radius) = self._parameter("offsets", s.offsets), self._parameter("sets", s.offsets)
-            constraints += _in_qos_sets((turned[0] + offsets[0], turned[1] + offsets[1]), apex, radius, s.model[0])
+            rotated = _times(self._parameter("gains", s.gains), v, cp.multiply)
+            offsets = self._parameter("offsets", s.offsets)
+            apex, radius = self._parameter("sets", s.offsets)
+            constraints += _in_qos_sets((rotated[0] + offsets[0], rotated[1] + offsets[1]), apex, radius, s.model[0])
         return cp.Problem(cp.Minimize(cost), constraints)
 
 
 @lru_cache(maxsize=16)
 def _reliability_program(users: int, antennas: int, samples: int, model: bytes, thread: int) -> tuple[Any, ...]:
     """Build the start's program once for each size and metric; it holds its values, so once for each thread too."""
-    rows, gains = _pair(cp.Parameter, (users, antennas)), _pair(cp.Parameter, (users, samples))
-    apexes, radii = cp.Parameter((users, 1)), cp.Parameter((users, 1))
-    waveform, mixed = _pair(cp.Variable, (antennas, samples)), _pair(cp.Variable, (users, samples))
-    levels, product = cp.Variable((1, samples)), _times(rows, waveform)
+    rows = _pair(cp.Parameter, (users, antennas))
+    gains = _pair(cp.Parameter, (users, samples))
+    apexes = cp.Parameter((users, 1))
+    radii = cp.Parameter((users, 1))
+    waveform = _pair(cp.Variable, (antennas, samples))
+    mixed = _pair(cp.Variable, (users, samples))
+    levels = cp.Variable((1, samples))
+    product = _times(rows, waveform)
     constraints = [_within(np.ones(antennas * samples), *waveform), mixed[0] == product[0], mixed[1] == product[1]]
     symbols = _times(gains, mixed, cp.multiply)
     constraints += _in_qos_sets(symbols, apexes @ levels, radii @ np.ones((1, samples)), np.frombuffer(model, MODEL)[0])
@@ -122,11 +129,12 @@ def most_reliable_waveform(links: Subproblem) -> tuple[np.ndarray, float]:
 
     Only the constraints of the x step ``links`` count. An α below 1 proves that no waveform meets the QoS.
     """
-    shape, scales = (*links.rows.shape, links.gains.shape[1]), links.scales[:, None]
-    built = _reliability_program(*shape, links.model.tobytes(), threading.get_ident())
+    scales = links.scales[:, None]
+    built = _reliability_program(*links.rows.shape, links.gains.shape[1], links.model.tobytes(), threading.get_ident())
     program, rows, gains, apexes, radii, waveform, levels = built
     _assign(rows, links.rows)
     _assign(gains, links.gains)
-    apexes.value, radii.value = scales.min() / scales, links.radii[:, None] / scales
+    apexes.value = scales.min() / scales
+    radii.value = links.radii[:, None] / scales
     # Reusing the solver would keep the last instance's scaling, and make a result depend on what ran before.
     return _solve(program, waveform, reuse=False), float(levels.value.min() * scales.min())

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from risdfrc.kernels.arrays import ProblemArrays, Signals
+from risdfrc.kernels.arrays import FIRST_CLUTTER, TARGET, ProblemArrays, Signals
 from risdfrc.kernels.radar import mvdr_filter
-from risdfrc.optimal.admm_mm.subproblems import Surrogate, in_basis, surface_paths
+from risdfrc.optimal.admm_mm.subproblems import Surrogate, cascaded_channels, in_basis
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,10 @@ class Paths:
 
 def echo_paths(problem: ProblemArrays) -> Paths:
     """Return the problem's paths."""
-    echoes, reciprocal = problem.model[0]["echoes"], problem.model[0]["reciprocal"]
-    paths, direct = surface_paths(problem)[:echoes], problem.direct_rows[:echoes]
+    echoes = problem.model[0]["echoes"]
+    reciprocal = problem.model[0]["reciprocal"]
+    paths = cascaded_channels(problem)[:echoes]
+    direct = problem.direct_rows[:echoes]
     basis, both = in_basis(np.concatenate([paths, paths if reciprocal else paths.conj()]))
     return Paths(basis, both[:echoes], both[echoes:], direct if reciprocal else direct.conj())
 
@@ -51,12 +53,13 @@ class Quartic:
         """Return f₂(φ)."""
         w = self.basis @ phi
         g = self.constants + (self.linear + self.quadratic @ w) @ w
-        return np.vdot(g[1:], g[1:]).real - 2 * g[0].real
+        return np.vdot(g[FIRST_CLUTTER:], g[FIRST_CLUTTER:]).real - 2 * g[TARGET].real
 
 
 def quartic_at(problem: ProblemArrays, signals: Signals, paths: Paths) -> Quartic:
     """Return f₂ for the waveform and filter of signals that ``radar_sinr`` has seen."""
-    conjugate, samples = mvdr_filter(signals).conj(), signals.waveform.shape[1]
+    conjugate = mvdr_filter(signals).conj()
+    samples = signals.waveform.shape[1]
     coupling = np.array(
         [
             (conjugate * weights)[:, delay:] @ signals.waveform[:, : max(samples - delay, 0)].T
@@ -64,13 +67,10 @@ def quartic_at(problem: ProblemArrays, signals: Signals, paths: Paths) -> Quarti
         ]
     )
     direct = problem.direct_rows[: len(coupling), :, None]
-    left, right = paths.direct_returns[:, None, :] @ coupling, paths.back.swapaxes(1, 2) @ coupling
+    left = paths.direct_returns[:, None, :] @ coupling
+    right = paths.back.swapaxes(1, 2) @ coupling
     linear = (left @ paths.outward)[:, 0] + (right @ direct)[..., 0]
     return Quartic(paths.basis, (left @ direct).ravel(), linear, right @ paths.outward)
-
-
-def _weighted_sum(weights: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    return (weights[:, None, None] * matrices).sum(axis=0)
 
 
 def _second_bound(form: np.ndarray, lambda1: float, w: np.ndarray, energy: float) -> float:
@@ -83,28 +83,30 @@ def _second_bound(form: np.ndarray, lambda1: float, w: np.ndarray, energy: float
 
 def _third_bound(linear: np.ndarray, symmetric: np.ndarray, w: np.ndarray) -> float:
     """Return λ₃, the top eigenvalue of the Hessian at w of the cubic term 2 Σ Re(conj(c_qᵀw)·wᵀD_qw)."""
-    plain = 2 * _weighted_sum((linear @ w).conj(), symmetric)
+    plain = 2 * np.einsum("q,qij", (linear @ w).conj(), symmetric)
     mixed = 2 * linear.conj().T @ (symmetric @ w)
     mixed += mixed.conj().T
     # The form ΔᴴHΔ + Re(ΔᵀAΔ) in [Re Δ; Im Δ] has the eigenvalues of this one in [Δ; conj Δ].
-    upper = np.concatenate([mixed, plain.conj()], axis=1)
-    hessian = np.concatenate([upper, np.concatenate([plain, mixed.conj()], axis=1)])
+    hessian = np.vstack([np.hstack([mixed, plain.conj()]), np.hstack([plain, mixed.conj()])])
     return max(np.linalg.eigvalsh(hessian)[-1], 0.0)
 
 
 def majorise(quartic: Quartic, phi: np.ndarray) -> Surrogate:
     """Return the paper's surrogate at φ: the quartic term bounded through λ₁ and λ₂, the cubic one through λ₃."""
-    w, energy = quartic.basis @ phi, np.vdot(phi, phi).real
+    w = quartic.basis @ phi
+    energy = np.vdot(phi, phi).real
     symmetric = quartic.quadratic + quartic.quadratic.swapaxes(1, 2)
     even = quartic.constants + quartic.quadratic @ w @ w
-    lambda1 = np.vdot(quartic.quadratic[1:], quartic.quadratic[1:]).real
-    pulls = np.append(-2, 2 * (even + quartic.linear @ w)[1:].conj())
-    form = _weighted_sum(np.append(-2, 2 * even[1:].conj()), symmetric)
+    lambda1 = np.vdot(quartic.quadratic[FIRST_CLUTTER:], quartic.quadratic[FIRST_CLUTTER:]).real
+    derivatives = np.append(-2, 2 * (even + quartic.linear @ w)[FIRST_CLUTTER:].conj())
+    form = np.einsum("q,qij", np.append(-2, 2 * even[FIRST_CLUTTER:].conj()), symmetric)
+    lambda2 = _second_bound(form, lambda1, w, energy)
+    lambda3 = _third_bound(quartic.linear[FIRST_CLUTTER:], symmetric[FIRST_CLUTTER:], w)
     return Surrogate(
         point=phi,
-        # Bounding ‖φ⊗φ‖² by N² costs this much inside the unit circle, and leaves an outward pull.
-        height=quartic.value(phi) + lambda1 * (len(phi) ** 2 - energy**2),
-        slope=pulls @ (quartic.linear + symmetric @ w) @ quartic.basis - 4 * lambda1 * energy * phi.conj(),
-        clutter=quartic.linear[1:] @ quartic.basis,
-        curvature=_second_bound(form, lambda1, w, energy) + _third_bound(quartic.linear[1:], symmetric[1:], w),
+        # Bounding ‖φ⊗φ‖² by N² costs this much inside the unit circle, and leaves an outward gradient term.
+        value=quartic.value(phi) + lambda1 * (len(phi) ** 2 - energy**2),
+        slope=derivatives @ (quartic.linear + symmetric @ w) @ quartic.basis - 4 * lambda1 * energy * phi.conj(),
+        clutter=quartic.linear[FIRST_CLUTTER:] @ quartic.basis,
+        curvature=lambda2 + lambda3,
     )

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals, power
+from risdfrc.kernels.algebra import add_scaled, conjugate, copy_into, dot, energy, fill, inner, power, rescale
+from risdfrc.kernels.arrays import FIRST_CLUTTER, NO_QOS, TARGET, ProblemArrays, Signals
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.links import back_from_return, back_to_design, clear_gradients
 from risdfrc.kernels.symbol_qos import qos_residual
@@ -34,10 +35,11 @@ class Subproblem(NamedTuple):
     offsets: np.ndarray
     """(c, S)."""
     scales: np.ndarray
-    """(c,), real."""
+    """(c,), real: the unit of each row of Z."""
     radii: np.ndarray
-    """(c,), real."""
+    """(c,), real: each row's MMSE radius."""
     model: np.ndarray
+    """The problem's, which gives the shape of the QoS sets."""
 
 
 class SubproblemError(ArithmeticError):
@@ -48,22 +50,21 @@ Engine = Callable[[Subproblem], np.ndarray]
 """Solves a sequence of subproblems of one shape, and may remember the last. The next call may overwrite its answer."""
 
 
-def constrained_users(problem: ProblemArrays) -> int:
-    """Return how many users' symbols are constrained: all, or none."""
-    return 0 if problem.model[0]["qos"] == NO_QOS else len(problem.radii)
-
-
-def blank_subproblem(problem: ProblemArrays, shape: tuple[int, int], rows: np.ndarray, radii: np.ndarray) -> Subproblem:
-    """Return room for subproblems in a V of this shape. Filling one anew in each step is faster than making one."""
-    sources, symbols = problem.model[0]["echoes"] - 1, (len(radii), shape[1])
+def _blank_subproblem(
+    problem: ProblemArrays, shape: tuple[int, int], rows: np.ndarray, radii: np.ndarray
+) -> Subproblem:
+    """Return the buffers for subproblems in a V of this shape. Refilling them is faster than making new ones."""
+    if problem.model[0]["qos"] == NO_QOS:
+        radii = radii[:0]
+    sources = problem.model[0]["echoes"] - FIRST_CLUTTER
     return Subproblem(
         centre=np.zeros(shape, complex),
         clutter=np.zeros((sources, shape[0] * shape[1]), complex),
         residuals=np.zeros(sources, complex),
         rows=rows,
         mix=np.eye(len(radii), len(rows), dtype=complex),
-        gains=np.ones(symbols, complex),
-        offsets=np.zeros(symbols, complex),
+        gains=np.ones((len(radii), shape[1]), complex),
+        offsets=np.zeros((len(radii), shape[1]), complex),
         scales=np.ones(len(radii)),
         radii=radii,
         model=problem.model,
@@ -80,203 +81,172 @@ def excesses(points: np.ndarray, model: np.ndarray, radii: np.ndarray) -> np.nda
     return out
 
 
-# The MM bound that both steps of ADMM-MM minimise.
+# The MM bound that both steps minimise.
 #
-# With the filter W of the current point and g_q = ⟨W, echo q⟩, −SINR ≤ Σ_{q≥1} |g_q|² − 2 Re g_0 + ‖W‖², with equality
-# there. Each g_q is linear in the waveform and quadratic in the surface.
+# With the filter F of the current point and g_q = ⟨F, echo q⟩, −SINR ≤ Σ_{q≥1} |g_q|² − 2 Re g_0 + ‖F‖², with equality
+# there. Each g_q is linear in the waveform and quadratic in the RIS coefficients.
+
+
+class Surrogate(NamedTuple):
+    """A convex function of x or φ: value + Re(slopeᵀΔ) + ‖clutter·Δ‖² + (curvature/2)·‖Δ‖², Δ being from ``point``."""
+
+    point: np.ndarray
+    value: float
+    slope: np.ndarray
+    clutter: np.ndarray
+    curvature: float
+    """The paper's λ₂ + λ₃ for φ, and zero for x."""
+
+    def at(self, point: np.ndarray) -> float:
+        """Return the surrogate's value at a point."""
+        step = point - self.point
+        echoes = self.clutter.dot(step)
+        quadratic = np.vdot(echoes, echoes).real + self.curvature / 2 * np.vdot(step, step).real
+        return self.value + self.slope.dot(step).real + quadratic
 
 
 @inner_kernel
 def _filter_echo(signals: Signals, receive_filter: np.ndarray, echo: int) -> complex:
     """Return g_q, and set the gradients of Re g_q in the echo's pulse and, in ``row_scratch[1]``, its return."""
-    pulse, pulse_gradient = signals.received[echo], signals.received_gradient[echo]
-    for slot in range(len(pulse)):
-        pulse_gradient[slot] = 0.0
-    output = 0j
+    fill(signals.received_gradient[echo], 0.0)
     for m in range(len(receive_filter)):
-        gain, total = signals.returns[echo, m].conjugate(), 0j
-        for slot in range(len(pulse)):
-            pulse_gradient[slot] += gain * receive_filter[m, slot]
-            total += pulse[slot].conjugate() * receive_filter[m, slot]
-        signals.row_scratch[1, m] = total
-        output += (gain * total).conjugate()
-    return output
+        add_scaled(signals.received_gradient[echo], signals.returns[echo, m].conjugate(), receive_filter[m])
+        signals.row_scratch[1, m] = inner(signals.received[echo], receive_filter[m])
+    return inner(signals.row_scratch[1], signals.returns[echo])
 
 
 @inner_kernel
-def bound_value(signals: Signals, receive_filter: np.ndarray) -> float:
+def mm_bound(signals: Signals, receive_filter: np.ndarray) -> float:
     """Return Σ_{q≥1} |g_q|² − 2 Re g_0 of propagated signals."""
     value = 0.0
     for echo in range(len(signals.mix)):
         output = _filter_echo(signals, receive_filter, echo)
-        value += power(output) if echo else -2 * output.real
+        value += -2 * output.real if echo == TARGET else power(output)
     return value
 
 
 @inner_kernel
-def linearise(
-    problem: ProblemArrays, signals: Signals, receive_filter: np.ndarray, echo: int, surface: bool, slopes: np.ndarray
-) -> complex:
-    """Return one g_q of propagated signals, and set ``slopes`` to its derivatives in φ or in X, flattened by rows."""
-    output = _filter_echo(signals, receive_filter, echo)
-    clear_gradients(signals)
-    back_to_design(problem, signals, echo, surface)
-    # g_q is holomorphic, so its derivative is the conjugate of the gradient of its real part.
-    if surface:
-        back_from_return(problem, signals, echo, signals.row_scratch[1])
-        for n in range(len(slopes)):
-            slopes[n] = complex(signals.reflection_gradient[0, n], -signals.reflection_gradient[1, n])
-    else:
-        gradient = signals.waveform_gradient.reshape(len(slopes))
-        for i in range(len(slopes)):
-            slopes[i] = gradient[i].conjugate()
-    return output
-
-
-def blank_waveform_step(problem: ProblemArrays) -> Subproblem:
-    """Return room for the problem's x steps."""
-    users, antennas, samples = constrained_users(problem), problem.direct_rows.shape[1], problem.weights.shape[1]
-    return blank_subproblem(problem, (antennas, samples), np.zeros((users, antennas), complex), problem.radii[:users])
-
-
-@inner_kernel
-def tie_waveform_to_symbols(problem: ProblemArrays, signals: Signals, step: Subproblem) -> None:
-    """Fill the step's constraints, for signals whose links are up to date."""
-    for user in range(len(step.rows)):
-        link, user_rms = len(signals.mix) + user, signals.user_rms[user]
-        size = np.sqrt(power(problem.weights[link, 0]))
-        step.scales[user] = user_rms
-        for m in range(step.rows.shape[1]):
-            step.rows[user, m] = signals.rows[link, m] * (size / user_rms)
-        for slot in range(step.gains.shape[1]):
-            step.gains[user, slot] = problem.weights[link, slot] * (1 / size)
-
-
-@inner_kernel
-def fill_waveform_step(
-    problem: ProblemArrays,
-    signals: Signals,
-    receive_filter: np.ndarray,
-    anchor: np.ndarray,
-    penalty: float,
-    step: Subproblem,
+def _linearise(
+    problem: ProblemArrays, signals: Signals, receive_filter: np.ndarray, ris: bool, out: np.ndarray
 ) -> None:
-    """Make the step the MM bound plus (penalty/2)·‖X − anchor‖², under the QoS, for propagated signals."""
-    centre = step.centre.reshape(len(anchor))
-    for echo in range(len(signals.mix)):
-        slopes = step.clutter[echo - 1] if echo else centre
-        linearise(problem, signals, receive_filter, echo, False, slopes)
-        for i in range(len(slopes)):
-            slopes[i] = slopes[i] * np.sqrt(2 / penalty) if echo else anchor[i] + slopes[i].conjugate() * (2 / penalty)
-    tie_waveform_to_symbols(problem, signals, step)
+    """Set the rows of ``out`` to a surrogate's ``slope`` and ``clutter``: in φ at the signals', or in x at zero."""
+    for echo in range(len(out)):
+        output = _filter_echo(signals, receive_filter, echo)
+        clear_gradients(signals)
+        back_to_design(problem, signals, echo, ris)
+        if ris:
+            back_from_return(problem, signals, echo, signals.row_scratch[1])
+            for n in range(out.shape[1]):
+                out[echo, n] = complex(signals.reflection_gradient[0, n], signals.reflection_gradient[1, n])
+        else:
+            copy_into(out[echo], signals.waveform_gradient)
+        # g_q is holomorphic, so its derivative is the conjugate of the gradient of its real part.
+        conjugate(out[echo])
+        if echo == TARGET:
+            rescale(out[TARGET], -2.0)
+        elif ris:
+            add_scaled(out[TARGET], 2 * output.conjugate(), out[echo])
 
 
-class Surrogate(NamedTuple):
-    """height + Re(slopeᵀΔ) + ‖clutter·Δ‖² + (curvature/2)·‖Δ‖², with Δ = φ − point."""
-
-    point: np.ndarray
-    height: float
-    slope: np.ndarray
-    clutter: np.ndarray
-    curvature: float
-    """The paper's λ₂ + λ₃."""
-
-
-def surface_paths(problem: ProblemArrays) -> np.ndarray:
-    """Return what each element adds to each link's row, per unit of its coefficient: (R, M, N)."""
-    link, rows = (planes[0] + 1j * planes[1] for planes in (problem.bs_to_ris, problem.ris_rows))
-    return link * rows[:, None, :]
-
-
-def in_basis(paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return an orthonormal basis of the rows of paths (links, M, N), and the paths in it."""
-    rows = paths.reshape(-1, paths.shape[-1])
-    _, values, basis = np.linalg.svd(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300), full_matrices=False)
-    basis = np.ascontiguousarray(basis[: max(np.sum(values > 1e-10), 1)])
-    return basis, np.ascontiguousarray(paths @ basis.conj().T)
-
-
-def blank_reflection_step(problem: ProblemArrays) -> tuple[Subproblem, np.ndarray]:
-    """Return room for the problem's φ steps, and the users' paths (K, M, d) in the basis that is its ``rows``."""
-    basis, paths = in_basis(surface_paths(problem)[problem.model[0]["echoes"] :])
-    radii = problem.radii[: constrained_users(problem)].repeat(problem.weights.shape[1])
-    return blank_subproblem(problem, (basis.shape[1], 1), basis, radii), paths
-
-
-@inner_kernel
-def surrogate_value(surrogate: Surrogate, phi: np.ndarray) -> float:
-    """Return the surrogate at φ."""
-    value = surrogate.height
-    for n in range(len(phi)):
-        step = phi[n] - surrogate.point[n]
-        value += (surrogate.slope[n] * step).real + surrogate.curvature / 2 * power(step)
-    for echo in range(len(surrogate.clutter)):
-        total = 0j
-        for n in range(len(phi)):
-            total += surrogate.clutter[echo, n] * (phi[n] - surrogate.point[n])
-        value += power(total)
-    return value
-
-
-@inner_kernel
-def _fill_tangent(problem: ProblemArrays, signals: Signals, receive_filter: np.ndarray, slopes: np.ndarray) -> float:
-    """Return the MM bound; set the first row of ``slopes`` to its derivative, and the others to the clutter's."""
-    height = 0.0
-    for echo in range(len(slopes)):
-        output = linearise(problem, signals, receive_filter, echo, True, slopes[echo])
-        height += power(output) if echo else -2 * output.real
-        for n in range(slopes.shape[1]):
-            slopes[0, n] = slopes[0, n] + 2 * output.conjugate() * slopes[echo, n] if echo else -2 * slopes[0, n]
-    return height
+def waveform_surrogate(problem: ProblemArrays, signals: Signals, receive_filter: np.ndarray) -> Surrogate:
+    """Return the MM bound of propagated signals as a function of x, in which it is exactly quadratic."""
+    rows = np.empty((len(signals.mix), signals.waveform.size), complex)
+    _linearise(problem, signals, receive_filter, False, rows)
+    return Surrogate(np.zeros(rows.shape[1], complex), 0.0, rows[TARGET], rows[FIRST_CLUTTER:], 0.0)
 
 
 def tangent_surrogate(
     problem: ProblemArrays, signals: Signals, receive_filter: np.ndarray, phi: np.ndarray, curvature: float
 ) -> Surrogate:
     """Return the MM bound with each g_q linearised at the signals' φ, plus a curvature that must cover the rest."""
-    slopes = np.empty((len(signals.mix), len(phi)), complex)
-    return Surrogate(phi, _fill_tangent(problem, signals, receive_filter, slopes), slopes[0], slopes[1:], curvature)
+    rows = np.empty((len(signals.mix), len(phi)), complex)
+    _linearise(problem, signals, receive_filter, True, rows)
+    return Surrogate(phi, mm_bound(signals, receive_filter), rows[TARGET], rows[FIRST_CLUTTER:], curvature)
 
 
 @inner_kernel
-def tie_reflection_to_symbols(
-    problem: ProblemArrays, signals: Signals, paths: np.ndarray, phi: np.ndarray, step: Subproblem
+def set_objective(step: Subproblem, surrogate: Surrogate, anchor: np.ndarray, penalty: float) -> None:
+    """Make the step's objective the augmented Lagrangian: the surrogate plus (penalty/2)·‖V − anchor‖²."""
+    point = surrogate.point
+    scale = 1 / (surrogate.curvature + penalty)
+    for n in range(len(point)):
+        step.centre.flat[n] = point[n] + (penalty * (anchor[n] - point[n]) - surrogate.slope[n].conjugate()) * scale
+    for source in range(len(step.clutter)):
+        copy_into(step.clutter[source], surrogate.clutter[source])
+        rescale(step.clutter[source], np.sqrt(2 * scale))
+        step.residuals[source] = dot(step.clutter[source], point)
+
+
+def blank_waveform_step(problem: ProblemArrays) -> Subproblem:
+    """Return the buffers for the problem's x steps."""
+    users = 0 if problem.model[0]["qos"] == NO_QOS else len(problem.radii)
+    shape = problem.direct_rows.shape[1], problem.weights.shape[1]
+    return _blank_subproblem(problem, shape, np.zeros((users, shape[0]), complex), problem.radii)
+
+
+@inner_kernel
+def set_waveform_constraints(step: Subproblem, problem: ProblemArrays, signals: Signals) -> None:
+    """Fill the x step's QoS constraints, for signals whose links are up to date."""
+    for user in range(len(step.rows)):
+        link = len(signals.mix) + user
+        modulus = np.sqrt(power(problem.weights[link, 0]))
+        step.scales[user] = signals.user_rms[user]
+        copy_into(step.rows[user], signals.rows[link])
+        rescale(step.rows[user], modulus / signals.user_rms[user])
+        copy_into(step.gains[user], problem.weights[link])
+        rescale(step.gains[user], 1 / modulus)
+
+
+def cascaded_channels(problem: ProblemArrays) -> np.ndarray:
+    """Return what each RIS element adds to each link's row, per unit of its coefficient: (R, M, N)."""
+    return as_complex(problem.bs_to_ris) * as_complex(problem.ris_rows)[:, None, :]
+
+
+def as_complex(planes: np.ndarray) -> np.ndarray:
+    """Return the complex array whose real and imaginary planes these are."""
+    return planes[0] + 1j * planes[1]
+
+
+def in_basis(paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return an orthonormal basis of the rows of paths (links, M, N), and the paths in it."""
+    rows = paths.reshape(-1, paths.shape[-1])
+    # Each row is scaled to one first, so that only rounding is dropped, and not a weak link.
+    _, values, basis = np.linalg.svd(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300), full_matrices=False)
+    basis = np.ascontiguousarray(basis[: max(np.sum(values > 1e-10), 1)])
+    return basis, np.ascontiguousarray(paths @ basis.conj().T)
+
+
+def blank_reflection_step(problem: ProblemArrays) -> tuple[Subproblem, np.ndarray]:
+    """Return the buffers for the problem's φ steps, and the users' paths (K, M, d) in the basis of its ``rows``."""
+    basis, paths = in_basis(cascaded_channels(problem)[problem.model[0]["echoes"] :])
+    return _blank_subproblem(problem, (basis.shape[1], 1), basis, problem.radii.repeat(problem.weights.shape[1])), paths
+
+
+@inner_kernel
+def set_reflection_constraints(
+    step: Subproblem, problem: ProblemArrays, signals: Signals, paths: np.ndarray, phi: np.ndarray
 ) -> None:
-    """Fill the step's constraints, for signals that are propagated at φ."""
-    (antennas, samples), model = signals.waveform.shape, problem.model[0]
+    """Fill the φ step's QoS constraints, for signals that are propagated at φ."""
+    antennas, samples = signals.waveform.shape
     for user in range(len(step.mix) // samples):
-        link, first, energy = model.echoes + user, user * samples, 0.0
+        link = len(signals.mix) + user
+        mix = step.mix[user * samples : (user + 1) * samples]
         for slot in range(samples):
             for k in range(len(step.rows)):
                 total = 0j
                 for m in range(antennas):
                     total += signals.waveform[m, slot] * paths[user, m, k]
-                step.mix[first + slot, k] = total * problem.weights[link, slot]
-                energy += power(step.mix[first + slot, k])
-        scale = max(np.sqrt(energy), 1e-6 * signals.user_rms[user])
+                mix[slot, k] = total * problem.weights[link, slot]
+        # The floor serves a user whom the RIS does not reach.
+        scale = max(np.sqrt(energy(mix)), 1e-6 * signals.user_rms[user])
+        rescale(mix, 1 / scale)
         for slot in range(samples):
-            # The sets leave φ almost no room, so the x step's rounding alone could empty them: start from inside.
-            point = signals.received[link, slot]
-            step.offsets[first + slot, 0] = (point - qos_residual(point, model, problem.radii[user], 0.0)) * (1 / scale)
-            step.scales[first + slot] = scale
+            # The sets leave φ so little freedom that the x step's rounding could empty them: project the symbol first.
+            symbol = signals.received[link, slot]
+            symbol -= qos_residual(symbol, problem.model[0], problem.radii[user], 0.0)
+            step.offsets[user * samples + slot, 0] = symbol * (1 / scale)
+            step.scales[user * samples + slot] = scale
     for k in range(len(step.rows)):
-        coordinate = 0j
-        for n in range(len(phi)):
-            coordinate += step.rows[k, n] * phi[n]
+        coordinate = dot(step.rows[k], phi)
         for row in range(len(step.mix)):
-            step.mix[row, k] *= 1 / step.scales[row]
             step.offsets[row, 0] -= step.mix[row, k] * coordinate
-
-
-@inner_kernel
-def set_reflection_objective(surrogate: Surrogate, anchor: np.ndarray, penalty: float, step: Subproblem) -> None:
-    """Make the step's objective the surrogate plus (penalty/2)·‖φ − anchor‖²."""
-    phi, stiffness = surrogate.point, surrogate.curvature + penalty
-    for n in range(len(phi)):
-        step.centre[n, 0] = phi[n] + (penalty * (anchor[n] - phi[n]) - surrogate.slope[n].conjugate()) * (1 / stiffness)
-    for source in range(len(step.clutter)):
-        residual = 0j
-        for n in range(len(phi)):
-            step.clutter[source, n] = surrogate.clutter[source, n] * np.sqrt(2 / stiffness)
-            residual += step.clutter[source, n] * phi[n]
-        step.residuals[source] = residual

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import power
+from risdfrc.kernels.algebra import add_scaled, fill, power
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.packing import pack
 from risdfrc.optimal.initialisation import hardware_coefficients
 
+# With this many phases the hull of a continuous surface exceeds its coefficients by far less than the bound's gap.
 _CELLS = 1024
 
 
@@ -42,10 +43,11 @@ def coefficient_hull(instance: Instance) -> np.ndarray | None:
     return highest / np.cos(np.pi / _CELLS) * np.exp(1j * phases)
 
 
+# The bound holds after any number of steps; more only tighten it.
 _STEPS = 60
 
 
-def form_bound(factor: np.ndarray) -> tuple[float, np.ndarray]:
+def _form_bound(factor: np.ndarray) -> tuple[float, np.ndarray]:
     """Return a ceiling on ‖Fv‖² over |v_n| ≤ 1, and the size of each entry of Fv at the relaxation's optimum.
 
     For any y > 0, FᴴF ⪯ s·diag(y) with s = λ_max(F diag(y)⁻¹ Fᴴ), so s·Σy is one. The iteration only finds a good y.
@@ -54,12 +56,13 @@ def form_bound(factor: np.ndarray) -> tuple[float, np.ndarray]:
     if not scale > 0:
         return 0.0, np.zeros(len(factor))
     factor = factor / scale
-    directions, adjoint = np.linalg.svd(factor, full_matrices=False)[2].conj().T, factor.conj().T
+    directions = np.linalg.svd(factor, full_matrices=False)[2].conj().T
+    adjoint = factor.conj().T
     for _ in range(_STEPS):
-        pull = adjoint @ (factor @ directions)
-        weights = np.linalg.norm(pull, axis=1)
+        gradient = adjoint @ (factor @ directions)
+        weights = np.linalg.norm(gradient, axis=1)
         weights += 1e-12 * weights.max()
-        directions = pull / weights[:, None]
+        directions = gradient / weights[:, None]
     ceiling = np.linalg.eigvalsh((factor / weights) @ adjoint)[-1] * weights.sum()
     return float(ceiling * scale**2), scale * np.linalg.norm(factor @ directions, axis=1)
 
@@ -76,98 +79,94 @@ def _on_hardware(factor: np.ndarray, hull: np.ndarray | None) -> np.ndarray:
 
 def eigenvalue_bound(trip: RoundTrip) -> float:
     """Bound ‖t‖₁·‖r‖ by √M/2 times a Hermitian form in [φ; 1]: ‖t‖² + ‖r‖², then a weighted one that fits better."""
-    antennas, outward = len(trip.direct), np.vstack([trip.paths, trip.direct]).T
+    antennas = len(trip.direct)
+    outward = np.vstack([trip.paths, trip.direct]).T
     factor = np.vstack([outward, outward if trip.reciprocal else outward.conj()])
-    plain, sizes = form_bound(factor)
+    plain, sizes = _form_bound(factor)
     sizes += 1e-6 * sizes.max()
     shares = sizes[:antennas] / sizes[:antennas].mean() if trip.constant_modulus else np.ones(antennas)
     balance = np.linalg.norm(sizes[antennas:]) / np.linalg.norm(sizes[:antennas] / shares**0.5)
     weights = np.r_[balance / shares, np.full(antennas, 1 / balance)]
-    fitted = form_bound(_on_hardware(factor * weights[:, None] ** 0.5, trip.hull))[0]
+    fitted = _form_bound(_on_hardware(factor * weights[:, None] ** 0.5, trip.hull))[0]
     return antennas**0.5 * min(plain, fitted) / 2
 
 
-SECTORS = 96
-RINGS = 96
-HALF = np.pi / SECTORS
-EDGES = np.exp(1j * HALF * (2 * np.arange(SECTORS + 1) - 1))
-_CENTRES = np.exp(2j * HALF * np.arange(SECTORS + 2))
+# The grid of the sector certificate. A sector's half-angle δ loosens each norm by 1/cos δ, which is 0.005 dB.
+_SECTORS = 96
+_RINGS = 96
+_HALF_ANGLE = np.pi / _SECTORS
+_EDGES = np.exp(1j * _HALF_ANGLE * (2 * np.arange(_SECTORS + 1) - 1))
+_CENTRES = np.exp(2j * _HALF_ANGLE * np.arange(_SECTORS + 2))
 _TRADE_OFFS = np.linspace(0, np.pi / 2, 25)[1:]
 _COSECANTS = 1 / np.sin(_TRADE_OFFS)
 _COTANGENTS = np.cos(_TRADE_OFFS) * _COSECANTS
 
 
-def supports(hull: np.ndarray | None) -> np.ndarray:
+def _support_table(hull: np.ndarray | None) -> np.ndarray:
     """Return the most that Re(φ·e^{j(α_k − α_i)}) can be, for sectors k and i; no rows for an ideal surface."""
     if hull is None:
-        return np.zeros((0, SECTORS))
-    most, sectors = (_CENTRES[:SECTORS, None] * hull).real.max(axis=1), np.arange(SECTORS)
-    return most[(sectors[:, None] - sectors) % SECTORS]
+        return np.zeros((0, _SECTORS))
+    most = (_CENTRES[:_SECTORS, None] * hull).real.max(axis=1)
+    sectors = np.arange(_SECTORS)
+    return most[(sectors[:, None] - sectors) % _SECTORS]
 
 
 @inner_kernel
-def _set_reaches(weights: np.ndarray, hardware: np.ndarray, shares: np.ndarray, out: np.ndarray) -> None:
+def _set_sector_radii(weights: np.ndarray, hardware: np.ndarray, shares: np.ndarray, out: np.ndarray) -> None:
     """Set ``out[i]`` to a ceiling on Re(e^{−jα_i}·Σφ_n·weights_n)/cos δ over all surfaces."""
     ideal = 0.0
     for n in range(len(weights)):
         ideal += np.sqrt(power(weights[n]))
-    for i in range(SECTORS):
-        shares[i], out[i] = 0.0, 0.0 if len(hardware) else ideal
+    fill(shares, 0.0)
+    fill(out, 0.0 if len(hardware) else ideal)
     for n in range(len(weights) if len(hardware) else 0):
         # A weight is a sum of the two centres beside it, and a support function is sublinear.
-        k = int(np.floor(np.arctan2(weights[n].imag, weights[n].real) / (2 * HALF))) % SECTORS
-        shares[k] += (_CENTRES[k + 1] * weights[n].conjugate()).imag / np.sin(2 * HALF)
-        shares[(k + 1) % SECTORS] += (weights[n] * _CENTRES[k].conjugate()).imag / np.sin(2 * HALF)
+        k = int(np.floor(np.arctan2(weights[n].imag, weights[n].real) / (2 * _HALF_ANGLE))) % _SECTORS
+        shares[k] += (_CENTRES[k + 1] * weights[n].conjugate()).imag / np.sin(2 * _HALF_ANGLE)
+        shares[(k + 1) % _SECTORS] += (weights[n] * _CENTRES[k].conjugate()).imag / np.sin(2 * _HALF_ANGLE)
     for k in range(len(hardware)):
-        share = shares[k]
-        for i in range(SECTORS if share else 0):
-            out[i] += share * hardware[k, i]
-    for i in range(SECTORS):
-        out[i] = min(out[i], ideal) / np.cos(HALF)
-
-
-def reaches(along: np.ndarray, hardware: np.ndarray) -> np.ndarray:
-    """Return a ceiling on |z₁| in each sector."""
-    out = np.zeros(SECTORS)
-    _set_reaches(along, hardware, np.zeros(SECTORS), out)
-    return out
+        if shares[k]:
+            add_scaled(out, shares[k], hardware[k])
+    for i in range(_SECTORS):
+        out[i] = min(out[i], ideal) / np.cos(_HALF_ANGLE)
 
 
 @inner_kernel
-def _set_partner_rings(limits: np.ndarray, sector: int, full: float, room: np.ndarray, rings: np.ndarray) -> None:
+def _set_partner_rings(limits: np.ndarray, sector: int, full: float, largest: np.ndarray, rings: np.ndarray) -> None:
     """For z₁ in each ring, set the outermost ring of z₂ with |z₁|·cos τ + |z₂|·sin τ within all limits, or −1."""
-    for ring in range(RINGS):
-        room[ring] = RINGS
+    fill(largest, float(_RINGS))
     for trade in range(len(_TRADE_OFFS)):
-        start, slope = limits[trade, sector] * RINGS / full * _COSECANTS[trade], _COTANGENTS[trade]
-        for ring in range(RINGS):
+        start = limits[trade, sector] * _RINGS / full * _COSECANTS[trade]
+        slope = _COTANGENTS[trade]
+        for ring in range(_RINGS):
             left = start - slope * ring
-            room[ring] = left if left < room[ring] else room[ring]
-    for ring in range(RINGS):
-        rings[ring] = int(np.ceil(room[ring])) if room[ring] > -1e-6 else -1
+            largest[ring] = left if left < largest[ring] else largest[ring]
+    for ring in range(_RINGS):
+        rings[ring] = int(np.ceil(largest[ring])) if largest[ring] > -1e-6 else -1
 
 
 @kernel
-def best_pair(along: np.ndarray, hardware: np.ndarray, full: float, outward: np.ndarray, back: np.ndarray) -> float:
+def _best_pair(along: np.ndarray, hardware: np.ndarray, full: float, outward: np.ndarray, back: np.ndarray) -> float:
     """Return the largest product of ``outward`` at z₁'s cell and ``back`` at z₂'s, with rings out to ``full``."""
-    mixed, shares, limits = (
-        np.zeros(len(along), np.complex128),
-        np.zeros(SECTORS),
-        np.zeros((len(_TRADE_OFFS), SECTORS)),
-    )
-    room, rings, best = np.zeros(RINGS), np.zeros(RINGS, np.int64), 0.0
-    for total in range(SECTORS):
+    mixed = np.zeros(len(along), np.complex128)
+    shares = np.zeros(_SECTORS)
+    limits = np.zeros((len(_TRADE_OFFS), _SECTORS))
+    largest = np.zeros(_RINGS)
+    rings = np.zeros(_RINGS, np.int64)
+    best = 0.0
+    for total in range(_SECTORS):
         for trade in range(len(_TRADE_OFFS)):
-            cos, turned_sin = np.cos(_TRADE_OFFS[trade]), np.sin(_TRADE_OFFS[trade]) * _CENTRES[total]
+            cos = np.cos(_TRADE_OFFS[trade])
+            rotated_sin = np.sin(_TRADE_OFFS[trade]) * _CENTRES[total]
             for n in range(len(along)):
-                mixed[n] = cos * along[n] + turned_sin * along[n].conjugate()
-            _set_reaches(mixed, hardware, shares, limits[trade])
-        for sector in range(SECTORS):
-            # An ideal surface reaches equally far in every sector.
+                mixed[n] = cos * along[n] + rotated_sin * along[n].conjugate()
+            _set_sector_radii(mixed, hardware, shares, limits[trade])
+        for sector in range(_SECTORS):
+            # An ideal surface _sector_radii equally far in every sector.
             if sector == 0 or len(hardware):
-                _set_partner_rings(limits, sector, full, room, rings)
-            partner = (total - sector) % SECTORS
-            for ring in range(RINGS):
+                _set_partner_rings(limits, sector, full, largest, rings)
+            partner = (total - sector) % _SECTORS
+            for ring in range(_RINGS):
                 if rings[ring] >= 0:
                     best = max(best, outward[sector, ring + 1] * back[partner, rings[ring]])
     return best
@@ -178,21 +177,19 @@ def best_pair(along: np.ndarray, hardware: np.ndarray, full: float, outward: np.
 # With that singular pair u·b of the paths, t = h + z₁b and r̄ = h + z₂b but for a rest, where z₁ = Σφ_n·u_n and
 # z₂ = Σφ̄_n·u_n. Polar cells cover both planes.
 
+# The μ of docs/bound.md. Each gives a valid ceiling, and a cell takes the least.
 _BEAM_SHARES = (0.0, 0.1, 0.25, 0.5)
 
 
 def _sector_norms(centre: np.ndarray, beam: np.ndarray, radii: np.ndarray, order: int) -> np.ndarray:
     """Bound ‖centre + z·beam‖ over each sector out to each radius, by the corners of a triangle around it."""
-    ends = radii / np.cos(HALF)
-    if len(radii) == 1:
-        corners = np.linalg.norm(centre + (EDGES[:, None] * ends)[..., None] * beam, order, axis=-1)
-        first, second = corners[:-1], corners[1:]
+    ends = radii / np.cos(_HALF_ANGLE)
+    corners = np.linalg.norm(centre + (_EDGES[:-1, None] * ends)[..., None] * beam, order, axis=-1)
+    if len(radii) == 1:  # With the same radii in every sector, neighbours share a corner.
+        others = np.roll(corners, -1, axis=0)
     else:
-        first, second = (
-            np.linalg.norm(centre + (edges[:, None] * ends)[..., None] * beam, order, axis=-1)
-            for edges in (EDGES[:-1], EDGES[1:])
-        )
-    return np.maximum(np.maximum(first, second), np.linalg.norm(centre, order))
+        others = np.linalg.norm(centre + (_EDGES[1:, None] * ends)[..., None] * beam, order, axis=-1)
+    return np.maximum(np.maximum(corners, others), np.linalg.norm(centre, order))
 
 
 def _norm_tables(trip: RoundTrip, beam: np.ndarray, slack: float, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -206,7 +203,7 @@ def _norm_tables(trip: RoundTrip, beam: np.ndarray, slack: float, radii: np.ndar
         across = (links - np.outer(along, beam)).T
         on_beam = _sector_norms(along[-1:], np.ones(1), radii, 2)
         for share in _BEAM_SHARES:
-            ceiling = form_bound(np.vstack([across, share**0.5 * along]))[0]
+            ceiling = _form_bound(np.vstack([across, share**0.5 * along]))[0]
             back = np.minimum(back, np.sqrt(ceiling + (1 - share) * on_beam**2))
     if not trip.constant_modulus:
         return root * back, back
@@ -216,12 +213,15 @@ def _norm_tables(trip: RoundTrip, beam: np.ndarray, slack: float, radii: np.ndar
 def sector_bound(trip: RoundTrip) -> float:
     """Bound ‖t‖₁·‖r‖ by its largest value over the cells that the surface can reach."""
     left, values, right = np.linalg.svd(trip.paths, full_matrices=False)
-    along, beam = left[:, 0] * values[0], right[0]
+    along = left[:, 0] * values[0]
+    beam = right[0]
     slack = values[1:].max(initial=0) * len(along) ** 0.5
-    full, hardware = np.abs(along).sum(), supports(trip.hull)
+    full = np.abs(along).sum()
+    hardware = _support_table(trip.hull)
     if trip.reciprocal:
-        radii = np.minimum(reaches(along, hardware), full)[:, None]
-        outward, back = _norm_tables(trip, beam, slack, radii)
+        radii = np.zeros(_SECTORS)
+        _set_sector_radii(along, hardware, np.zeros(_SECTORS), radii)
+        outward, back = _norm_tables(trip, beam, slack, np.minimum(radii, full)[:, None])
         return float((outward * back).max())
-    radii = np.linspace(0, full, RINGS + 1)
-    return best_pair(along, hardware, full, *_norm_tables(trip, beam, slack, radii[None]))
+    radii = np.linspace(0, full, _RINGS + 1)
+    return _best_pair(along, hardware, full, *_norm_tables(trip, beam, slack, radii[None]))

@@ -61,7 +61,7 @@ def test_the_published_algorithm_is_the_authors_start_with_the_papers_curvature(
 
 
 def test_a_failing_subproblem_keeps_the_last_good_point(monkeypatch):
-    instance, calls, solve = SMALL.draw(0), [], cvxpy.ProblemArrays.solve
+    instance, calls, solve = SMALL.draw(0), [], cvxpy.Problem.solve
     unbroken = risdfrc.solve(instance, "admm-mm-paper", engine="cvxpy", max_iterations=3)
 
     def failing(*arguments, **keywords):
@@ -70,7 +70,7 @@ def test_a_failing_subproblem_keeps_the_last_good_point(monkeypatch):
             raise cvxpy.SolverError
         return solve(*arguments, **keywords)
 
-    monkeypatch.setattr(cvxpy.ProblemArrays, "solve", failing)
+    monkeypatch.setattr(cvxpy.Problem, "solve", failing)
     result = risdfrc.solve(instance, "admm-mm-paper", engine="cvxpy")
     assert result.stop_reason.startswith("subproblem failed") and result.iterations == 3
     assert result.sinr_db == pytest.approx(unbroken.sinr_db)

@@ -18,12 +18,12 @@ from risdfrc.optimal.admm_mm.paper_surrogate import echo_paths, majorise, quarti
 from risdfrc.optimal.admm_mm.subproblems import (
     blank_reflection_step,
     blank_waveform_step,
-    bound_value,
-    fill_waveform_step,
-    set_reflection_objective,
-    surrogate_value,
+    mm_bound,
+    set_objective,
+    set_reflection_constraints,
+    set_waveform_constraints,
     tangent_surrogate,
-    tie_reflection_to_symbols,
+    waveform_surrogate,
 )
 from risdfrc.optimal.admm_mm.tuned_engine import REFLECTION_WEIGHT, WAVEFORM_WEIGHT, TunedEngine
 from samples import SMALL, instances, random_design
@@ -37,7 +37,8 @@ def at_point(instance, design):
 
 def waveform_subproblem(problem, signals, anchor, penalty):
     step = blank_waveform_step(problem)
-    fill_waveform_step(problem, signals, mvdr_filter(signals), anchor.flatten(), penalty, step)
+    set_objective(step, waveform_surrogate(problem, signals, mvdr_filter(signals)), anchor.flatten(), penalty)
+    set_waveform_constraints(step, problem, signals)
     return step
 
 
@@ -80,29 +81,29 @@ def test_the_phi_surrogate_touches_and_bounds_the_papers_objective(instance):
     quartic, phi = quartic_at(problem, signals, echo_paths(problem)), design.reflection.copy()
     surrogate, dense = majorise(quartic, phi), dense_surrogate(instance, design)
     offset, size = dense(design.waveform, phi) - quartic.value(phi), abs(quartic.value(phi)) + surrogate.curvature
-    assert surrogate_value(surrogate, phi) == pytest.approx(quartic.value(phi), abs=1e-9 * size)
-    ours = oracle.slopes(lambda turn: surrogate_value(surrogate, phi * np.exp(1j * turn)), np.zeros(7), 1e-5)
+    assert surrogate.at(phi) == pytest.approx(quartic.value(phi), abs=1e-9 * size)
+    ours = oracle.slopes(lambda rotation: surrogate.at(phi * np.exp(1j * rotation)), np.zeros(7), 1e-5)
     theirs = oracle.slopes(
-        lambda turn: -oracle.sinr(instance, design.waveform, phi * np.exp(1j * turn)), np.zeros(7), 1e-5
+        lambda rotation: -oracle.sinr(instance, design.waveform, phi * np.exp(1j * rotation)), np.zeros(7), 1e-5
     )
     np.testing.assert_allclose(ours, theirs, atol=1e-5 * size)
-    for turn in np.random.default_rng(0).normal(0, 0.05, (5, 7)):
-        near = phi * np.exp(1j * turn - np.abs(turn[::-1]))
+    for rotation in np.random.default_rng(0).normal(0, 0.05, (5, 7)):
+        near = phi * np.exp(1j * rotation - np.abs(rotation[::-1]))
         assert quartic.value(near) + offset == pytest.approx(dense(design.waveform, near), abs=1e-6 * size)
-        assert surrogate_value(surrogate, near) >= quartic.value(near) - 1e-9 * size
+        assert surrogate.at(near) >= quartic.value(near) - 1e-9 * size
 
 
 @given(instances(ris_elements=7))
-def test_the_tangent_surrogate_has_the_value_and_the_slopes_of_the_papers_objective(instance):
+def test_the_tangent_surrogate_has_the_value_and_the_gradient_of_the_papers_objective(instance):
     design, other = random_design(instance), random_design(instance, 1).reflection
     problem, signals = at_point(instance, design)
     phi, weights, dense = design.reflection.copy(), mvdr_filter(signals), dense_surrogate(instance, design)
     surrogate = tangent_surrogate(problem, signals, weights, phi, 3.0)
-    size = abs(surrogate.height) + np.sum(np.abs(surrogate.clutter) ** 2) + 1
+    size = abs(surrogate.value) + np.sum(np.abs(surrogate.clutter) ** 2) + 1
     moved = at_point(instance, risdfrc.Design(design.waveform, other))[1]
-    rise = dense(design.waveform, other) - dense(design.waveform, phi)
-    assert bound_value(moved, weights) - surrogate.height == pytest.approx(rise, rel=1e-6, abs=1e-6 * size)
-    ours = oracle.slopes(lambda step: surrogate_value(surrogate, phi + step[:7] + 1j * step[7:]), np.zeros(14), 1e-5)
+    increase = dense(design.waveform, other) - dense(design.waveform, phi)
+    assert mm_bound(moved, weights) - surrogate.value == pytest.approx(increase, rel=1e-6, abs=1e-6 * size)
+    ours = oracle.slopes(lambda step: surrogate.at(phi + step[:7] + 1j * step[7:]), np.zeros(14), 1e-5)
     theirs = oracle.slopes(lambda step: dense(design.waveform, phi + step[:7] + 1j * step[7:]), np.zeros(14), 1e-5)
     np.testing.assert_allclose(ours, theirs, atol=1e-5 * size)
 
@@ -153,8 +154,8 @@ def test_the_engines_solve_both_steps_alike(instance):
     surrogate = majorise(quartic_at(problem, signals, paths), design.reflection.copy())
     x_step = waveform_subproblem(problem, signals, signals.waveform.copy(), 0.5)
     phi_step, user_paths = blank_reflection_step(problem)
-    tie_reflection_to_symbols(problem, signals, user_paths, surrogate.point, phi_step)
-    set_reflection_objective(surrogate, surrogate.point, 0.5, phi_step)
+    set_reflection_constraints(phi_step, problem, signals, user_paths, surrogate.point)
+    set_objective(phi_step, surrogate, surrogate.point, 0.5)
     for step, qos_weight in ((x_step, WAVEFORM_WEIGHT), (phi_step, REFLECTION_WEIGHT)):
         exact = CvxpyEngine()(step)
         assert cost(step, TunedEngine(qos_weight)(step)) < 1.05 * cost(step, exact) + 1e-3
