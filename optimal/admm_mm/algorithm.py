@@ -142,8 +142,7 @@ class _ReflectionBlock(_Block):
 class _Run:
     """The settings of a solve, and the SINR in dB after each of its iterations."""
 
-    published: bool
-    """Whether the start is that of the paper's text or of its authors' code, and not ours."""
+    start: str
     engine: str
     curvature: str
     max_iterations: int
@@ -152,7 +151,7 @@ class _Run:
     def new_engine(self, qos_weight: float) -> Engine:
         """Return an engine for one of the two blocks."""
         if self.engine == "tuned":
-            return TunedEngine(PAPER_WEIGHT if self.published else qos_weight)
+            return TunedEngine(qos_weight if self.start == "round-trip" else PAPER_WEIGHT)
         # cvxpy takes longer to import than many solves on the tuned engine take.
         from risdfrc.optimal.admm_mm.cvxpy_engine import CvxpyEngine
 
@@ -179,7 +178,7 @@ def _iterate(problem: ProblemArrays, signals: Signals, run: _Run, penalties: tup
         if max(block.residual for block in blocks) < RESIDUAL_TOLERANCE:
             return "converged"
         # The QoS can hold a sample inside the unit circle however large ρ grows. Repair then does the rest.
-        if not run.published and run.settled(_STALL_WINDOW):
+        if run.start == "round-trip" and run.settled(_STALL_WINDOW):
             return "stalled"
     return "iteration limit"
 
@@ -204,11 +203,9 @@ def _improve(problem: ProblemArrays, signals: Signals, run: _Run, start: Candida
     return reason
 
 
-def _as_published(
-    instance: Instance, problem: ProblemArrays, signals: Signals, run: _Run, seed: int, start: str
-) -> str:
+def _as_published(instance: Instance, problem: ProblemArrays, signals: Signals, run: _Run, seed: int) -> str:
     try:
-        if not initialisation.published_start(problem, signals, seed, with_users=start == "paper"):
+        if not initialisation.published_start(problem, signals, seed, with_users=run.start == "paper"):
             return "infeasible"
         # One ρ for both blocks, SINR/(LP + NL), in the paper's units. Scaling x to modulus one scales its ρ by P/M.
         energy = instance.amplitude**2
@@ -249,7 +246,7 @@ def solve_admm(
     if curvature is None:
         curvature = "backtracking" if start == "round-trip" else "paper"
     run = _Run(
-        start != "round-trip",
+        start,
         checked_choice("engine", engine, ("tuned", "cvxpy")),
         checked_choice("curvature", curvature, ("backtracking", "paper")),
         checked_int("max_iterations", max_iterations, 1, 1e9),
@@ -258,8 +255,8 @@ def solve_admm(
     problem = pack(instance if ideal else replace(instance, phase_bits=None, min_amplitude=1.0))
     signals = new_signals(problem)
     note = ""
-    if run.published:
-        reason = _as_published(instance, problem, signals, run, seed, start)
+    if start != "round-trip":
+        reason = _as_published(instance, problem, signals, run, seed)
         note = "" if ideal else "designed for an ideal surface, scored on the real one"
     else:
         reason = _improve(problem, signals, run, initialisation.round_trip_design(problem, signals, seed), ris=True)

@@ -25,6 +25,14 @@ def _times(left: Pair, right: Pair, product: Any = cp.matmul) -> Pair:
     return product(a, c) - product(b, d), product(a, d) + product(b, c)
 
 
+def _staged_product(left: Pair, right: Pair, constraints: list[cp.Constraint]) -> Pair:
+    """Return left·right as a new variable, since a product of two parameters cannot be compiled once."""
+    product = _times(left, right)
+    stage = _pair(cp.Variable, product[0].shape)
+    constraints += [stage[0] == product[0], stage[1] == product[1]]
+    return stage
+
+
 def _flat(expression: Any) -> Any:
     return cp.vec(expression, order="C")
 
@@ -95,11 +103,8 @@ class CvxpyEngine:
             residuals = self._parameter("residuals", s.residuals)
             cost += sum(cp.sum_squares(echoes[i] - residuals[i]) for i in (0, 1))
         if len(s.mix):
-            # A product of two parameters cannot be compiled once, so each stage gets variables of its own.
             for name in ("rows", "mix"):
-                product = _times(self._parameter(name, getattr(s, name)), v)
-                v = _pair(cp.Variable, product[0].shape)
-                constraints += [v[0] == product[0], v[1] == product[1]]
+                v = _staged_product(self._parameter(name, getattr(s, name)), v, constraints)
             rotated = _times(self._parameter("gains", s.gains), v, cp.multiply)
             offsets = self._parameter("offsets", s.offsets)
             apex, radius = self._parameter("sets", s.offsets)
@@ -110,18 +115,14 @@ class CvxpyEngine:
 @lru_cache(maxsize=16)
 def _reliability_program(users: int, antennas: int, samples: int, model: bytes, thread: int) -> tuple[Any, ...]:
     """Build the start's program once for each size and metric; it holds its values, so once for each thread too."""
-    rows = _pair(cp.Parameter, (users, antennas))
-    gains = _pair(cp.Parameter, (users, samples))
-    apexes = cp.Parameter((users, 1))
-    radii = cp.Parameter((users, 1))
+    rows, gains, sets = (_pair(cp.Parameter, (users, columns)) for columns in (antennas, samples, 1))
     waveform = _pair(cp.Variable, (antennas, samples))
-    mixed = _pair(cp.Variable, (users, samples))
     levels = cp.Variable((1, samples))
-    product = _times(rows, waveform)
-    constraints = [_within(np.ones(antennas * samples), *waveform), mixed[0] == product[0], mixed[1] == product[1]]
-    symbols = _times(gains, mixed, cp.multiply)
+    constraints = [_within(np.ones(antennas * samples), *waveform)]
+    symbols = _times(gains, _staged_product(rows, waveform, constraints), cp.multiply)
+    apexes, radii = sets
     constraints += _in_qos_sets(symbols, apexes @ levels, radii @ np.ones((1, samples)), np.frombuffer(model, MODEL)[0])
-    return cp.Problem(cp.Maximize(cp.sum(levels)), constraints), rows, gains, apexes, radii, waveform, levels
+    return cp.Problem(cp.Maximize(cp.sum(levels)), constraints), rows, gains, sets, waveform, levels
 
 
 def most_reliable_waveform(links: Subproblem) -> tuple[np.ndarray, float]:
@@ -131,10 +132,9 @@ def most_reliable_waveform(links: Subproblem) -> tuple[np.ndarray, float]:
     """
     scales = links.scales[:, None]
     built = _reliability_program(*links.rows.shape, links.gains.shape[1], links.model.tobytes(), threading.get_ident())
-    program, rows, gains, apexes, radii, waveform, levels = built
+    program, rows, gains, sets, waveform, levels = built
     _assign(rows, links.rows)
     _assign(gains, links.gains)
-    apexes.value = scales.min() / scales
-    radii.value = links.radii[:, None] / scales
+    _assign(sets, (scales.min() + 1j * links.radii[:, None]) / scales)
     # Reusing the solver would keep the last instance's scaling, and make a result depend on what ran before.
     return _solve(program, waveform, reuse=False), float(levels.value.min() * scales.min())

@@ -82,10 +82,8 @@ def _set_log_energy_gradient(values: np.ndarray, scale: float, gradient: np.ndar
 
 
 @inner_kernel
-def _set_gradients(
-    problem: ProblemArrays, signals: Signals, penalty: float, weights: np.ndarray, margin: float
-) -> None:
-    """Set the gradients of (ML/2)·log(the target's echo energy) − (penalty/2)·Σ weight·(violation/user_rms)²."""
+def _set_gradients(problem: ProblemArrays, signals: Signals, rho: float, weights: np.ndarray, margin: float) -> None:
+    """Set the gradients of (ML/2)·log(the target's echo energy) − (ρ/2)·Σ weight·(violation/user_rms)²."""
     size = float(signals.waveform.size)
     clear_gradients(signals)
     _set_log_energy_gradient(signals.received[TARGET], size, signals.received_gradient[TARGET])
@@ -97,7 +95,7 @@ def _set_gradients(
         rms = signals.user_rms[user]
         for slot in range(len(weights)):
             violation = qos_residual(signals.received[link, slot], problem.model[0], problem.radii[user], margin * rms)
-            signals.received_gradient[link, slot] = violation * (-penalty * weights[slot] / (rms * rms))
+            signals.received_gradient[link, slot] = violation * (-rho * weights[slot] / (rms * rms))
     add_user_gradients(problem, signals, True)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from risdfrc.kernels.algebra import add_scaled, conjugate, copy_into, dot, energy, fill, inner, power, rescale
 from risdfrc.kernels.arrays import FIRST_CLUTTER, NO_QOS, TARGET, ProblemArrays, Signals
-from risdfrc.kernels.compiled import inner_kernel, kernel
+from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.links import back_from_return, back_to_design, clear_gradients
 from risdfrc.kernels.symbol_qos import qos_residual
 
@@ -50,9 +50,7 @@ Engine = Callable[[Subproblem], np.ndarray]
 """Solves a sequence of subproblems of one shape, and may remember the last. The next call may overwrite its answer."""
 
 
-def _blank_subproblem(
-    problem: ProblemArrays, shape: tuple[int, int], rows: np.ndarray, radii: np.ndarray
-) -> Subproblem:
+def _blank_step(problem: ProblemArrays, shape: tuple[int, int], rows: np.ndarray, radii: np.ndarray) -> Subproblem:
     """Return the buffers for subproblems in a V of this shape. Refilling them is faster than making new ones."""
     if problem.model[0]["qos"] == NO_QOS:
         radii = radii[:0]
@@ -69,16 +67,6 @@ def _blank_subproblem(
         radii=radii,
         model=problem.model,
     )
-
-
-@kernel
-def excesses(points: np.ndarray, model: np.ndarray, radii: np.ndarray) -> np.ndarray:
-    """Return each point minus its projection on the QoS set; ``radii`` has one value for each row."""
-    out = np.empty_like(points)
-    for row in range(points.shape[0]):
-        for column in range(points.shape[1]):
-            out[row, column] = qos_residual(points[row, column], model[0], radii[row], 0.0)
-    return out
 
 
 # The MM bound that both steps minimise.
@@ -126,12 +114,10 @@ def mm_bound(signals: Signals, receive_filter: np.ndarray) -> float:
 
 
 @inner_kernel
-def _linearise(
-    problem: ProblemArrays, signals: Signals, receive_filter: np.ndarray, ris: bool, out: np.ndarray
-) -> None:
+def _linearise(problem: ProblemArrays, signals: Signals, mvdr: np.ndarray, ris: bool, out: np.ndarray) -> None:
     """Set the rows of ``out`` to a surrogate's ``slope`` and ``clutter``: in φ at the signals', or in x at zero."""
     for echo in range(len(out)):
-        output = _filter_echo(signals, receive_filter, echo)
+        output = _filter_echo(signals, mvdr, echo)
         clear_gradients(signals)
         back_to_design(problem, signals, echo, ris)
         if ris:
@@ -181,7 +167,7 @@ def blank_waveform_step(problem: ProblemArrays) -> Subproblem:
     """Return the buffers for the problem's x steps."""
     users = 0 if problem.model[0]["qos"] == NO_QOS else len(problem.radii)
     shape = problem.direct_rows.shape[1], problem.weights.shape[1]
-    return _blank_subproblem(problem, shape, np.zeros((users, shape[0]), complex), problem.radii)
+    return _blank_step(problem, shape, np.zeros((users, shape[0]), complex), problem.radii)
 
 
 @inner_kernel
@@ -219,7 +205,7 @@ def in_basis(paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def blank_reflection_step(problem: ProblemArrays) -> tuple[Subproblem, np.ndarray]:
     """Return the buffers for the problem's φ steps, and the users' paths (K, M, d) in the basis of its ``rows``."""
     basis, paths = in_basis(cascaded_channels(problem)[problem.model[0]["echoes"] :])
-    return _blank_subproblem(problem, (basis.shape[1], 1), basis, problem.radii.repeat(problem.weights.shape[1])), paths
+    return _blank_step(problem, (basis.shape[1], 1), basis, problem.radii.repeat(problem.weights.shape[1])), paths
 
 
 @inner_kernel

@@ -162,7 +162,7 @@ def _best_pair(along: np.ndarray, hardware: np.ndarray, full: float, outward: np
                 mixed[n] = cos * along[n] + rotated_sin * along[n].conjugate()
             _set_sector_radii(mixed, hardware, shares, limits[trade])
         for sector in range(_SECTORS):
-            # An ideal surface _sector_radii equally far in every sector.
+            # An ideal surface reaches equally far in every sector.
             if sector == 0 or len(hardware):
                 _set_partner_rings(limits, sector, full, largest, rings)
             partner = (total - sector) % _SECTORS
