@@ -22,7 +22,7 @@ from risdfrc.feasibility import project_reflection
 from risdfrc.instance import Instance
 from risdfrc.kernels.algebra import power
 from risdfrc.kernels.arrays import ProblemArrays, Signals, new_signals
-from risdfrc.kernels.compiled import inner_kernel
+from risdfrc.kernels.compiled import inner_kernel, only_overload
 from risdfrc.kernels.links import transmit
 from risdfrc.kernels.packing import pack, unpack_design
 from risdfrc.kernels.radar import mvdr_filter, radar_sinr
@@ -94,11 +94,11 @@ class _WaveformBlock(_Block):
         """Take steps 1 and 2 on signals that ``radar_sinr`` has seen; return their new SINR."""
         surrogate = subproblems.waveform_surrogate(problem, signals, mvdr_filter(signals))
         subproblems.set_objective(self._step, surrogate, self.anchor, self.penalty)
-        subproblems.set_waveform_constraints(self._step, problem, signals)
+        only_overload(subproblems.set_waveform_constraints)(self._step, problem, signals)
         signals.waveform[:] = self.engine(self._step)
         self.update_auxiliary(signals.waveform)
-        transmit(problem, signals)
-        return radar_sinr(signals)
+        only_overload(transmit)(problem, signals)
+        return only_overload(radar_sinr)(signals)
 
 
 class _ReflectionBlock(_Block):
@@ -121,14 +121,15 @@ class _ReflectionBlock(_Block):
         else:
             surrogate = majorise(quartic_at(problem, signals, self._paper_paths), self._phi)
             least_increase = self.penalty
-        subproblems.set_reflection_constraints(self._step, problem, signals, self._user_paths, self._phi)
+        only_overload(subproblems.set_reflection_constraints)(self._step, problem, signals, self._user_paths, self._phi)
         # Double the curvature until the surrogate holds at the new point. Not even the paper's λ holds everywhere.
         for _ in range(_MAX_BACKTRACKS):
             subproblems.set_objective(self._step, surrogate, self.anchor, self.penalty)
             phi = self.engine(self._step).flatten()
             signals.reflection[:] = phi.real, phi.imag
             sinr = current_sinr(problem, signals)
-            if subproblems.mm_bound(signals, receive_filter) <= surrogate.at(phi) + 1e-6 * abs(surrogate.value):
+            bound = only_overload(subproblems.mm_bound)(signals, receive_filter)
+            if bound <= surrogate.at(phi) + 1e-6 * abs(surrogate.value):
                 self._phi = phi
                 self._curvature = surrogate.curvature
                 self.update_auxiliary(phi)

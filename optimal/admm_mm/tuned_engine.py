@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risdfrc.kernels.algebra import add_product, add_scaled, add_transposed_product, dot, fill, power, solve_columns
-from risdfrc.kernels.compiled import inner_kernel
+from risdfrc.kernels.compiled import inner_kernel, only_overload
 from risdfrc.kernels.symbol_qos import qos_residual, qos_shape
 from risdfrc.optimal.admm_mm.subproblems import Subproblem, SubproblemError
 
@@ -237,7 +237,7 @@ class TunedEngine:
     def __call__(self, subproblem: Subproblem) -> np.ndarray:
         self._buffers = self._buffers or _buffers(subproblem)
         state, inverse = self._buffers
-        moved = _solve(subproblem, state, inverse, self._qos_weight, self._tolerance)
+        moved = only_overload(_solve)(subproblem, state, inverse, self._qos_weight, self._tolerance)
         if moved == np.inf:
             raise SubproblemError("its solution is not finite")
         low, high = _TOLERANCE_LIMITS
