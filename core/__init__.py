@@ -84,6 +84,11 @@ for _id, _arguments in _ENVIRONMENTS.items():
         vector_entry_point="risdfrc.envs.vector:RisDfrcVectorEnv",
         kwargs=_arguments,
     )
+gymnasium.register(
+    "RISDFRC-Compact-v0",
+    entry_point="risdfrc.envs.wrappers.compact:make_compact",
+    vector_entry_point="risdfrc.envs.wrappers.compact:make_vector_compact",
+)
 
 
 def __getattr__(name: str) -> Any:
