@@ -1,7 +1,7 @@
 """The compiled step that the single and the vector environment share.
 
 It applies an action, builds the design, observes it on the known channels, and scores it on the true ones. The signal
-model and the control mode choose its ``Dynamics``; the argument ``observation`` chooses its ``Observation``.
+model, the objective and the control mode choose its ``Dynamics``; the argument ``observation`` its ``Observation``.
 """
 
 from collections.abc import Callable
@@ -21,6 +21,7 @@ from risdfrc.kernels.surface import read_waveform_phases, set_reflection, set_wa
 from risdfrc.kernels.symbol_qos import violations
 from risdfrc.optimal.precoders import precode, zero_force
 from risdfrc.scenario import Scenario
+from risdfrc.signal_model import signal_model
 
 if TYPE_CHECKING:
     from risdfrc.envs.observations.directions import DirectionTable
@@ -92,12 +93,12 @@ class Observation(NamedTuple):
 
 
 class Dynamics(NamedTuple):
-    """The kernels of one signal model under one control mode."""
+    """The kernels of one signal model and objective under one control mode."""
 
     build: Callable[..., None]
     """``(problem, signals, variables)`` normalises the variables, and sets the design and its links."""
-    violation: Callable[..., tuple[int, float]]
-    """``(problem, signals)`` returns the number of violated constraints, and the penalty before its weight."""
+    score: Callable[..., tuple[float, float, int]]
+    """``(problem, signals, radar SINR, penalty weight)`` returns the score, the penalty, and the violations' count."""
 
 
 @inner_kernel
@@ -128,7 +129,7 @@ def _move(variables: np.ndarray, action: np.ndarray, step: int, rules: Rules) ->
 @cache
 def step_kernel(dynamics: Dynamics, observation: Observation) -> Callable[..., None]:
     """Return the step of one control mode and one observation, which compiles nothing of the others."""
-    build, violation = dynamics
+    build, score = dynamics
     observe, new_work = observation[:2]
 
     @kernel
@@ -173,9 +174,10 @@ def step_kernel(dynamics: Dynamics, observation: Observation) -> Callable[..., N
                 problem = problem_at(truth, row)
                 propagate(problem, signals)
                 sinr = radar_sinr(signals)
-            violated, amount = violation(problem, signals)
-            state.scores[env, OBJECTIVE] = state.scores[env, SINR_DB] = decibels(sinr)
-            state.scores[env, PENALTY] = rules.penalty_weight * amount
+            objective, penalty, violated = score(problem, signals, sinr, rules.penalty_weight)
+            state.scores[env, OBJECTIVE] = objective
+            state.scores[env, SINR_DB] = decibels(sinr)
+            state.scores[env, PENALTY] = penalty
             state.scores[env, VIOLATED] = violated
 
     return advance
@@ -234,18 +236,32 @@ def _build_zero_forced(problem: ProblemArrays, signals: Signals, variables: np.n
 
 
 @inner_kernel
-def _symbol_violation(problem: ProblemArrays, signals: Signals) -> tuple[int, float]:
+def symbol_level_score(
+    problem: ProblemArrays, signals: Signals, sinr: float, weight: float
+) -> tuple[float, float, int]:
+    """Return the radar SINR in dB, the penalty for the symbols outside their QoS sets, and how many those are."""
     violated, mean_distance = violations(problem, signals)
-    return violated, violated / (len(signals.user_rms) * signals.waveform.shape[1]) + mean_distance
+    symbols = len(signals.user_rms) * signals.waveform.shape[1]
+    return decibels(sinr), weight * (violated / symbols + mean_distance), violated
 
 
 @inner_kernel
-def _user_violation(problem: ProblemArrays, signals: Signals) -> tuple[int, float]:
+def linear_score(problem: ProblemArrays, signals: Signals, sinr: float, weight: float) -> tuple[float, float, int]:
+    """Return the radar SINR in dB, the penalty for the users below their targets, and how many those are."""
     short, missing_share = shortfall(problem, signals, TARGET_TOLERANCE)
-    return short, short / len(signals.user_rms) + missing_share
+    return decibels(sinr), weight * (short / len(signals.user_rms) + missing_share), short
 
 
-BY_PHASES = Dynamics(_build_from_phases, _symbol_violation)
-PRECODED = Dynamics(_build_precoded, _symbol_violation)
-BY_NUMBERS = Dynamics(_build_from_precoder, _user_violation)
-ZERO_FORCED = Dynamics(_build_zero_forced, _user_violation)
+_DYNAMICS = {
+    "BY_PHASES": Dynamics(_build_from_phases, symbol_level_score),
+    "PRECODED": Dynamics(_build_precoded, symbol_level_score),
+    "BY_NUMBERS": Dynamics(_build_from_precoder, linear_score),
+    "ZERO_FORCED": Dynamics(_build_zero_forced, linear_score),
+}
+globals().update(_DYNAMICS)
+
+
+def dynamics_for(sized: Sized, precoded: bool) -> Dynamics:
+    """Return the step's kernels. If ``precoded``, the inner precoder supplies the waveform, and else the agent does."""
+    model = signal_model(sized)
+    return _DYNAMICS[model.precoded_dynamics if precoded else model.dynamics]

@@ -1,7 +1,7 @@
 """The ``features`` observation: a few numbers for each phase, with one meaning at every size.
 
 A gradient is (2, ML + N): the derivative in each entry's log modulus (radial), then in its phase (tangential). QoS
-distances are shares of a user's RMS received amplitude. ``docs/environments.md`` defines every row.
+distances are shares of a user's RMS received amplitude. ``docs/observations.md`` defines every row.
 """
 
 from typing import NamedTuple

@@ -3,7 +3,7 @@
 The decision variables are the 2MS real numbers of the precoder W, then the RIS's N phases. The rows named "priced"
 come from the direct solver's augmented Lagrangian, whose multipliers take one dual step for each step of an episode.
 The memory holds the dual variables: K·S complex multipliers, then the logarithms of the K users' shares of a sum
-rate. ``docs/linear.md`` defines every row.
+rate. ``docs/observations.md`` defines every row.
 """
 
 from typing import NamedTuple
