@@ -61,6 +61,7 @@ class Simulator:
             exact=np.ones(count, bool),
             scores=np.zeros((count, len(Scores._fields))),
             memory=np.zeros((count, 2, task.observation.memory_size(task.sized))),
+            gradients=np.zeros((count, 0), complex),
         )
         absolute = interface.action != "relative"
         steps = interface.episode_steps

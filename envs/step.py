@@ -58,6 +58,8 @@ class State(NamedTuple):
     """(B, 4): the objective's score, the radar SINR in dB, the penalty, and the number of violated constraints."""
     memory: np.ndarray
     """(B, 2, any): each environment's ``StepContext.memory``."""
+    gradients: np.ndarray
+    """(B, M·columns + N), complex: each environment's ``StepContext.gradient``; (B, 0) for a built-in objective."""
 
 
 class StepContext(NamedTuple):
@@ -75,6 +77,8 @@ class StepContext(NamedTuple):
     """The size of the next step."""
     time: float
     """The share of the episode that has passed; 0 in tracking."""
+    gradient: np.ndarray
+    """A ``Problem``'s gradient in the flat waveform and then the reflection, in place of that of log SINR; or empty."""
 
 
 class Observation(NamedTuple):
@@ -119,11 +123,16 @@ def has_nan(actions: np.ndarray) -> bool:
 
 
 @inner_kernel
-def _move(variables: np.ndarray, action: np.ndarray, step: int, rules: Rules) -> None:
-    size = step_rad(step, rules.episode_steps, rules.tracking)
+def apply_action(state: State, rules: Rules, actions: np.ndarray, env: int) -> None:
+    """Move one environment's variables, and begin its next step."""
+    variables = state.variables[env, rules.first_controlled :]
+    action = actions[env]
+    size = step_rad(state.steps[env], rules.episode_steps, rules.tracking)
     for i in range(len(action)):
         share = min(max(action[i], -1.0), 1.0)
         variables[i] = np.pi * share if rules.absolute else variables[i] + size * share
+    state.steps[env] += 1
+    copy_into(state.memory[env, 0], state.memory[env, 1])
 
 
 @cache
@@ -154,9 +163,7 @@ def step_kernel(dynamics: Dynamics, observation: Observation) -> Callable[..., N
         for env in envs:
             variables = state.variables[env]
             if moving:
-                _move(variables[first:], actions[env], state.steps[env], rules)
-                state.steps[env] += 1
-                copy_into(state.memory[env, 0], state.memory[env, 1])
+                apply_action(state, rules, actions, env)
             step = state.steps[env]
             row = env * (rules.episode_steps + 1) + step if rules.tracking else env
             problem = problem_at(known, row)
@@ -167,7 +174,9 @@ def step_kernel(dynamics: Dynamics, observation: Observation) -> Callable[..., N
 
             time = 0.0 if rules.tracking else step / rules.episode_steps
             size = step_rad(step, rules.episode_steps, rules.tracking)
-            context = StepContext(variables, actions[env], state.memory[env], first, sinr, size, time)
+            context = StepContext(
+                variables, actions[env], state.memory[env], first, sinr, size, time, state.gradients[env]
+            )
             observe(problem, signals, context, work, observations[env])
 
             if not state.exact[env]:
@@ -258,7 +267,6 @@ _DYNAMICS = {
     "BY_NUMBERS": Dynamics(_build_from_precoder, linear_score),
     "ZERO_FORCED": Dynamics(_build_zero_forced, linear_score),
 }
-globals().update(_DYNAMICS)
 
 
 def dynamics_for(sized: Sized, precoded: bool) -> Dynamics:

@@ -119,14 +119,12 @@ class Task:
     @property
     def dynamics(self) -> Dynamics:
         """The kernels of the control mode."""
-        if self.interface.control == "ris":
-            return getattr(step, self.model.precoded_dynamics)
-        return getattr(step, self.model.dynamics)
+        return step.dynamics_for(self.sized, precoded=self.interface.control == "ris")
 
     @property
     def observation(self) -> Observation:
         """The kernels of the observation."""
-        return getattr(observations, self.model.observations[self.interface.observation])
+        return observations.observation_for(self.sized, self.interface.observation)
 
     @property
     def table(self) -> observations.DirectionTable:

@@ -88,12 +88,26 @@ def constrained_users(problem: ProblemArrays, signals: Signals) -> int:
 
 
 @inner_kernel
+def set_score_gradient(problem: ProblemArrays, signals: Signals, context: StepContext, scale: float) -> None:
+    """Set the signals' gradients to ``scale`` times that of log SINR, or of the one that the context supplies."""
+    clear_gradients(signals)
+    if len(context.gradient) == 0:
+        add_sinr_gradient(problem, signals, scale / context.sinr, True)
+        return
+    first_ris = signals.waveform.size
+    for i in range(first_ris):
+        signals.waveform_gradient.flat[i] = scale * context.gradient[i]
+    for n in range(signals.reflection.shape[1]):
+        signals.reflection_gradient[0, n] = scale * context.gradient[first_ris + n].real
+        signals.reflection_gradient[1, n] = scale * context.gradient[first_ris + n].imag
+
+
+@inner_kernel
 def set_radar_gradient(
     problem: ProblemArrays, signals: Signals, context: StepContext, scale: float, gradients: np.ndarray
 ) -> None:
     """Set the signals' gradients, and ``gradients``, to those of scale·log SINR."""
-    clear_gradients(signals)
-    add_sinr_gradient(problem, signals, scale / context.sinr, True)
+    set_score_gradient(problem, signals, context, scale)
     phase_gradients(problem, signals, context.variables, gradients)
 
 

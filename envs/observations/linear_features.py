@@ -23,6 +23,7 @@ from risdfrc.envs.observations.directions import (
     write_shortened,
     write_squashed,
 )
+from risdfrc.envs.observations.features import set_score_gradient
 from risdfrc.envs.step import Observation, StepContext
 from risdfrc.kernels.algebra import add_scaled, copy_into, dot, energy, fill, inner, power
 from risdfrc.kernels.arrays import NO_QOS, TARGET, ProblemArrays, Signals
@@ -38,8 +39,6 @@ from risdfrc.kernels.linear_qos import (
     stream_phasor,
     variable_gradients,
 )
-from risdfrc.kernels.links import clear_gradients
-from risdfrc.kernels.radar import add_sinr_gradient
 from risdfrc.kernels.symbol_qos import add_user_gradients
 from risdfrc.optimal.direct.lagrangian import Lagrangian, linear_value, multiplier_per_bit
 from risdfrc.signal_model import LINEAR
@@ -85,7 +84,7 @@ _CURVATURE_SHARE = 0.75  # Newton's step counts every entry of every user as hel
 _FORCING_RIDGE = 1e-3  # Keeps zero forcing finite for users that cannot be told apart.
 
 
-class _Work(NamedTuple):
+class LinearWork(NamedTuple):
     """Work buffers for the features of one instance."""
 
     table: np.ndarray
@@ -104,12 +103,13 @@ class _Work(NamedTuple):
 
 
 @kernel
-def _new_work(signals: Signals) -> _Work:
+def new_work(signals: Signals) -> LinearWork:
+    """Return zeroed work buffers of the signals' sizes."""
     antennas, streams = signals.waveform.shape
     users = len(signals.user_rms)
     gradients = np.zeros((2, 2 * antennas * streams + signals.reflection.shape[1]))
     by_stream = np.zeros((3, users, streams), np.complex128)
-    return _Work(
+    return LinearWork(
         np.zeros((len(ROW), gradients.shape[1]), np.float32),
         gradients,
         Lagrangian(by_stream[0], by_stream[1], signals.user_rms, np.zeros(users), np.zeros(users), gradients),
@@ -180,7 +180,7 @@ def _dual_step(problem: ProblemArrays, signals: Signals, context: StepContext, t
 
 
 @inner_kernel
-def _precondition(signals: Signals, work: _Work, move: np.ndarray) -> None:
+def precondition(signals: Signals, work: LinearWork, move: np.ndarray) -> None:
     """Multiply by I − BG. For beams B of ridge μ/ρ, that is μ times the inverse of the curvature μI + ρĜᴴĜ."""
     rows = signals.rows[len(signals.mix) :]
     for user in range(len(rows)):
@@ -192,20 +192,20 @@ def _precondition(signals: Signals, work: _Work, move: np.ndarray) -> None:
 
 
 @inner_kernel
-def _power_multiplier(signals: Signals, work: _Work) -> float:
+def _power_multiplier(signals: Signals, work: LinearWork) -> float:
     """Precondition W's gradient and W into ``work.moves``. Return the second's share that keeps the first's power."""
     entries = signals.waveform.reshape(signals.waveform.size)
     moves = work.moves.reshape(2, len(entries))
     for i in range(len(entries)):
         moves[0, i] = complex(work.gradients[1, 2 * i], work.gradients[1, 2 * i + 1])
         moves[1, i] = entries[i]
-    _precondition(signals, work, work.moves[0])
-    _precondition(signals, work, work.moves[1])
+    precondition(signals, work, work.moves[0])
+    precondition(signals, work, work.moves[1])
     return inner(entries, moves[0]).real / (inner(entries, moves[1]).real + TINY)
 
 
 @inner_kernel
-def _newton_step(signals: Signals, work: _Work) -> None:
+def _newton_step(signals: Signals, work: LinearWork) -> None:
     """Replace W's gradient by μ times Newton's step along the sphere of full power."""
     multiplier = _power_multiplier(signals, work)
     moves = work.moves.reshape(2, signals.waveform.size)
@@ -216,7 +216,7 @@ def _newton_step(signals: Signals, work: _Work) -> None:
 
 
 @inner_kernel
-def _zero_forcing_multipliers(problem: ProblemArrays, signals: Signals, work: _Work) -> float:
+def _zero_forcing_multipliers(problem: ProblemArrays, signals: Signals, work: LinearWork) -> float:
     """Set the users' ``received_gradient`` to what it costs the radar to hold their signals by zero forcing.
 
     ``work`` holds the gradient of log SINR. Return the multipliers' norm.
@@ -252,12 +252,19 @@ def _write_ris_rows(gradients: np.ndarray, first_ris: int, size: float, step_rad
 
 
 @inner_kernel
-def _radar_rows(problem: ProblemArrays, signals: Signals, context: StepContext, work: _Work) -> float:
+def write_priced_ris_rows(work: LinearWork, first_ris: int, size: float, step_rad: float) -> None:
+    """Write the RIS's columns of the rows of the Lagrangian, whose gradient of this ``size`` is in ``work``."""
+    table, gradients = work[:2]
+    _write_ris_rows(gradients, first_ris, size, step_rad, table[ROW.priced_step :])
+    fill(table[ROW.common_slope, first_ris:], squash(mean(gradients[1, first_ris:]) / (size * step_rad)))
+
+
+@inner_kernel
+def write_radar_rows(problem: ProblemArrays, signals: Signals, context: StepContext, work: LinearWork) -> float:
     """Write the rows of log SINR's gradient. Return its size on the RIS."""
     first_ris = 2 * signals.waveform.size
     table, gradients = work[:2]
-    clear_gradients(signals)
-    add_sinr_gradient(problem, signals, 1 / context.sinr, True)
+    set_score_gradient(problem, signals, context, 1.0)
     variable_gradients(problem, signals, context.variables, gradients)
     scale = np.sqrt(first_ris) / _RADAR_CURVATURE
     write_shortened(gradients[1, :first_ris], context.step_rad / scale, table[ROW.radar_step])
@@ -272,7 +279,7 @@ def _radar_rows(problem: ProblemArrays, signals: Signals, context: StepContext, 
 
 @inner_kernel
 def _priced_rows(
-    problem: ProblemArrays, signals: Signals, context: StepContext, radar_size: float, work: _Work
+    problem: ProblemArrays, signals: Signals, context: StepContext, radar_size: float, work: LinearWork
 ) -> None:
     """Add the users' terms to the radar's gradient, and write the rows of the sum."""
     first_ris = 2 * signals.waveform.size
@@ -281,10 +288,9 @@ def _priced_rows(
     add_user_gradients(problem, signals, True)
     variable_gradients(problem, signals, context.variables, gradients)
     size = max(gradient_size(gradients, first_ris, len(context.variables)), radar_size)
-    _write_ris_rows(gradients, first_ris, size, step_rad, table[ROW.priced_step :])
+    write_priced_ris_rows(work, first_ris, size, step_rad)
     for i in range(first_ris, len(context.variables)):
         table[ROW.users_step, i] = squash((gradients[1, i] - table[ROW.users_step, i]) / size)
-    fill(table[ROW.common_slope, first_ris:], squash(mean(gradients[1, first_ris:]) / (size * step_rad)))
     if context.first_controlled:
         return
     rho = TINY if problem.model[0].qos == NO_QOS else _penalty_at(context.time)
@@ -312,10 +318,23 @@ def _movement_rows(table: np.ndarray, first: int, last: int) -> None:
 
 
 @inner_kernel
-def _write(problem: ProblemArrays, signals: Signals, context: StepContext, work: _Work, out: np.ndarray) -> None:
+def finish_table(table: np.ndarray, first_ris: int, context: StepContext, out: np.ndarray) -> None:
+    """Write the rows that describe the variables and their movement, then copy the controlled columns to ``out``."""
+    fill(table[ROW.time], context.time)
+    fill(table[ROW.is_ris, first_ris:], 1.0)
+    for i, value in enumerate(context.variables):
+        table[ROW.value, i] = squash(value) if i < first_ris else value / np.pi
+    write_last_action(context, table[ROW.last_action, context.first_controlled :])
+    _movement_rows(table, 0, first_ris)
+    _movement_rows(table, first_ris, len(context.variables))
+    write_controlled(table, context, out)
+
+
+@inner_kernel
+def _write(problem: ProblemArrays, signals: Signals, context: StepContext, work: LinearWork, out: np.ndarray) -> None:
     table = work.table
     first_ris = 2 * signals.waveform.size
-    radar_size = _radar_rows(problem, signals, context, work)
+    radar_size = write_radar_rows(problem, signals, context, work)
     if context.first_controlled:
         multiplier_norm = _zero_forcing_multipliers(problem, signals, work)
     else:
@@ -328,14 +347,7 @@ def _write(problem: ProblemArrays, signals: Signals, context: StepContext, work:
     fill(table[ROW.rate_missing], squash(4 * missing / context.step_rad))
     fill(table[ROW.beam_gain], min(energy(signals.received[TARGET]) / best_beam, 1.0))
     fill(table[ROW.price], squash(multiplier_norm / 4))
-    fill(table[ROW.time], context.time)
-    fill(table[ROW.is_ris, first_ris:], 1.0)
-    for i, value in enumerate(context.variables):
-        table[ROW.value, i] = squash(value) if i < first_ris else value / np.pi
-    write_last_action(context, table[ROW.last_action, context.first_controlled :])
-    _movement_rows(table, 0, first_ris)
-    _movement_rows(table, first_ris, len(context.variables))
-    write_controlled(table, context, out)
+    finish_table(table, first_ris, context, out)
 
 
-LINEAR_FEATURES = Observation(_write, _new_work, LINEAR_ROWS, lambda s: s.users * (2 * LINEAR.columns(s) + 1))
+LINEAR_FEATURES = Observation(_write, new_work, LINEAR_ROWS, lambda s: s.users * (2 * LINEAR.columns(s) + 1))
