@@ -77,13 +77,33 @@ class DirectionTable:
             (..., 4·rows), in [−1, 1]: each row's mean and then each row's mean magnitude, first over the waveform's
             columns and then over the RIS's. A part without columns gives zeros.
         """
-        table = self.unflatten(observation)
-        means = []
-        for part in (table[..., :waveform_actions], table[..., waveform_actions:]):
-            # A product with a vector takes a fraction of the time of ``mean``.
-            average = np.full(part.shape[-1], 1 / max(part.shape[-1], 1), np.float32)
-            means += [part @ average, np.abs(part) @ average]
-        return np.concatenate(means, axis=-1)
+        columns = observation.shape[-1] // self.rows
+        tables = np.ascontiguousarray(observation, np.float32).reshape(-1, self.rows, columns)
+        summaries = np.empty((len(tables), 4 * self.rows), np.float32)
+        _write_summaries(tables, waveform_actions, summaries)
+        return summaries.reshape(*observation.shape[:-1], -1)
+
+
+@inner_kernel
+def _write_means(table: np.ndarray, first: int, last: int, out: np.ndarray) -> None:
+    """Write each row's mean over a range of columns, and then each row's mean magnitude."""
+    count = max(last - first, 1)
+    for row in range(len(table)):
+        values = table[row, first:last]
+        total = magnitude = np.float32(0)
+        for i in range(len(values)):
+            total += values[i]
+            magnitude += abs(values[i])
+        out[row] = total / count
+        out[len(table) + row] = magnitude / count
+
+
+@inner_kernel
+def _write_summaries(tables: np.ndarray, waveform_actions: int, out: np.ndarray) -> None:
+    count, rows, columns = tables.shape
+    for i in range(count):
+        _write_means(tables[i], 0, waveform_actions, out[i])
+        _write_means(tables[i], waveform_actions, columns, out[i, 2 * rows :])
 
 
 def row_numbers(names: tuple[str, ...]) -> Any:

@@ -1,6 +1,7 @@
-"""Gymnasium wrappers for two ideas that let an agent learn here: reward increments, and a learner for each phase."""
+"""Gymnasium wrappers that let an agent learn here: a compact view, reward increments, and a learner for each phase."""
 
+from risdfrc.envs.wrappers.compact import Compact, VectorCompact
 from risdfrc.envs.wrappers.per_phase import PerPhase, PhaseBatch, VectorPerPhase
 from risdfrc.envs.wrappers.rise import RiseReward, VectorRiseReward
 
-__all__ = ["PerPhase", "PhaseBatch", "RiseReward", "VectorPerPhase", "VectorRiseReward"]
+__all__ = ["Compact", "PerPhase", "PhaseBatch", "RiseReward", "VectorCompact", "VectorPerPhase", "VectorRiseReward"]

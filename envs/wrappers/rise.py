@@ -10,6 +10,7 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
+from risdfrc.envs.wrappers.compact import Compact, VectorCompact
 from risdfrc.envs.wrappers.per_phase import vector_task
 from risdfrc.errors import InputError
 from risdfrc.objective import RADAR_SINR, objective_of
@@ -20,6 +21,15 @@ def _score_key(env: Any) -> str:
         return objective_of(vector_task(env).sized).key
     except InputError:  # Someone else's environment with our ``info``.
         return RADAR_SINR.key
+
+
+def _score_per_reward(env: Any) -> float:
+    """Return what the compact view divides the score by, if it is among the wrappers, and otherwise one."""
+    while isinstance(env, gymnasium.Wrapper | VectorWrapper):
+        if isinstance(env, Compact | VectorCompact):
+            return env.view.scale
+        env = env.env
+    return 1.0
 
 
 def _check_reward_is_score(reward: Any, score: Any) -> None:
@@ -34,6 +44,7 @@ class RiseReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     """Replaces the reward by its increment: the step's change of score − penalty, by default in dB.
 
     Observations, actions, episode ends and ``info`` are unchanged. The first increment counts from the design at reset.
+    Around the compact environment it is scaled as that one's reward is.
 
     Args:
         env: One of our environments. A wrapper that changes its rewards must go outside this one.
@@ -53,22 +64,26 @@ class RiseReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
         self._key = _score_key(env)
+        self._scale = _score_per_reward(env)
         self._last_score = 0.0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode."""
         observation, info = self.env.reset(seed=seed, options=options)
-        self._last_score = info[self._key] - info["penalty"]
+        self._last_score = self._score(info)
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Step, and pay the increment."""
         observation, reward, terminated, truncated, info = self.env.step(action)
-        score = info[self._key] - info["penalty"]
+        score = self._score(info)
         _check_reward_is_score(reward, score)
         increment = score - self._last_score
         self._last_score = score
         return observation, increment, terminated, truncated, info
+
+    def _score(self, info: dict[str, Any]) -> float:
+        return (info[self._key] - info["penalty"]) / self._scale
 
 
 class VectorRiseReward(VectorWrapper):
@@ -90,6 +105,7 @@ class VectorRiseReward(VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         self._key = _score_key(env)
+        self._scale = _score_per_reward(env)
         self._last_scores = np.zeros(self.num_envs)
         self._resetting = np.zeros(self.num_envs, bool)
 
@@ -116,4 +132,4 @@ class VectorRiseReward(VectorWrapper):
         return observations, increments, terminated, truncated, infos
 
     def _scores(self, infos: dict[str, Any]) -> np.ndarray:
-        return infos[self._key] - infos["penalty"]
+        return (infos[self._key] - infos["penalty"]) / self._scale

@@ -1,0 +1,288 @@
+"""The compact view: an agent steers an optimiser, by weighting a few update directions.
+
+A stock network cannot learn hundreds of phases from one score. It can learn a dozen weights from a short summary.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from risdfrc.design import Design
+from risdfrc.envs.observations.directions import mix_directions
+from risdfrc.envs.single import RisDfrcEnv
+from risdfrc.envs.task import Task
+from risdfrc.envs.vector import RisDfrcVectorEnv
+from risdfrc.envs.wrappers.per_phase import vector_task
+from risdfrc.errors import InputError, checked_choice
+from risdfrc.instance import Instance
+from risdfrc.objective import objective_of
+
+Direction = str | Callable[[Instance, Design], np.ndarray]
+"""The name of a row of the observation, or a function that returns a number for each controlled decision variable."""
+
+RECORD_VERSION = 1
+"""Of what the observation space records, which a saved model carries with it."""
+
+_FULL_WEIGHTS: dict[str, float] = {}
+
+
+class CompactView:
+    """What the single and the vector wrapper share: the spaces, the summary and the mix. Leading axes are a batch."""
+
+    def __init__(self, task: Task, directions: Sequence[Direction] | None) -> None:
+        if task.interface.action != "relative":
+            raise InputError(
+                "the compact view moves along directions; use action='relative', which an RIS with phase_bits rounds"
+            )
+        self.task = task
+        self.table = task.table
+        self.directions = _checked_directions(directions, task)
+        self.functions = [each for each in self.directions if callable(each)]
+        objective = objective_of(task.sized)
+        self.key = objective.key
+        self.scale = getattr(objective, "scale", 10.0)
+
+        # A function's values are appended to the table as further rows.
+        appended = iter(range(self.table.rows, self.table.rows + len(self.functions)))
+        self._rows = np.array(
+            [next(appended) if callable(each) else self.table.names.index(each) for each in self.directions]
+        )
+        is_ris = np.array(task.controlled) >= task.waveform_variables
+        self._waveform_actions = int(np.sum(~is_ris))
+        joint = task.interface.control == "joint"
+        self._groups = (is_ris & joint).astype(int)
+        full = [1.0 if callable(each) else _FULL_WEIGHTS.get(each, 1.0) for each in self.directions]
+        self._full_weights = np.array([full] * (2 if joint else 1), np.float32)
+
+        self.action_space = spaces.Box(-1.0, 1.0, (self._full_weights.size,), np.float32)
+        self.observation_space = spaces.Box(-1.0, 1.0, (4 * self.table.rows + 2,), np.float32)
+        # Libraries save the spaces with a model, and nothing else of its environment.
+        vars(self.observation_space)["compact"] = {
+            "version": RECORD_VERSION,
+            "interface": asdict(task.interface),
+            "rows": self.table.names,
+            "directions": None if self.functions else self.directions,
+        }
+
+    def check_wraps(self, observation_space: spaces.Space, action_space: spaces.Space) -> None:
+        """Raise an error unless these are the spaces of the task's own environment."""
+        own = ((self.task.observation_size,), (len(self.task.controlled),))
+        if (observation_space.shape, action_space.shape) != own:
+            raise InputError(
+                "the compact view needs the environment's own observations and actions, as RISDFRC-v0 has them; "
+                "put a wrapper that changes them outside it"
+            )
+
+    def summary(self, observation: np.ndarray, score: Any, penalty: Any) -> np.ndarray:
+        """Return the compact observation of a full one. A critic needs the score, since the rewards are its level."""
+        summary = np.empty((*observation.shape[:-1], 4 * self.table.rows + 2), np.float32)
+        summary[..., :-2] = self.table.summarise(observation, self._waveform_actions)
+        summary[..., -2] = score / (self.scale + abs(score))
+        summary[..., -1] = penalty / (self.scale + penalty)
+        return summary
+
+    def own_rows(self, instance: Instance, design: Design) -> np.ndarray:
+        """Return the values of the user's functions, which see only what is known, as further rows of a flat table."""
+        known = instance.as_known()
+        shape = (len(self.task.controlled),)
+        rows = []
+        for function in self.functions:
+            row = np.asarray(function(known, design))
+            name = getattr(function, "__name__", type(function).__name__)
+            if row.shape != shape or row.dtype.kind not in "fiu":
+                raise InputError(
+                    f"the direction {name} must return real numbers of shape {shape}, one for each controlled "
+                    f"variable, not {row.dtype} of shape {row.shape}"
+                )
+            if not np.isfinite(row).all():
+                raise InputError(f"the direction {name} returned a NaN or an infinity")
+            rows.append(row)
+        return np.concatenate(rows)
+
+    def mix(self, action: Any, observation: np.ndarray) -> np.ndarray:
+        """Return the full action for a compact one, given the last full observation with any ``own_rows`` after it."""
+        batch = observation.shape[:-1]
+        action = _checked_action(action, (*batch, self._full_weights.size))
+        shares = np.minimum(np.maximum(action, -1.0), 1.0)  # On a dozen numbers, np.clip takes twice as long.
+        weights = shares.reshape(batch + self._full_weights.shape) * self._full_weights
+        directions = observation.reshape(*batch, -1, len(self._groups)).take(self._rows, -2)
+        return mix_directions(weights, directions, self._groups)
+
+
+def _checked_directions(directions: Sequence[Direction] | None, task: Task) -> tuple[Direction, ...]:
+    if directions is None:
+        return task.table.directions
+    if isinstance(directions, str) or not isinstance(directions, Sequence) or not directions:
+        raise InputError(f"directions must be a list of rows' names or of functions, such as {[task.table.names[0]]}")
+    return tuple(each if callable(each) else checked_choice("direction", each, task.table.names) for each in directions)
+
+
+def _checked_action(action: Any, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        array = np.asarray(action)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"an action must be an array of real numbers of shape {shape}, not of {array.dtype}")
+    if array.shape != shape:
+        raise InputError(f"the action has shape {array.shape}, but the compact environment takes {shape}")
+    if np.isnan(array).any():
+        raise InputError(f"the action has a NaN at index {np.argwhere(np.isnan(array))[0].tolist()}")
+    return array.astype(np.float32, copy=False)
+
+
+class Compact(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
+    """Steer an optimiser: choose, at every step, how far the waveform and the RIS move along a few directions.
+
+    Description:
+        ``RISDFRC-Compact-v0`` is this wrapper around ``RISDFRC-v0``, and takes the arguments of both. The directions
+        come from the model's gradients, on the known channels. No size depends on M, N, K or L, so a policy that was
+        trained at one size plays every other.
+
+    Action space:
+        ``Box(-1, 1, (2·D,))``: the weights of D directions for the waveform, then those for the RIS. If ``control`` is
+        "ris" or "waveform", only that half. The wrapped environment gets Σ weight × direction as its relative action.
+        Numbers outside [−1, 1] are clipped.
+
+    Observation space:
+        ``Box(-1, 1, (4·rows + 2,))``: the mean and then the mean magnitude of each row of the wrapped observation, over
+        the waveform and then over the RIS; then the score and the penalty of ``info``, each as x / (scale + |x|).
+        Those two are measured on the true channels in training, and on the estimates in ``compare``.
+
+    Rewards:
+        The wrapped environment's, over the objective's ``scale``, which is 10 for dB and for bit/s/Hz. ``info`` is
+        unchanged.
+
+    Episode end:
+        The wrapped environment's.
+
+    Args:
+        env: One of our environments, with relative actions and any observation but "channels".
+        directions: By default ``env.unwrapped.task.table.directions``. Each is the name of a row of that table, or a
+            function ``(instance, design)`` that returns a (P,) relative action, of order one. It is given the known
+            instance, with the estimates for the truth.
+
+    Raises:
+        InputError: If the environment has no table of directions or other actions, or a direction is unknown.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = Compact(gym.make("risdfrc:RISDFRC-v0"), directions=["sinr_slope", "qos_slope_near"])
+        >>> env.action_space.shape
+        (4,)
+    """
+
+    def __init__(self, env: gymnasium.Env, directions: Sequence[Direction] | None = None) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self, directions=directions, _disable_deepcopy=True)
+        gymnasium.Wrapper.__init__(self, env)
+        task = getattr(env.unwrapped, "task", None)
+        if not isinstance(task, Task):
+            raise InputError(f"{env} is not one of risdfrc's environments with directions, such as RISDFRC-v0")
+        self.view = CompactView(task, directions)
+        self.view.check_wraps(env.observation_space, env.action_space)
+        self.observation_space = self.view.observation_space
+        self.action_space = self.view.action_space
+        self._full: np.ndarray | None = None
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start an episode."""
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._arrive(observation, info), info
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Move along the weighted directions."""
+        if self._full is None:
+            raise ResetNeeded("cannot step before reset; call reset()")
+        full = self._full
+        if self.view.functions:
+            bare: Any = self.unwrapped
+            full = np.concatenate([full, self.view.own_rows(bare.instance, bare.design)])
+        observation, reward, terminated, truncated, info = self.env.step(self.view.mix(action, full))
+        return self._arrive(observation, info), float(reward) / self.view.scale, terminated, truncated, info
+
+    def _arrive(self, observation: np.ndarray, info: dict[str, Any]) -> np.ndarray:
+        self._full = observation
+        return self.view.summary(observation, info[self.view.key], info["penalty"])
+
+
+class VectorCompact(VectorWrapper):
+    """``Compact`` for a vector environment, in any autoreset mode. For equal seeds it gives the same episodes.
+
+    Args:
+        env: Our vector environment, or one of Gymnasium's over our single ones.
+        directions: As for ``Compact``. A function is called for one environment at a time.
+
+    Raises:
+        InputError: If the environment has no table of directions or other actions, or a direction is unknown.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> VectorCompact(gym.make_vec("risdfrc:RISDFRC-Small-v0", num_envs=16)).action_space.shape
+        (16, 12)
+    """
+
+    def __init__(self, env: VectorEnv, directions: Sequence[Direction] | None = None) -> None:
+        super().__init__(env)
+        self.view = CompactView(vector_task(env), directions)
+        self.view.check_wraps(env.single_observation_space, env.single_action_space)
+        self.single_observation_space = self.view.observation_space
+        self.single_action_space = self.view.action_space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._full: np.ndarray | None = None
+        self._scores = np.zeros((2, self.num_envs))
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start episodes everywhere, or where ``options["reset_mask"]`` is true."""
+        observations, infos = self.env.reset(seed=seed, options=options)
+        return self._arrive(observations, infos), infos
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Move every environment along its weighted directions."""
+        if self._full is None:
+            raise ResetNeeded("cannot step before reset; call reset()")
+        full = self._full
+        if self.view.functions:
+            bare: Any = self.unwrapped
+            full = np.hstack([full, list(map(self.view.own_rows, bare.call("instance"), bare.call("design")))])
+        observations, rewards, terminated, truncated, infos = self.env.step(self.view.mix(actions, full))
+        if "final_obs" in infos:
+            infos = infos | {"final_obs": self._final_summaries(infos)}
+        return self._arrive(observations, infos), rewards / self.view.scale, terminated, truncated, infos
+
+    def _arrive(self, observations: np.ndarray, infos: dict[str, Any]) -> np.ndarray:
+        self._full = observations
+        # A partial reset reports only the environments that it restarts.
+        self._scores = np.where(infos["_penalty"], (infos[self.view.key], infos["penalty"]), self._scores)
+        return self.view.summary(observations, *self._scores)
+
+    def _final_summaries(self, infos: dict[str, Any]) -> np.ndarray:
+        ended = np.flatnonzero(infos["_final_obs"])
+        last = infos["final_info"]
+        summaries = self.view.summary(
+            np.stack(infos["final_obs"][ended]), last[self.view.key][ended], last["penalty"][ended]
+        )
+        final = np.full(self.num_envs, None, object)
+        for env, summary in zip(ended, summaries, strict=True):
+            final[env] = summary
+        return final
+
+
+def make_compact(directions: Sequence[Direction] | None = None, **arguments: Any) -> Compact:
+    """Return what ``gym.make("RISDFRC-Compact-v0")`` stands for."""
+    return Compact(RisDfrcEnv(**arguments), directions)
+
+
+vars(make_compact)["metadata"] = RisDfrcEnv.metadata  # ``gym.make`` reads the render modes from its entry point.
+
+
+def make_vector_compact(directions: Sequence[Direction] | None = None, **arguments: Any) -> VectorCompact:
+    """Return what ``gym.make_vec("RISDFRC-Compact-v0")`` stands for."""
+    return VectorCompact(RisDfrcVectorEnv(**arguments), directions)
