@@ -15,6 +15,7 @@ from risdfrc.envs.rollout import Policy, play, task_for, track
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError, checked_choice
 from risdfrc.instance import Instance, sizes_text
+from risdfrc.objective import objective_of
 
 Layers = tuple[tuple[np.ndarray, np.ndarray], ...]
 
@@ -26,6 +27,12 @@ def layers_of(modules: Iterable[Any]) -> Layers:
     """Return copies of the weights and biases of the linear layers among torch modules."""
     linear = [module for module in modules if hasattr(module, "weight")]
     return tuple((each.weight.numpy(force=True).copy(), each.bias.numpy(force=True).copy()) for each in linear)
+
+
+def check_same_objective(trained: str, played: str) -> None:
+    """Raise an error if the features under the second of these objectives' names mean other things than the first's."""
+    if (trained == "rate") != (played == "rate"):
+        raise InputError(f"this agent was trained with objective={trained!r}, not {played!r}; train one for that")
 
 
 def _clipped(values: np.ndarray, limit: float) -> np.ndarray:
@@ -48,6 +55,8 @@ class Agent:
     """The environment arguments that it was trained with."""
     precoding: str = field(default="symbol", kw_only=True)
     """The signal model that it was trained on. The other's features have other meanings."""
+    objective: str = field(default="radar", kw_only=True)
+    """The name of the objective that it was trained on."""
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         """Return the (..., actions) in [−1, 1] for (..., observation size) observations."""
@@ -60,12 +69,13 @@ class Agent:
         return np.tanh(outputs) if self.squashed else _clipped(outputs, 1.0)
 
     def check_fits(self, task: Task) -> None:
-        """Raise an error that says how, unless the network fits the task's signal model and sizes."""
+        """Raise an error that says how, unless the network fits the task's signal model, objective and sizes."""
         if task.sized.precoding != self.precoding:
             raise InputError(
                 f"this agent was trained with precoding={self.precoding!r}, not {task.sized.precoding!r}; "
                 "train one for that"
             )
+        check_same_objective(self.objective, objective_of(task.sized).name)
         has = self._widths()
         needs = (task.observation_size, len(task.controlled))
         if not self.shared and has != needs:

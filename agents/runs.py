@@ -62,6 +62,7 @@ def read_stamped(path: Path, kind: str) -> Arrays:
 def write_weights(folder: Path, agent: Agent) -> None:
     """Store an agent's network."""
     arrays: dict[str, Any] = {"activation": agent.activation, "squashed": agent.squashed, "precoding": agent.precoding}
+    arrays["objective"] = agent.objective
     for index, (weights, biases) in enumerate(agent.layers):
         arrays |= {f"weights_{index}": weights, f"biases_{index}": biases}
     write_stamped(folder / WEIGHTS, "weights", arrays | agent.extra_arrays())
@@ -134,6 +135,7 @@ def load_agent(run: PathLike) -> Agent:
             shared=training.kind.any_size,
             interface=interface,
             precoding=checked_choice("precoding", scalar(arrays.get("precoding")) or "symbol", SIGNAL_MODELS),
+            objective=str(scalar(arrays.get("objective")) or "radar"),
         )
 
 

@@ -164,6 +164,7 @@ class Trainer:
             shared=self.training.kind.any_size,
             interface=self.interface,
             precoding=self.tasks[0].sized.precoding,
+            objective=self.objective.name,
         )
 
     def _tuned(self) -> dict[str, Any]:

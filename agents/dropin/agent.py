@@ -21,7 +21,7 @@ from risdfrc.kernels.arrays import MODEL, ProblemArrays
 from risdfrc.scenario import Scenario
 
 _STORED_KIND = "mixing"
-_SIZES = [entry.name for entry in fields(Layout) if entry.name != "interface"]
+_SIZES = [entry.name for entry in fields(Layout) if entry.name not in ("interface", "objective")]
 
 
 class Directions(NamedTuple):
@@ -143,7 +143,7 @@ class SharedPolicyAgent(Agent):
         # The kernels read an observation by these sizes, and check no index.
         if layout != layout_of(Task(layout.interface, scenario)):
             raise InputError("its sizes contradict each other")
-        agent = cls(**common, layout=layout)
+        agent = cls(**common, layout=replace(layout, objective=common["objective"]))
         inputs, *counts = direction_counts(layout)
         agent._check_widths(inputs, sum(counts), "inputs", "mixing weights")
         return agent

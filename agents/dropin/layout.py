@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from risdfrc.agents.agent import check_same_objective
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError
+from risdfrc.objective import objective_of
 from risdfrc.signal_model import LINEAR, SYMBOL_LEVEL, SignalModel
 
 
@@ -24,6 +26,8 @@ class Layout:
     observation_size: int
     waveform_actions: int
     surface_actions: int
+    objective: str = "radar"
+    """Its name. Models that were saved without this field read the default."""
 
     @property
     def model(self) -> SignalModel:
@@ -43,6 +47,7 @@ class Layout:
                 f"precoding={self.model.name!r}, not {other.interface.observation!r} and {other.model.name!r}; "
                 "train one for those"
             )
+        check_same_objective(self.objective, other.objective)
 
 
 def layout_of(task: Task) -> Layout:
@@ -61,4 +66,5 @@ def layout_of(task: Task) -> Layout:
         observation_size=task.observation_size,
         waveform_actions=len(task.controlled) - surface_actions,
         surface_actions=surface_actions,
+        objective=objective_of(sized).name,
     )

@@ -320,7 +320,10 @@ class SharedPolicy(ActorCriticPolicy):
         if not self._has_stock_actor():
             return None
         layers = layers_of([*self.mlp_extractor.policy_net, self.action_net])
-        return SharedPolicyAgent(layers, _ACTIVATIONS[self.activation_fn], False, True, self.interface, self.layout)
+        activation = _ACTIVATIONS[self.activation_fn]
+        layout = self.layout
+        trained_on = {"precoding": layout.model.name, "objective": layout.objective}
+        return SharedPolicyAgent(layers, activation, False, True, layout.interface, layout, **trained_on)
 
     @contextmanager
     def acting_in(self, task: Task) -> Iterator[None]:

@@ -11,11 +11,13 @@ import gymnasium
 import numpy as np
 from gymnasium import vector, wrappers
 
+from risdfrc.agents.agent import check_same_objective
 from risdfrc.envs.rollout import Wrapper, task_for
 from risdfrc.envs.task import TRACKING, Interface, Task
 from risdfrc.envs.wrappers.per_phase import PhaseBatch
 from risdfrc.errors import InputError, unknown_name
 from risdfrc.instance import sizes_text
+from risdfrc.objective import objective_of
 from risdfrc.study.adapters.user_code import is_reference, parse_reference
 from risdfrc.study.suites import Suite
 
@@ -224,6 +226,7 @@ def check_suits(settings: EvaluationSettings, suite: Suite, fixed_size: bool = F
     task = task_for(suite.first, settings.interface)
     if settings.task is None:
         return
+    check_same_objective(objective_of(settings.task.sized).name, suite.objective.name)
     if settings.interface.action == "discrete":
         check_levels(settings.task.levels, suite)
     if settings.task.observation_size != task.observation_size:
