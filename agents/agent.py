@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from risdfrc.design import Design, SolverOutput
 from risdfrc.envs.observations import DIRECTION_TABLES
 from risdfrc.envs.observations.directions import mix_directions
 from risdfrc.envs.observations.features import FEATURE_COUNT
-from risdfrc.envs.rollout import Policy, play, task_for, track
+from risdfrc.envs.rollout import Policy, Wrapper, play, task_for, track
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError, checked_choice
 from risdfrc.instance import Instance, sizes_text
@@ -57,6 +57,8 @@ class Agent:
     """The signal model that it was trained on. The other's features have other meanings."""
     objective: str = field(default="radar", kw_only=True)
     """The name of the objective that it was trained on."""
+    wrappers: ClassVar[tuple[Wrapper, ...]] = ()
+    """What must be around the environment whose observations it is called with."""
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         """Return the (..., actions) in [−1, 1] for (..., observation size) observations."""
@@ -91,11 +93,11 @@ class Agent:
 
     def solve(self, instance: Instance, seed: int) -> SolverOutput:
         """Play one episode on the instance, from the random start of this seed, and return its last design."""
-        return play(self._player(task_for(instance, self.interface)), instance, self.interface, seed)
+        return play(self._player(task_for(instance, self.interface)), instance, self.interface, seed, self.wrappers)
 
     def track(self, pulses: Sequence[Instance], seed: int) -> list[Design]:
         """Play one tracking episode, and return a design for every pulse after the first."""
-        return track(self._player(task_for(pulses[0], self.interface)), pulses, self.interface, seed)
+        return track(self._player(task_for(pulses[0], self.interface)), pulses, self.interface, seed, self.wrappers)
 
     def extra_arrays(self) -> dict[str, Any]:
         """Return what a run folder stores of it beside the fields of every agent."""
@@ -110,7 +112,7 @@ class Agent:
         return agent
 
     def _player(self, task: Task) -> Policy:
-        """Return what plays the task's own, unwrapped observations."""
+        """Return what plays the task's observations, inside its ``wrappers``."""
         return self.for_task(task)
 
     def _forward(self, values: np.ndarray) -> np.ndarray:

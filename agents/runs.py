@@ -113,7 +113,7 @@ def load_agent(run: PathLike) -> Agent:
         A deterministic policy. Called with (..., observation size) observations, it returns (..., actions) in [−1, 1].
         Its ``interface`` holds the environment arguments that it was trained with, and ``compare`` takes it as a
         method. To step an environment of other sizes than those of its training, use
-        ``agent.for_task(env.unwrapped.task)``.
+        ``agent.for_task(env.unwrapped.task)``. An agent of ``--policy compact`` steps ``RISDFRC-Compact-v0``.
 
     Raises:
         InputError: If the folder is no run, or a file in it is damaged.

@@ -67,6 +67,14 @@ POLICY_KINDS = (
         agent="risdfrc.agents.agent:Agent",
         any_size=False,
     ),
+    PolicyKind(
+        "compact",
+        "environment",
+        trainer="risdfrc.agents.trainer:CompactTrainer",
+        agent="risdfrc.agents.policies.compact:CompactAgent",
+        observations=("features", "prices", "motion"),
+        actions=("relative",),
+    ),
 )
 """A policy's first entry has its default reward."""
 
@@ -77,12 +85,13 @@ class Training:
 
     algo: Literal["ppo", "sac", "td3", "ddpg"] = "ppo"
     """The Stable-Baselines3 algorithm."""
-    policy: Literal["shared", "gains", "mlp"] = "shared"
+    policy: Literal["shared", "gains", "mlp", "compact"] = "shared"
     """One small network that every phase shares; one that weights each slot's and the RIS's update directions in the
-    prices or motion observation, which is best on hard scenarios; or the stock network on the whole observation."""
+    prices or motion observation, which is best on hard scenarios; the stock network on the whole observation; or the
+    stock network on RISDFRC-Compact-v0."""
     reward: Literal["shaped", "environment"] | None = None
     """Each phase's own reward, built from the model's gradients, or the increment of the environment's reward alone.
-    The shared policy takes either, by default the first; gains takes the first and mlp the second."""
+    The shared policy takes either, by default the first; gains takes the first, and mlp and compact the second."""
     steps: int = 80_000
     """Environment steps, rounded up to whole rollouts."""
     seed: int = 0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pkgutil import resolve_name
 from typing import Any
 
@@ -21,6 +22,7 @@ from risdfrc.agents.sb3_private import skip_episode_statistics
 from risdfrc.agents.settings import Training
 from risdfrc.envs.task import Task
 from risdfrc.envs.vector import RisDfrcVectorEnv
+from risdfrc.envs.wrappers.compact import VectorCompact
 from risdfrc.envs.wrappers.rise import VectorRiseReward
 from risdfrc.instance import Instance
 from risdfrc.objective import objective_of
@@ -198,6 +200,24 @@ class SharedPolicyTrainer(Trainer):
     def agent(self, model: Any) -> Agent:
         """Return the policy's own copy."""
         return model.policy.agent()
+
+
+class CompactTrainer(Trainer):
+    """Trains the stock ``MlpPolicy`` on the compact view."""
+
+    def team(self, envs: VectorEnv, task: Task) -> VectorEnv:
+        """Return the compact view of the environments, rewarded by the score's increment."""
+        return VectorRiseReward(VectorCompact(envs))
+
+    def ppo_settings(self, samples: int) -> dict[str, Any]:
+        """Return the settings for a dozen weights."""
+        tuned = {"gae_lambda": 0.85, "learning_rate": 2e-3, "n_epochs": 4}
+        return tuned | {"batch_size": equal_batch_size(samples, 8), "policy_kwargs": {"log_std_init": -1.0}}
+
+    def agent(self, model: Any) -> Agent:
+        """Return the agent, which also knows the table that it was trained on."""
+        agent: Any = super().agent(model)
+        return replace(agent, rows=self.tasks[0].table.names)
 
 
 def make_trainer(training: Training, tasks: Sequence[Task], recorded: dict[str, Any] | None = None) -> Trainer:

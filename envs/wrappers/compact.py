@@ -4,7 +4,7 @@ A stock network cannot learn hundreds of phases from one score. It can learn a d
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import gymnasium
@@ -17,7 +17,7 @@ from gymnasium.vector.utils import batch_space
 from risdfrc.design import Design
 from risdfrc.envs.observations.directions import mix_directions
 from risdfrc.envs.single import RisDfrcEnv
-from risdfrc.envs.task import Task
+from risdfrc.envs.task import Interface, Task
 from risdfrc.envs.vector import RisDfrcVectorEnv
 from risdfrc.envs.wrappers.per_phase import vector_task
 from risdfrc.errors import InputError, checked_choice
@@ -210,6 +210,43 @@ class Compact(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     def _arrive(self, observation: np.ndarray, info: dict[str, Any]) -> np.ndarray:
         self._full = observation
         return self.view.summary(observation, info[self.view.key], info["penalty"])
+
+
+@dataclass(frozen=True)
+class CompactReplay:
+    """Wraps an environment of any size as another was wrapped, so that a policy meets it as in training."""
+
+    rows: tuple[str, ...]
+    """The names of the table's rows in training."""
+    directions: tuple[Direction, ...] | None
+
+    def check_fits(self, task: Task) -> None:
+        """Raise an error unless the task's table has the same rows."""
+        if task.table.names != self.rows:
+            raise InputError(
+                f"it was trained on other directions than those of precoding={task.sized.precoding!r} and "
+                f"objective={objective_of(task.sized).name!r}; train one for those"
+            )
+
+    def __call__(self, env: gymnasium.Env) -> Compact:
+        """Return the environment inside ``Compact``."""
+        self.check_fits(env.get_wrapper_attr("task"))
+        return Compact(env, self.directions)
+
+
+def recorded_view(space: spaces.Space) -> tuple[Interface, CompactReplay] | None:
+    """Return the arguments and the wrapper of the compact environment that made an observation space, if one did."""
+    record = getattr(space, "compact", None)
+    if record is None:
+        return None
+    if record["version"] > RECORD_VERSION:
+        raise InputError("it was trained in the compact environment of a later release; upgrade risdfrc")
+    if record["directions"] is None:
+        raise InputError(
+            "its directions are functions, which only its own environment holds; load it with that, in this process, "
+            "as in PPO.load(path, env=env)"
+        )
+    return Interface(**record["interface"]), CompactReplay(record["rows"], record["directions"])
 
 
 class VectorCompact(VectorWrapper):

@@ -14,6 +14,7 @@ from gymnasium import vector, wrappers
 from risdfrc.agents.agent import check_same_objective
 from risdfrc.envs.rollout import Wrapper, task_for
 from risdfrc.envs.task import TRACKING, Interface, Task
+from risdfrc.envs.wrappers.compact import Compact, CompactReplay, VectorCompact, recorded_view
 from risdfrc.envs.wrappers.per_phase import PhaseBatch
 from risdfrc.errors import InputError, unknown_name
 from risdfrc.instance import sizes_text
@@ -100,13 +101,17 @@ def _of_gymnasium(env: Any) -> EvaluationSettings | None:
     if isinstance(env, vector.SyncVectorEnv):
         return _of_gymnasium(env.envs[0])
     if isinstance(env, vector.AsyncVectorEnv):
-        return None if env.closed else _of_other_process(env.call("__str__")[0], lambda: env.get_attr("task")[0])
+        if env.closed:
+            return None
+        return _of_other_process(env.call("__str__")[0], lambda: env.get_attr("task")[0], env.single_observation_space)
     if not isinstance(env, gymnasium.Wrapper | vector.VectorWrapper):
         task = getattr(env, "task", None)
         return _of_task(task) if isinstance(task, Task) else None
     inner = _of_gymnasium(env.env)
     if inner is None or _is_neutral(type(env)):
         return inner
+    if type(env) in (Compact, VectorCompact):  # A subclass may do more than the replay would.
+        return inner.inside(CompactReplay(env.view.table.names, env.view.directions))
     if hasattr(env, "single_wrapper"):
         return inner.inside(env.single_wrapper)
     if isinstance(env, gymnasium.Wrapper):
@@ -121,17 +126,19 @@ def _subclasses(kind: type) -> list[type]:
     return [kind, *(each for child in children for each in _subclasses(child))]
 
 
-def _of_other_process(description: str, fetch_task: Any) -> EvaluationSettings | None:
+def _of_other_process(description: str, fetch_task: Any, space: gymnasium.Space) -> EvaluationSettings | None:
     """Read an environment by its description: asking for a wrapper that cannot be pickled would end its process."""
     if "<RisDfrc" not in description:
         return None
     neutral = {kind.__name__ for kind in _subclasses(gymnasium.Wrapper) if _is_neutral(kind)}
-    for name in re.findall(r"<(\w+)", description.partition("<RisDfrc")[0]):
-        if name not in neutral:
-            raise InputError(
-                f"its environment has a {name} in another process, where it cannot be read; "
-                "load the model with the same environment in a DummyVecEnv"
-            )
+    active = [name for name in re.findall(r"<(\w+)", description.partition("<RisDfrc")[0]) if name not in neutral]
+    if active == [Compact.__name__] and (recorded := recorded_view(space)):
+        return _of_task(fetch_task()).inside(recorded[1])
+    if active:
+        raise InputError(
+            f"its environment has a {active[0]} in another process, where it cannot be read; "
+            "load the model with the same environment in a DummyVecEnv"
+        )
     return _of_task(fetch_task())
 
 
@@ -161,7 +168,8 @@ def _of_stable_baselines(env: Any) -> EvaluationSettings | None:
     if isinstance(env, vec_env.SubprocVecEnv):
         if env.closed:
             return None
-        return _of_other_process(env.env_method("__str__", indices=0)[0], lambda: env.get_attr("task", 0)[0])
+        description = env.env_method("__str__", indices=0)[0]
+        return _of_other_process(description, lambda: env.get_attr("task", 0)[0], env.observation_space)
     if not isinstance(env, vec_env.VecEnvWrapper):
         envs = getattr(env, "envs", None)
         return _of_gymnasium(envs[0] if isinstance(envs, list) else envs)
@@ -224,6 +232,9 @@ def check_suits(settings: EvaluationSettings, suite: Suite, fixed_size: bool = F
     if settings.interface.tracking and not suite.tracking:
         raise InputError("it follows a moving target and cannot solve one instance; use the tracking suite")
     task = task_for(suite.first, settings.interface)
+    if settings.wrappers and isinstance(compact := settings.wrappers[0], CompactReplay):
+        compact.check_fits(task)  # It hides the sizes from every wrapper outside it.
+        return
     if settings.task is None:
         return
     check_same_objective(objective_of(settings.task.sized).name, suite.objective.name)

@@ -21,6 +21,7 @@ from risdfrc.agents.sb3_private import last_observations
 from risdfrc.design import Design, SolverOutput
 from risdfrc.envs.rollout import Policy, new_env, play, reset_policy, task_for, track
 from risdfrc.envs.task import Interface, Task
+from risdfrc.envs.wrappers.compact import CompactReplay, recorded_view
 from risdfrc.envs.wrappers.per_phase import PhaseBatch
 from risdfrc.errors import InputError, warn
 from risdfrc.instance import Instance, sizes_text
@@ -258,12 +259,21 @@ def _check_unnormalised(model: Any, name: str) -> None:
         warn(f"{name} was trained behind a VecNormalize and is played without; if that changed observations, {cure}")
 
 
+def _as_recorded(model: Any, interface: Interface, compact: CompactReplay, suite: Suite) -> EvaluationSettings:
+    """Return the settings that a compact environment left in a model's observation space."""
+    if not _same_space(model.action_space, new_env(suite.first, interface, [compact]).action_space):
+        raise InputError(f"its action space shows wrappers, such as RescaleAction; {_LOAD_WITH_ENV}")
+    return EvaluationSettings(interface, (compact,))
+
+
 def _guessed(model: Any, name: str, given: EvaluationSettings, suite: Suite) -> EvaluationSettings:
     """Return the settings for a model without its environment, and say what had to be assumed."""
     if not (hasattr(model, "observation_space") and hasattr(model, "action_space")):
         raise InputError("it has predict but no observation_space and action_space; pass a function that calls it")
     if (shared := _shared_policy(model)) is not None:
         return replace(given, interface=shared.interface)
+    if not given.wrappers and (recorded := recorded_view(model.observation_space)):
+        return _as_recorded(model, *recorded, suite)
     interface = _fitting(model, given, suite)
     lengths = {episode["l"] for episode in getattr(model, "ep_info_buffer", None) or ()}
     if len(lengths) == 1 and "episode_steps" not in (given.named or ()) and not given.wrappers:
@@ -292,7 +302,7 @@ def _model_settings(model: Any, name: str, given: EvaluationSettings, suite: Sui
     if normaliser is None and not (own is None and given.wrappers):
         _check_unnormalised(model, name)
     if normaliser is not None and own is None and not given.wrappers:
-        settings = replace(settings, wrappers=(normalising(normaliser),))
+        settings = settings.inside(normalising(normaliser))
     if unused := _contradictions(settings, given if own else replace(given, wrappers=())):
         warn(f"{name} is played as it was trained, not with env's {', '.join(unused)}")
     return settings

@@ -64,7 +64,7 @@ class Run:
                 raise InputError(f"training has diverged ({error}); lower the learning rate") from None
             references.draw_references(steps)
             board.scalars(steps, references.tagged(metrics) | training_metrics)
-            played = list(episode(agent, self.suite.cases[0].pulses, agent.interface, 0))
+            played = list(episode(agent, self.suite.cases[0].pulses, agent.interface, 0, agent.wrappers))
             env = played[-1][0]
             scores = [info[references.objective.key] for _, info in played]
             board.picture(steps, "design", draw_design(env.instance, env.design, scores))
