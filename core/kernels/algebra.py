@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from risdfrc.kernels.compiled import inner_kernel, kernel
+from risdfrc.kernels.compiled import inner_kernel
 
 
 @inner_kernel
@@ -109,12 +109,6 @@ def solve_shifted(matrix: np.ndarray, shift: float, vector: np.ndarray, first: i
 
 
 @inner_kernel
-def clear(matrix: np.ndarray) -> None:
-    """Set a matrix to zero."""
-    fill(matrix, 0.0)
-
-
-@inner_kernel
 def add_product(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     """Add left·right to ``out``. The longest of the three loops goes innermost when ``right`` is one column."""
     for i in range(len(left)):
@@ -143,44 +137,6 @@ def add_transposed_product(left: np.ndarray, right: np.ndarray, out: np.ndarray)
                 out[i, j] += factor * right[k, j]
 
 
-@kernel
-def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return left·right."""
-    out = np.zeros((left.shape[0], right.shape[1]), np.complex128)
-    add_product(left, right, out)
-    return out
-
-
-@kernel
-def row_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return left·rightᵀ, which suits a few long rows."""
-    out = np.zeros((len(left), len(right)), np.complex128)
-    for i in range(len(left)):
-        for j in range(len(right)):
-            out[i, j] = dot(left[i], right[j])
-    return out
-
-
-@kernel
-def transposed(matrix: np.ndarray) -> np.ndarray:
-    """Return the transpose, as a new array."""
-    out = np.zeros((matrix.shape[1], matrix.shape[0]), np.complex128)
-    for i in range(matrix.shape[0]):
-        for j in range(matrix.shape[1]):
-            out[j, i] = matrix[i, j]
-    return out
-
-
-@kernel
-def conjugated(matrix: np.ndarray, scale: float) -> np.ndarray:
-    """Return the conjugate times a number."""
-    out = np.zeros(matrix.shape, np.complex128)
-    for i in range(matrix.shape[0]):
-        for j in range(matrix.shape[1]):
-            out[i, j] = complex(scale * matrix[i, j].real, -scale * matrix[i, j].imag)
-    return out
-
-
 @inner_kernel
 def solve_columns(matrix: np.ndarray, shift: float, right: np.ndarray) -> None:
     """Overwrite the matrix ``right`` with (matrix + shift·I)⁻¹·right, by Gauss-Jordan elimination.
@@ -196,12 +152,6 @@ def solve_columns(matrix: np.ndarray, shift: float, right: np.ndarray) -> None:
                 add_scaled(right[i], factor, right[pivot])
         rescale(matrix[pivot], scale)
         rescale(right[pivot], scale)
-
-
-@inner_kernel
-def solve_plus_identity(matrix: np.ndarray, right: np.ndarray) -> None:
-    """Overwrite ``right`` with (I + matrix)⁻¹·right."""
-    solve_columns(matrix, 1.0, right)
 
 
 @inner_kernel

@@ -48,7 +48,7 @@ def test_inverse_and_log_determinant_equal_numpy():
 def test_products_equal_numpy(columns):
     left = drawn(complex, 2, 4)
     right = drawn(complex, 4, columns)
-    assert algebra.product(left, right) == pytest.approx(left @ right)
     out = np.ones((2, columns), complex)
+    algebra.add_product(left, right, out)
     algebra.add_transposed_product(left.T.copy(), right, out)
-    assert out == pytest.approx(1 + left @ right)
+    assert out == pytest.approx(1 + 2 * left @ right)
