@@ -68,7 +68,7 @@ def draw_world(scenario: Parameters, generators: Generators) -> World:
     link_angles = 90 * _signed(generators, 2)
     symbol_draws = uniform(generators, users, scenario.samples)
     user_scatter = gaussian(generators, users, antennas + elements)
-    radar_angles = np.array([[scenario.target_angle_deg, *scenario.clutter_angles_deg]])
+    radar_angles = np.array([[scenario.target_angle_deg or 0.0, *scenario.clutter_angles_deg]])
     if scenario.target_angle_spread_deg or scenario.clutter_angle_spread_deg:
         spreads = [scenario.target_angle_spread_deg] + [scenario.clutter_angle_spread_deg] * scenario.clutter_sources
         radar_angles = radar_angles + spreads * _signed(generators, len(spreads))
@@ -123,6 +123,8 @@ def _radar_rows(scenario: Parameters, world: World) -> dict[str, np.ndarray]:
     ):
         exponents = np.array([target_exponent] + [clutter_exponent] * s.clutter_sources)
         each = path_amplitude(s, distance_m + behind_m, exponents)[:, None] * steering(world.radar_angles_deg, elements)
+        if not s.has_target:
+            each = np.zeros_like(each)
         if len(each) != len(world.user_scatter):
             each = np.broadcast_to(each, (len(world.user_scatter), *each.shape[1:]))
         rows |= {f"target_{side}": each[:, 0], f"clutter_{side}": each[:, 1:]}
@@ -132,8 +134,9 @@ def _radar_rows(scenario: Parameters, world: World) -> dict[str, np.ndarray]:
 def _user_rows(scenario: Parameters, world: World) -> dict[str, np.ndarray]:
     s = scenario
     rows = {}
+    direct_amplitude = 0.0 if s.bs_user_m is None else path_amplitude(s, s.bs_user_m, s.bs_user_exponent)
     sides = (
-        ("user_direct", slice(s.antennas), path_amplitude(s, s.bs_user_m, s.bs_user_exponent)),
+        ("user_direct", slice(s.antennas), direct_amplitude),
         ("user_ris", slice(s.antennas, None), path_amplitude(s, s.ris_user_m, s.ris_user_exponent)),
     )
     for index, (name, columns, amplitude) in enumerate(sides):

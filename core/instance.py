@@ -9,7 +9,7 @@ import numpy as np
 
 from risdfrc.errors import InputError, checked_int
 from risdfrc.objective import objective_of
-from risdfrc.physics import SIZE_LIMITS, Physics, known_qos, naming_idle_parameters
+from risdfrc.physics import NO_TARGET_CURE, SIZE_LIMITS, Physics, known_qos, naming_idle_parameters
 from risdfrc.signal_model import signal_model
 
 # Each array's axes: M antennas, N RIS elements, Q clutter sources, K users, L samples.
@@ -52,13 +52,13 @@ class Instance(Physics):
 
     bs_to_ris: np.ndarray
     """G, (N, M): from the base station (BS) to the RIS."""
-    target_direct: np.ndarray
-    """h_tᴴ, (M,): from the BS to the target."""
-    target_ris: np.ndarray
+    target_direct: np.ndarray = _ABSENT
+    """h_tᴴ, (M,): from the BS to the target. If nothing is asked of the radar, both may be left out, and are zero."""
+    target_ris: np.ndarray = _ABSENT
     """h_rtᴴ, (N,): from the RIS to the target."""
-    clutter_direct: np.ndarray
-    """h_c,qᴴ, (Q, M): from the BS to the clutter."""
-    clutter_ris: np.ndarray
+    clutter_direct: np.ndarray = _ABSENT
+    """h_c,qᴴ, (Q, M): from the BS to the clutter. Without clutter, leave out both this and ``clutter_ris``."""
+    clutter_ris: np.ndarray = _ABSENT
     """h_rc,qᴴ, (Q, N): from the RIS to the clutter."""
     user_direct: np.ndarray
     """h_kᴴ, (K, M): from the BS to the users."""
@@ -75,8 +75,11 @@ class Instance(Physics):
 
     def __post_init__(self) -> None:
         self._check_parameters()
+        absent = self._absent_channels()
         sizes: dict[str, int] = {}
         for name, axes in ARRAY_AXES.items():
+            if name in absent:
+                object.__setattr__(self, name, np.zeros([sizes.get(axis, 0) for axis in axes]))
             if name in (*ESTIMATES, "symbols") and getattr(self, name) is None:
                 continue
             array = complex_array(name, getattr(self, name))
@@ -93,6 +96,20 @@ class Instance(Physics):
         self._check_sizes()
         if self.symbols is not None and np.abs(np.abs(self.symbols) - 1).max() > 1e-3:
             raise InputError("symbols must be PSK symbols of modulus 1; divide them by their modulus")
+
+    def _absent_channels(self) -> list[str]:
+        """Return the names of the target's and the clutter's channels that were left out, if they may be."""
+        absent = []
+        for pair in (("target_direct", "target_ris"), ("clutter_direct", "clutter_ris")):
+            missing = [name for name in pair if getattr(self, name) is None]
+            if len(missing) == 1:
+                raise InputError(f"{missing[0]} is missing; give zeros for a path that is blocked")
+            absent += missing
+        if "target_direct" in absent and self.needs_target:
+            raise InputError(f"target_direct and target_ris are missing; {NO_TARGET_CURE}")
+        if "clutter_direct" in absent and self.clutter_range_bins == Physics.clutter_range_bins:
+            object.__setattr__(self, "clutter_range_bins", ())
+        return absent
 
     def _idle_parameters(self) -> dict[str, str]:
         idle = super()._idle_parameters()
@@ -127,6 +144,11 @@ class Instance(Physics):
     def ris_elements(self) -> int:
         """N; zero without a surface."""
         return self.bs_to_ris.shape[0]
+
+    @property
+    def has_target(self) -> bool:
+        """Whether either of the target's channels is other than zero."""
+        return bool(self.target_direct.any() or self.target_ris.any())
 
     @property
     def clutter_sources(self) -> int:

@@ -5,16 +5,16 @@ Environments, jobs, statistics, TensorBoard, reports and sweeps all ask ``object
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from risdfrc.errors import InputError, checked_choice
-from risdfrc.signal_model import MethodTable, SignalModel
+from risdfrc.signal_model import LINEAR, Entry, MethodTable, SignalModel
 
 if TYPE_CHECKING:
     from risdfrc.instance import Instance
-    from risdfrc.metrics import Metrics
+    from risdfrc.metrics import LinearMetrics, Metrics
     from risdfrc.physics import Physics
 
 # Files and learning curves of the radar objective have had these names since the first release.
@@ -69,6 +69,8 @@ class Objective(ABC):
     """Tells the reader of a table what ``failure_score`` is."""
     decimals = 2
     """How many a table prints. Files keep more, and plots scale their gaps by it."""
+    scale = 10.0
+    """A large difference in score. The compact environment divides by it, so that rewards are of order one."""
     tie_tolerance = 1e-5
     """A lead no larger than this is a tie and no win. Shipped scores are rounded to a tenth of the default."""
     compiled = False
@@ -140,8 +142,34 @@ class RadarSinr(Objective):
         return import_module(self.bound_module).upper_bound_db(instance)
 
 
+class SumRate(Objective):
+    """The users' weighted sum rate under linear precoding, with optional floors on the radar's and the users' SINR."""
+
+    name = "rate"
+    title = "Sum rate"
+    label = "rate"
+    unit = "bit/s/Hz"
+    key = "sum_rate"
+    failure_note = "A failure scores zero, never its own rate."
+    compiled = True
+
+    def score(self, metrics: "Metrics") -> float:
+        """Return the weighted sum rate in bit/s/Hz."""
+        return cast("LinearMetrics", metrics).sum_rate
+
+    def failure_score(self, instances: Sequence["Instance"]) -> float:
+        """Return zero, which no feasible design is below."""
+        return 0.0
+
+    def methods(self, model: SignalModel) -> MethodTable:
+        """Return the methods of linear precoding, with WMMSE as ``ao``."""
+        wmmse = Entry("risdfrc.optimal.wmmse", "solve_wmmse", stop="max_iterations")
+        return replace(LINEAR.methods, solvers=LINEAR.methods.solvers | {"ao": wmmse})
+
+
 RADAR_SINR = RadarSinr()
-OBJECTIVES: dict[str, Objective] = {RADAR_SINR.name: RADAR_SINR}
+SUM_RATE = SumRate()
+OBJECTIVES: dict[str, Objective] = {objective.name: objective for objective in (RADAR_SINR, SUM_RATE)}
 
 
 def checked_objective(name: str, value: Any) -> str | Objective:

@@ -16,6 +16,7 @@ QOS_METRICS = ("none", "ci", "mmse", "zf", "sinr", "rate")
 SIZE_LIMITS = {"antennas": 256, "ris_elements": 16384, "users": 256, "samples": 4096, "clutter sources": 64}
 _PATH_LIMIT = 1 << 24  # Keeps an array over all paths to 256 MiB.
 PER_CLUTTER_SOURCE = ("clutter_range_bins", "clutter_rcs", "clutter_doppler")
+NO_TARGET_CURE = "give a target, or choose objective='rate' without radar_sinr_db"
 
 # What means something only for a pulse that is designed sample by sample.
 _SYMBOL_LEVEL_ONLY = ("psk_order", "mmse_tolerance_w", "target_doppler", "clutter_doppler")
@@ -86,7 +87,10 @@ class Physics:
     precoding: str = parameter("symbol", partial(checked_choice, choices=SIGNAL_MODELS))
     """The signal model: "symbol" designs every sample of the pulse, "linear" a precoder for the users' streams."""
     qos: str = parameter(_Unchosen("ci"), partial(checked_choice, choices=QOS_METRICS))
-    """The users' metric: "ci", "mmse" or "zf"; with linear precoding "sinr" or "rate"; or "none" for radar only."""
+    """The users' metric: "ci", "mmse" or "zf"; with linear precoding "sinr" or "rate"; or "none".
+
+    The default is "ci", with linear precoding "sinr", and under objective="rate" "none".
+    """
     qos_snr_db: float | tuple[float, ...] = parameter(10.0, one_or_several(real(-100, 150)))
     """Γ, the SNR that the users need, or with qos="sinr" the SINR: one value, or one for each."""
     qos_rate: float | None = parameter(None, optional(real(0, 1000)))
@@ -118,12 +122,21 @@ class Physics:
     amplitude_exponent: float = parameter(1.6, real(0.5, 10))
     """κ of the phase-dependent amplitude."""
     objective: str | Objective = parameter("radar", checked_objective)
-    """What is maximised: "radar" is the radar SINR."""
+    """What is maximised: "radar" is the radar SINR, and "rate" the users' weighted sum rate under linear precoding."""
+    radar_sinr_db: float | None = parameter(None, optional(real(-100, 150)))
+    """The radar SINR that objective="rate" must keep. None asks nothing for the radar, and needs no target."""
+    user_weights: float | tuple[float, ...] = parameter(1.0, one_or_several(real(0, 1e6)))
+    """ω_k, each user's weight in the sum rate of objective="rate": one value, or one for each."""
 
     @property
     def ideal_surface(self) -> bool:
         """Whether the surface takes any phase at full amplitude."""
         return self.phase_bits is None and self.min_amplitude == 1
+
+    @property
+    def needs_target(self) -> bool:
+        """Whether the radar SINR is maximised or has a floor."""
+        return self.objective == "radar" or self.radar_sinr_db is not None
 
     def physics(self) -> dict[str, Any]:
         """Return the shared parameters by name."""
@@ -142,6 +155,8 @@ class Physics:
             idle["qos_snr_db"] = "qos='rate' sets a floor on the sum rate and none for each user; choose qos='sinr'"
         if self.qos != "mmse":
             idle["mmse_tolerance_w"] = f"qos={self.qos!r} has no such tolerance; choose qos='mmse'"
+        if self.objective != "rate":
+            idle["user_weights"] = "only the sum rate as an objective is weighted; choose objective='rate'"
         if self.min_amplitude == 1:
             reason = "with min_amplitude=1 the amplitude does not depend on the phase; lower min_amplitude"
             idle |= dict.fromkeys(("amplitude_offset_rad", "amplitude_exponent"), reason)
@@ -154,8 +169,11 @@ class Physics:
                 value = getattr(self, entry.name)
                 plain = np.squeeze(value).tolist() if isinstance(value, np.generic | np.ndarray) else value
                 object.__setattr__(self, entry.name, entry.metadata["check"](entry.name, plain))
+        self._check_objective()
         metrics = signal_model(self).qos_metrics
-        if unchosen:
+        if unchosen and self.objective == "rate":
+            object.__setattr__(self, "qos", "none")
+        elif unchosen:
             object.__setattr__(self, "qos", "rate" if "rate" in metrics and self.qos_rate is not None else metrics[0])
         if self.qos not in metrics:
             other = next(name for name, model in SIGNAL_MODELS.items() if self.qos in model.qos_metrics)
@@ -175,6 +193,21 @@ class Physics:
                         f"leave it at {getattr(Physics, name):g}"
                     )
 
+    def _check_objective(self) -> None:
+        if self.objective != "rate":
+            if self.radar_sinr_db is not None:
+                raise InputError("radar_sinr_db is a floor under objective='rate' only; choose that, or set it to None")
+            return
+        if self.precoding != "linear":
+            raise InputError("objective='rate' needs precoding='linear': symbol-level precoding has a fixed rate")
+        if self.qos == "rate" or self.qos_rate is not None:
+            raise InputError(
+                "objective='rate' maximises the sum rate, so qos='rate' and qos_rate cannot put a floor on it; "
+                "choose qos='none' or 'sinr', and leave qos_rate out"
+            )
+        if not np.any(self.user_weights):
+            raise InputError("user_weights are all zero, so every design would score zero; raise at least one")
+
     def _check_sizes(self: Any) -> None:
         paths = (1 + self.clutter_sources + self.users) * self.antennas * (self.ris_elements + self.samples)
         if paths > _PATH_LIMIT:
@@ -186,7 +219,7 @@ class Physics:
             raise InputError(
                 f"{self.users} users' streams cannot be orthogonal over {self.samples} samples; raise samples"
             )
-        counts = {"qos_snr_db": (self.users, "users")}
+        counts = dict.fromkeys(("qos_snr_db", "user_weights"), (self.users, "users"))
         counts |= dict.fromkeys(PER_CLUTTER_SOURCE, (self.clutter_sources, "clutter sources"))
         for name, (count, things) in counts.items():
             values = getattr(self, name)
@@ -246,7 +279,10 @@ def naming_idle_parameters(cls: Checked) -> Checked:
 
 
 def known_qos(physics: Physics, users: int) -> dict[str, Any]:
-    """Return the changes that add the margin to the QoS target. A sum rate rises by the margin for every user."""
+    """Return the changes that add the margin to the QoS target. A sum rate rises by the margin for every user.
+
+    A floor on the radar SINR stays, because only the users' channels have errors.
+    """
     changes: dict[str, Any] = {"qos_margin_db": 0.0, "qos_snr_db": np.add(physics.qos_snr_db, physics.qos_margin_db)}
     if physics.qos_rate is not None:
         changes["qos_rate"] = physics.qos_rate + users * np.log2(10) * physics.qos_margin_db / 10

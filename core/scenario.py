@@ -10,6 +10,7 @@ from risdfrc.channels import draw_arrays, draw_pulse_arrays
 from risdfrc.errors import InputError, checked_int, checked_seed, unknown_name, warn
 from risdfrc.instance import Instance
 from risdfrc.physics import (
+    NO_TARGET_CURE,
     PER_CLUTTER_SOURCE,
     SIZE_LIMITS,
     Physics,
@@ -29,6 +30,11 @@ Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 _DISTANCE = real(0.1, 1e6)
 _EXPONENT = real(0, 20)
+_RADAR_ONLY = (
+    *("radar_noise_dbm", "target_angle_spread_deg", "clutter_angle_spread_deg", "bs_target_m", "ris_target_m"),
+    *("range_bin_m", "bs_target_exponent", "bs_clutter_exponent", "ris_target_exponent", "ris_clutter_exponent"),
+    *("target_rcs", "target_speed_deg"),
+)
 _SYMBOLS = {"m": "antennas", "n": "ris_elements", "k": "users", "l": "samples", "gamma": "qos_snr_db"}
 _OTHER_UNITS = {
     "power_dbm": ("power_dbw", "dBm − 30", lambda dbm: dbm - 30),
@@ -65,8 +71,8 @@ class Scenario(Physics):
     """K, the single-antenna users."""
     samples: int = parameter(20, whole(1, SIZE_LIMITS["samples"]))
     """L, the samples in a pulse, which are also the symbol slots."""
-    target_angle_deg: float = parameter(0.0, real(-90, 90))
-    """θ₀, the target's angle from broadside."""
+    target_angle_deg: float | None = parameter(0.0, optional(real(-90, 90)))
+    """θ₀, the target's angle from broadside. None means no target, and so no clutter."""
     target_angle_spread_deg: float = parameter(0.0, real(0, 90))
     """The target's angle is uniform within this much of ``target_angle_deg``."""
     clutter_angles_deg: tuple[float, ...] = parameter((-50.0, -10.0, 40.0), several(real(-90, 90)))
@@ -77,8 +83,8 @@ class Scenario(Physics):
     """d_t, from the base station (BS) to the target."""
     bs_ris_m: float = parameter(30.0, _DISTANCE)
     """d_G, from the BS to the RIS."""
-    bs_user_m: float = parameter(30.0, _DISTANCE)
-    """d_k, from the BS to each user."""
+    bs_user_m: float | None = parameter(30.0, optional(_DISTANCE))
+    """d_k, from the BS to each user. None means that they have no direct path."""
     ris_target_m: float = parameter(3.0, _DISTANCE)
     """d_rt, from the RIS to the target."""
     ris_user_m: float = parameter(3.0, _DISTANCE)
@@ -130,10 +136,29 @@ class Scenario(Physics):
         self._check_parameters()
         if self.site is not None:
             self._follow(self.site)
+        if not self.has_target:
+            self._do_without_radar()
         if not self.clutter_angles_deg and self.clutter_range_bins == Physics.clutter_range_bins:
             object.__setattr__(self, "clutter_range_bins", ())
         whole(0, SIZE_LIMITS["clutter sources"])("the number of clutter_angles_deg", self.clutter_sources)
         self._check_sizes()
+
+    def _idle_parameters(self) -> dict[str, str]:
+        idle = super()._idle_parameters()
+        if not self.has_target:
+            idle |= dict.fromkeys(_RADAR_ONLY, "there is no target; give one")
+        if self.bs_user_m is None:
+            idle["bs_user_exponent"] = "with bs_user_m=None the users have no direct path; give a distance"
+        return idle
+
+    def _do_without_radar(self) -> None:
+        absent = "target_angle_deg is None" if self.site is None else "site.target is missing"
+        if self.needs_target:
+            raise InputError(f"{absent}; {NO_TARGET_CURE}")
+        if self.site is None and self.clutter_angles_deg == Scenario.clutter_angles_deg:
+            object.__setattr__(self, "clutter_angles_deg", ())
+        if self.clutter_sources:
+            raise InputError(f"{absent}, so there is no radar for clutter to disturb; leave the clutter out")
 
     def _follow(self, site: Site) -> None:
         for name in _PAPER_GEOMETRY:
@@ -147,9 +172,14 @@ class Scenario(Physics):
         vars(self).update(clutter_range_bins=tuple(bins[0].tolist()))
 
     @property
+    def has_target(self) -> bool:
+        """Whether there is a target, and so a radar."""
+        return (self.target_angle_deg if self.site is None else self.site.target) is not None
+
+    @property
     def clutter_sources(self) -> int:
         """Q, the number of clutter sources."""
-        return len(self.clutter_angles_deg) if self.site is None else self.site.echoes - 1
+        return len(self.clutter_angles_deg) if self.site is None else self.site.clutter_sources
 
     def draw(self, seed: Seed = None) -> Instance:
         """Draw one set of channels and symbols.
@@ -183,7 +213,8 @@ class Scenario(Physics):
         """Return a copy with some parameters changed.
 
         Args:
-            **changes: New values. What belongs to a replaced signal model or QoS metric goes back to its default.
+            **changes: New values. What belongs to a replaced signal model, objective or QoS metric goes back to its
+                default.
 
         Returns:
             The new scenario, checked like any other.
@@ -210,12 +241,21 @@ _PAPER_GEOMETRY = SCENARIO_NAMES[SCENARIO_NAMES.index("target_angle_deg") : SCEN
 
 
 def outdated_by(changes: dict[str, Any], parameters: dict[str, Any]) -> dict[str, Any]:
-    """Return the defaults of those parameters that belong to the signal model or the metric that ``changes`` leave."""
+    """Return the defaults of those parameters that belong to a model, objective or metric that ``changes`` leave."""
     precoding = str(changes.get("precoding")).strip().lower()
     outdated = ["qos_rate"] if str(changes.get("qos")).strip().lower() == "sinr" else []
     if precoding in SIGNAL_MODELS and precoding != parameters.get("precoding", Physics.precoding):
         outdated += ["psk_order", "mmse_tolerance_w", "qos_rate"]
         if parameters.get("qos") != "none":
+            outdated.append("qos")
+    objective = str(changes.get("objective")).strip().lower()
+    if objective == "radar" and parameters.get("objective") == "rate":
+        outdated += ["radar_sinr_db", "user_weights"]
+    if objective == "rate" and parameters.get("objective") != "rate":
+        outdated.append("qos_rate")
+        # The users keep their floors only if somebody has chosen Γ.
+        chosen = not np.array_equal(parameters.get("qos_snr_db", Physics.qos_snr_db), Physics.qos_snr_db)
+        if not (parameters.get("qos") == "sinr" and (chosen or "qos_snr_db" in changes)):
             outdated.append("qos")
     return {name: getattr(Physics, name) for name in outdated}
 

@@ -114,9 +114,9 @@ class SignalModel(ABC):
 
     @abstractmethod
     def violations(self, problem: "ProblemArrays", signals: "Signals") -> int:
-        """Return how many QoS constraints propagated signals violate."""
+        """Return how many constraints propagated signals violate: the users' QoS, and any floor on the radar SINR."""
 
-    def user_metrics(self, signals: "Signals") -> dict[str, Any]:
+    def user_metrics(self, signals: "Signals", problem: "ProblemArrays | None" = None) -> dict[str, Any]:
         """Return what ``evaluate`` reports of the users beyond their violations."""
         return {}
 
@@ -203,7 +203,9 @@ class Linear(SignalModel):
     )
 
     def columns(self, sized: "Instance | Scenario") -> int:
-        """Return the users' streams, and one for the radar if the pulse is long enough to keep it orthogonal."""
+        """Return the users' streams, and one for a radar that counts if the pulse can keep it orthogonal."""
+        if sized.objective == "rate" and sized.radar_sinr_db is None:
+            return sized.users
         return min(sized.users + 1, sized.samples)
 
     def set_waveform(self, signals: "Signals", variables: np.ndarray) -> None:
@@ -212,25 +214,30 @@ class Linear(SignalModel):
         set_precoder(signals, variables)
 
     def repair(self, problem: "ProblemArrays", signals: "Signals") -> None:
-        from risdfrc.kernels.linear_repair import repair_precoder
+        from risdfrc.kernels.radar_repair import repair_floors
 
-        repair_precoder(problem, signals)
+        repair_floors(problem, signals)
 
     def power_error(self, waveform: np.ndarray) -> float:
         return float(np.linalg.norm(waveform)) - 1
 
     def violations(self, problem: "ProblemArrays", signals: "Signals") -> int:
         from risdfrc.kernels.linear_qos import TARGET_TOLERANCE, shortfall
+        from risdfrc.kernels.radar import radar_sinr
+        from risdfrc.kernels.rate import radar_shortfall
 
-        return shortfall(problem, signals, TARGET_TOLERANCE)[0]
+        users = shortfall(problem, signals, TARGET_TOLERANCE)[0]
+        return users + radar_shortfall(problem, radar_sinr(signals), TARGET_TOLERANCE)[0]
 
-    def user_metrics(self, signals: "Signals") -> dict[str, Any]:
+    def user_metrics(self, signals: "Signals", problem: "ProblemArrays | None" = None) -> dict[str, Any]:
         from risdfrc.kernels.linear_qos import sum_rate, user_sinr
         from risdfrc.kernels.radar import MIN_SINR, decibels
+        from risdfrc.kernels.rate import weighted_rate
 
         sinrs = [user_sinr(signals, user) for user in range(len(signals.user_rms))]
         sinrs_db = tuple(decibels(max(sinr, MIN_SINR)) for sinr in sinrs)
-        return {"user_sinr_db": sinrs_db, "sum_rate": sum_rate(signals)}
+        rate = sum_rate(signals) if problem is None else weighted_rate(problem, signals)
+        return {"user_sinr_db": sinrs_db, "sum_rate": rate}
 
 
 SYMBOL_LEVEL = SymbolLevel()

@@ -10,8 +10,8 @@ import numpy as np
 from risdfrc.design import Design, SolverOutput
 from risdfrc.errors import InputError, checked_float, checked_int
 from risdfrc.instance import Instance
-from risdfrc.kernels.arrays import NO_QOS, TARGET, ProblemArrays, Signals, new_signals
-from risdfrc.kernels.linear_qos import RATE, SINR, TINY, signal_and_interference
+from risdfrc.kernels.arrays import NO_QOS, RATE, SINR, TARGET, ProblemArrays, Signals, new_signals
+from risdfrc.kernels.linear_qos import TINY, signal_and_interference
 from risdfrc.kernels.links import clear_gradients, update_links
 from risdfrc.kernels.packing import pack, unpack_design
 from risdfrc.kernels.radar import add_sinr_gradient, radar_sinr

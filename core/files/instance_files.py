@@ -14,7 +14,7 @@ from risdfrc.errors import InputError, checked_choice, warn
 from risdfrc.files.array_files import Arrays, Shapes, is_plain_hdf5, scalar, write_arrays
 from risdfrc.files.design_files import holds_only_a_design, is_design
 from risdfrc.files.scenario_files import STREET_IS_HELD_OUT, ScenarioLike, resolve_scenario, scenario_settings
-from risdfrc.files.shapes import Stack, find_stack, fitted, long_axes
+from risdfrc.files.shapes import Stack, find_stack, fitted, long_axes, missing_pair
 from risdfrc.files.storage import PathLike, naming, user_path
 from risdfrc.files.variables import (
     STAMP,
@@ -28,11 +28,12 @@ from risdfrc.files.variables import (
     read_variables,
 )
 from risdfrc.instance import ARRAY_AXES, Instance, sizes_text
-from risdfrc.physics import PHYSICS_NAMES, Physics, idle_messages
+from risdfrc.physics import NO_TARGET_CURE, PHYSICS_NAMES, Physics, idle_messages
 from risdfrc.scenario import PER_CLUTTER_SOURCE, SCENARIO_NAMES, Scenario, outdated_by, unknown_parameter
 
-INSTANCE_VERSION = 2
-"""A file gets version 1 unless it sets a parameter that version 1 lacks."""
+INSTANCE_VERSION = 3
+"""A file gets the first version that has every parameter that it sets, since older readers would skip the others."""
+_SINCE_VERSION_3 = {"objective", "radar_sinr_db", "user_weights"}
 _VERSION_1 = {
     *("power_dbw", "radar_noise_dbm", "user_noise_dbm", "qos", "qos_snr_db", "psk_order", "mmse_tolerance_w"),
     *("qos_margin_db", "target_rcs", "target_doppler", "reciprocal", "phase_bits", "min_amplitude"),
@@ -81,6 +82,7 @@ _SYNONYMS = {
     "target_rcs": ("rcs",),
     "clutter_range_bins": ("range_bins",),
     "phase_bits": ("bits",),
+    "user_weights": ("weights", "weight"),
 }
 _DECIBEL_LIKE = 5.0  # No passive link has such an amplitude, and nearly every link in dB is beyond it.
 
@@ -91,10 +93,13 @@ def instance_variables(instance: Instance | Sequence[Instance]) -> dict[str, Any
     if not stack or not all(isinstance(each, Instance) for each in stack):
         raise InputError("expected a risdfrc.Instance, or a list of at least one, and then the path")
     first = stack[0]
-    version_2 = {name for name, value in first.physics().items() if value != getattr(Physics, name)} - _VERSION_1
-    variables = {name: value for name, value in first.physics().items() if name in _VERSION_1 | version_2}
+    later = {name for name, value in first.physics().items() if value != getattr(Physics, name)} - _VERSION_1
+    version = 1
+    if later:
+        version = INSTANCE_VERSION if later & _SINCE_VERSION_3 else 2
+    variables = {name: value for name, value in first.physics().items() if name in _VERSION_1 | later}
     variables = {name: value for name, value in variables.items() if value is not None}
-    variables |= dict(zip(STAMP, ("risdfrc-instance", INSTANCE_VERSION if version_2 else 1), strict=True))
+    variables |= dict(zip(STAMP, ("risdfrc-instance", version), strict=True))
     if first.symbols is None:
         variables["samples"] = first.samples
     return variables | (instance.arrays() if isinstance(instance, Instance) else _stacked(stack))
@@ -146,7 +151,8 @@ def load_instances(
     A file holds linear, complex amplitudes under the names of ``Instance``: ``bs_to_ris`` (N, M), ``target_direct``
     (M,), ``target_ris`` (N,), ``clutter_direct`` (Q, M), ``clutter_ris`` (Q, N), ``user_direct`` (K, M), ``user_ris``
     (K, N) and ``symbols`` (K, L). Every channel is a row hᴴ. A stack has one more axis, first or last. A workspace of
-    the authors' MATLAB code is read as it is. Whatever may have been misread gets an ``InputWarning``.
+    the authors' MATLAB code is read as it is. Under ``objective="rate"`` without a radar floor, a file needs neither
+    a target nor ``radar_noise_dbm``. Whatever may have been misread gets an ``InputWarning``.
 
     Args:
         path: An .npz, .mat or HDF5 file; a folder of them, read in the order of their names; or "street-training".
@@ -323,10 +329,18 @@ def _parameters(
             own[name] = scalar(saved[name])
     for changes in (own, overrides):
         parameters |= outdated_by(changes, parameters) | changes
+    asks_radar = str(parameters.get("objective", "radar")).strip().lower() == "radar"
+    asks_radar |= parameters.get("radar_sinr_db") is not None
+    if asks_radar and not _has_target(found):
+        raise InputError(f"{missing_pair(found, 'target')}; {NO_TARGET_CURE}")
     for name in _REQUIRED:
-        if name not in parameters:
+        if name not in parameters and (name != "radar_noise_dbm" or _has_target(found)):
             raise InputError(f"{name} is missing; add it, or give a scenario to take it from{found.mapping_hint(name)}")
     return parameters
+
+
+def _has_target(found: Variables) -> bool:
+    return any(name in found.arrays and found.arrays[name].size for name in ("target_direct", "target_ris"))
 
 
 def _check_constellation(instance: Instance) -> None:
@@ -395,7 +409,7 @@ def _parameter_warnings(
     if stamped or overrides.keys() & {"qos", "precoding", "min_amplitude"}:
         own = {}
     yield from idle_messages(instance, own | overrides)
-    if not has_scenario and not {"symbols", "samples"} & {*saved, *overrides}:
+    if instance.has_target and not has_scenario and not {"symbols", "samples"} & {*saved, *overrides}:
         yield (
             f"has no samples, so the pulse length is taken as {instance.samples}, and the radar SINR grows with "
             f"it; save it, or pass samples={found.mapping_hint('samples')}"
@@ -442,6 +456,8 @@ def _unread_variables(found: Variables, instance: Instance, overridden: Collecti
     shapes = [shape for theirs, shape in found.unread.items() if leaf(theirs) not in SCENARIO_NAMES]
     for name, axes in (("bs_to_ris", 2), ("target_direct", 1), ("user_direct", 1)):
         fits = any(shape is None or (instance.antennas in shape and len(long_axes(shape)) >= axes) for shape in shapes)
+        if name == "target_direct" and not _has_target(found):
+            continue
         if name not in found.arrays and name not in misses.values() and (fits or _is_workspace(found)):
             taken = "there is no surface" if name == "bs_to_ris" else "that path is blocked"
             yield f"has no {found.label(name)}, so {taken}{found.mapping_hint(name)}"

@@ -34,19 +34,44 @@ def long_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(size for size in shape if size != 1)
 
 
+def missing_pair(found: Variables, receiver: str) -> str:
+    """Return the message for a file with neither channel to the "target" or to the "user"."""
+    direct = f"{receiver}_direct"
+    return f"{found.label(direct)} is missing, as is {found.label(f'{receiver}_ris')}{found.mapping_hint(direct)}"
+
+
+def _sizes_without_target(single: Arrays, found: Variables) -> tuple[int, int]:
+    """Return N and M: the shape of G, or without a surface the length of the users' rows."""
+    name = "bs_to_ris" if "bs_to_ris" in single else "user_direct"
+    shape = single[name].shape
+    if len(shape) > 2:
+        shape = long_axes(shape)
+    if name == "user_direct":
+        return 0, shape[-1] if shape else 1
+    if len(shape) != 2:
+        raise InputError(f"{found.label(name)} is {shape_text(shape)}, but without a target it must be a matrix, N×M")
+    return shape[0], shape[1]
+
+
 def _sizes(single: Arrays, found: Variables) -> dict[str, int]:
-    """Return M, N, Q, K and L. They follow from the target's vectors, so a transposed matrix cannot mislead them."""
+    """Return M, N, Q, K and L. Where there is a target they follow from its vectors, which no transpose changes."""
     size = {name: single[name].size if name in single else 0 for name in ARRAY_AXES}
-    elements = size["target_ris"]
-    for direct, ris in (("target_direct", "target_ris"), ("user_direct", "user_ris")):
-        if not size[direct] and not size[ris]:
-            raise InputError(f"{found.label(direct)} is missing, as is {found.label(ris)}{found.mapping_hint(direct)}")
+    if not size["user_direct"] and not size["user_ris"]:
+        raise InputError(missing_pair(found, "user"))
+    has_target = size["target_direct"] or size["target_ris"]
+    if not has_target and (size["clutter_direct"] or size["clutter_ris"]):
+        raise InputError(missing_pair(found, "target"))
+    needed = ("target_ris", "bs_to_ris") if has_target else ("bs_to_ris",)
+    lacking = next((name for name in needed if not size[name]), None)
     for name, axes in ARRAY_AXES.items():
-        if "N" in axes and size[name] and not (elements and size["bs_to_ris"]):
-            lacking = "bs_to_ris" if elements else "target_ris"
+        if "N" in axes and size[name] and lacking:
             though = f"though the file has {found.label(name)}{found.mapping_hint(lacking)}"
             raise InputError(f"{found.label(lacking)} is missing, {though}")
-    antennas = size["target_direct"] or max(size["bs_to_ris"] // elements, 1)
+    if has_target:
+        elements = size["target_ris"]
+        antennas = size["target_direct"] or max(size["bs_to_ris"] // elements, 1)
+    else:
+        elements, antennas = _sizes_without_target(single, found)
 
     def rows(name: str, columns: int) -> int:
         return max(size[name] // columns, 1) if size[name] else 0
@@ -57,7 +82,7 @@ def _sizes(single: Arrays, found: Variables) -> dict[str, int]:
 
 
 def fitted(single: Arrays, found: Variables) -> Arrays:
-    """Return one instance's arrays in their shapes. A direct path that is left out is zero."""
+    """Return one instance's arrays in their shapes. A direct path or a target that is left out is zero."""
     sizes = _sizes(single, found)
     arrays = {}
     for name, axes in ARRAY_AXES.items():
@@ -71,7 +96,8 @@ def fitted(single: Arrays, found: Variables) -> Arrays:
                 raise InputError(f"{error}, and conjugate it if its columns are h" if columns else str(error)) from None
             arrays[name] = single[name].reshape(needed)
         elif name not in (*ESTIMATES, "symbols"):
-            if 0 not in needed and name not in DIRECT_PATHS:
+            # ``_sizes`` has made sure that a target which is there has its path over the surface.
+            if 0 not in needed and name not in (*DIRECT_PATHS, "target_ris"):
                 raise InputError(f"{found.label(name)} is missing{found.mapping_hint(name)}")
             arrays[name] = np.zeros(needed, complex)
     return arrays

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risdfrc.kernels.algebra import fill, power  # noqa: F401
 from risdfrc.kernels.compiled import kernel
 
 NO_QOS, CI, MMSE, ZF, SINR, RATE = range(6)
@@ -25,6 +24,7 @@ _MODEL_FIELDS = [
     ("reciprocal", np.int64),
     ("qos", np.int64),
     ("rate_floor", float),  # In bit/s/Hz, under qos="rate"
+    ("radar_floor", float),  # A power ratio under objective="rate"; 0 for none
     ("sin_half_sector", float),  # sin(π/Ω)
     ("cos_half_sector", float),
     ("phase_levels", np.int64),  # 0 for any phase
@@ -54,6 +54,8 @@ class ProblemArrays(NamedTuple):
     """(K,): each user's linear Γ under qos="sinr", otherwise zero."""
     model: np.ndarray
     """(1,), of type ``MODEL``."""
+    user_weights: np.ndarray = np.ones(0)
+    """(K,): each user's weight ω in the sum rate under objective="rate", otherwise one."""
 
 
 class Signals(NamedTuple):
@@ -120,4 +122,5 @@ def problem_at(batch: ProblemArrays, i: int) -> ProblemArrays:
         batch.radii[i],
         batch.sinr_targets[i],
         batch.model[i],
+        batch.user_weights[i],
     )

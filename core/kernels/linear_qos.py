@@ -6,7 +6,7 @@ The waveform is W/√P, so a user's row of ``received`` holds every stream's amp
 import numpy as np
 
 from risdfrc.kernels.algebra import conjugate, copy_into, energy, fill, inner, power, rescale, solve_columns
-from risdfrc.kernels.arrays import NO_QOS, RATE, SINR, ProblemArrays, Signals  # noqa: F401
+from risdfrc.kernels.arrays import NO_QOS, RATE, ProblemArrays, Signals
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.surface import surface_gradients
 from risdfrc.kernels.symbol_qos import add_user_gradients
@@ -190,12 +190,22 @@ def variable_gradients(problem: ProblemArrays, signals: Signals, variables: np.n
 
 
 @inner_kernel
+def set_user_rate_gradient(signals: Signals, user: int, scale: float) -> None:
+    """Set a user's row of ``received_gradient`` to ``scale`` times the gradient of its rate in bit/s/Hz."""
+    link = len(signals.mix) + user
+    own, interference = signal_and_interference(signals, user)
+    per_amplitude = 2 * scale / (np.log(2.0) * (own + interference + 1))
+    for stream in range(signals.waveform.shape[1]):
+        factor = per_amplitude if stream == user else -per_amplitude * own / (interference + 1)
+        signals.received_gradient[link, stream] = factor * signals.received[link, stream]
+
+
+@inner_kernel
 def add_shortfall_gradient(problem: ProblemArrays, signals: Signals, scale: float, surface: bool) -> float:
     """Return the share of the needed rate that is missing, as ``shortfall`` does; add ``scale`` times its gradient."""
     count, missing = shortfall(problem, signals, TARGET_TOLERANCE)
     if count == 0:
         return missing
-    echoes = len(signals.mix)
     targets = problem.sinr_targets
     for user in range(len(targets)):
         if problem.model[0].qos == RATE:
@@ -204,22 +214,17 @@ def add_shortfall_gradient(problem: ProblemArrays, signals: Signals, scale: floa
             per_bit = -scale / (len(targets) * bits(targets[user]))
         else:
             per_bit = 0.0
-        own, interference = signal_and_interference(signals, user)
-        per_amplitude = 2 * per_bit / (np.log(2.0) * (own + interference + 1))
-        for stream in range(signals.waveform.shape[1]):
-            factor = per_amplitude if stream == user else -per_amplitude * own / (interference + 1)
-            signals.received_gradient[echoes + user, stream] = factor * signals.received[echoes + user, stream]
+        set_user_rate_gradient(signals, user, per_bit)
     add_user_gradients(problem, signals, surface)
     return missing
 
 
 @inner_kernel
-def set_zero_forcing_beams(signals: Signals, ridge: float, gram: np.ndarray, beams: np.ndarray) -> None:
-    """Set the rows of ``beams`` (K, M) to the columns of Gᴴ(GGᴴ + ridge·diag(GGᴴ))⁻¹, where G has the users' rows.
+def set_inverse_beams(rows: np.ndarray, ridge: float, gram: np.ndarray, beams: np.ndarray) -> None:
+    """Set the rows of ``beams`` (K, M) to the columns of Gᴴ(GGᴴ + ridge·diag(GGᴴ))⁻¹, where G is ``rows``.
 
     ``gram`` is a work buffer of shape (K, K).
     """
-    rows = signals.rows[len(signals.mix) :]
     for one in range(len(rows)):
         copy_into(beams[one], rows[one])
         conjugate(beams[one])
@@ -227,3 +232,9 @@ def set_zero_forcing_beams(signals: Signals, ridge: float, gram: np.ndarray, bea
             gram[one, other] = inner(rows[one], rows[other])
         gram[one, one] *= 1 + ridge
     solve_columns(gram, TINY, beams)
+
+
+@inner_kernel
+def set_zero_forcing_beams(signals: Signals, ridge: float, gram: np.ndarray, beams: np.ndarray) -> None:
+    """Call ``set_inverse_beams`` on the rows of all users."""
+    set_inverse_beams(signals.rows[len(signals.mix) :], ridge, gram, beams)

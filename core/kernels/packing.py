@@ -21,7 +21,7 @@ def waveform_unit(physics: Physics, antennas: int) -> float:
 def _fixed_parts(
     values: tuple, antennas: int, users: int, samples: int, columns: int, known: bool
 ) -> tuple[np.ndarray, ...]:
-    """Return the weights without the symbols, the delays, the radii and the model: what all draws share."""
+    """Return the weights without the symbols, and the other arrays that all draws share."""
     physics = Physics(**dict(zip(PHYSICS_NAMES, values, strict=True)))
     sources = len(physics.clutter_range_bins)
     rcs = np.r_[physics.target_rcs, np.broadcast_to(physics.clutter_rcs, sources)]
@@ -46,6 +46,7 @@ def _fixed_parts(
         physics.reciprocal,
         QOS_METRICS.index(physics.qos),
         targets["qos_rate"] if physics.qos == "rate" else 0.0,
+        0.0 if physics.radar_sinr_db is None else 10 ** (physics.radar_sinr_db / 10),
         np.sin(np.pi / physics.psk_order),
         np.cos(np.pi / physics.psk_order),
         2**physics.phase_bits if physics.phase_bits else 0,
@@ -53,7 +54,9 @@ def _fixed_parts(
         physics.amplitude_offset_rad,
         physics.amplitude_exponent,
     )
-    return weights * waveform_unit(physics, antennas), delays, radii, sinr_targets, np.array([model], MODEL)
+    user_weights = np.full(users, physics.user_weights if physics.objective == "rate" else 1.0)
+    weights *= waveform_unit(physics, antennas)
+    return weights, delays, radii, sinr_targets, np.array([model], MODEL), user_weights
 
 
 def pack_batch(physics: Any, arrays: dict[str, np.ndarray], known: bool = False, columns: int = 0) -> ProblemArrays:
@@ -65,7 +68,7 @@ def pack_batch(physics: Any, arrays: dict[str, np.ndarray], known: bool = False,
     users = physics.users
     columns = columns or signal_model(physics).columns(physics)
     fixed = _fixed_parts(tuple(physics.physics().values()), antennas, users, physics.samples, columns, known)
-    weights, delays, radii, sinr_targets, model = (part[None].repeat(count, axis=0) for part in fixed)
+    weights, delays, radii, sinr_targets, model, user_weights = (part[None].repeat(count, axis=0) for part in fixed)
     if signal_model(physics).has_symbols:
         weights[:, -users:] *= arrays["symbols"].conj() / np.abs(arrays["symbols"])
         if "clutter_range_bins" in arrays:  # On a site they follow the drawn positions.
@@ -83,8 +86,9 @@ def pack_batch(physics: Any, arrays: dict[str, np.ndarray], known: bool = False,
         return split
 
     link = planes(arrays["bs_to_ris"].swapaxes(1, 2))
+    direct_rows = np.ascontiguousarray(links("direct"))
     return ProblemArrays(
-        link, planes(links("ris")), np.ascontiguousarray(links("direct")), weights, delays, radii, sinr_targets, model
+        link, planes(links("ris")), direct_rows, weights, delays, radii, sinr_targets, model, user_weights
     )
 
 

@@ -32,7 +32,7 @@ def named_channels(site: Site, link: np.ndarray, rows: list[np.ndarray], bins: n
     """Return G, the rows from both arrays to all points, and the range bins, by their names in ``Instance``."""
     channels = {"bs_to_ris": np.broadcast_to(link, (len(bins), *site.link.shape)), "clutter_range_bins": bins}
     for side, each in zip(("direct", "ris"), rows, strict=True):
-        channels[f"target_{side}"] = each[:, 0]
+        channels[f"target_{side}"] = np.zeros_like(each[:, 0]) if site.target is None else each[:, 0]
         channels[f"clutter_{side}"] = each[:, 1 : site.echoes]
         channels[f"user_{side}"] = each[:, site.echoes :]
     return channels
@@ -82,7 +82,8 @@ def draw_moving_channels(
     rotations = np.exp(1j * np.radians(speed_deg) * generators[0].uniform(-1, 1) * np.arange(len(generators)))
     pivot = complex(*site.apertures[1].centre_m[:2])
     track = pivot + (complex(*positions_m[0, 0, :2]) - pivot) * rotations
-    positions_m[:, 0, :2] = np.column_stack([track.real, track.imag])
+    if site.target is not None:
+        positions_m[:, 0, :2] = np.column_stack([track.real, track.imag])
     return channels_at(site, positions_m, samples, generators, correlation)
 
 

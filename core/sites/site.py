@@ -207,7 +207,7 @@ class Site:
         bandwidth_hz: The sample rate in Hz. A range bin is c/(2·bandwidth) long.
         base_station: The array of M antennas, which sends the pulse and receives its echo.
         surface: The RIS of N cells, or None.
-        target: Where the target is.
+        target: Where the target is, or None if nothing is asked of the radar.
         clutter: Where the Q clutter sources are; it may be empty.
         users: Where the K users are.
     """
@@ -216,7 +216,7 @@ class Site:
     bandwidth_hz: float = _required(real(1e3, 1e12))
     base_station: Array = _required(partial(_table, Array))
     surface: Surface | None = parameter(None, optional(partial(_table, Surface)))
-    target: Target = _required(partial(_table, Target))
+    target: Target | None = parameter(None, optional(partial(_table, Target)))
     clutter: tuple[Clutter, ...] = parameter((), partial(_tables, Clutter))
     users: tuple[Users, ...] = _required(partial(_tables, Users))
 
@@ -225,16 +225,22 @@ class Site:
         """λ, the carrier's wavelength in metres."""
         return SPEED_OF_LIGHT / self.carrier_hz
 
+    @property
+    def clutter_sources(self) -> int:
+        """Q, the number of clutter sources."""
+        return sum(place.count for place in self.clutter)
+
     @cached_property
     def echoes(self) -> int:
-        """1 + Q: the target and the clutter sources."""
-        return 1 + sum(place.count for place in self.clutter)
+        """1 + Q: the target and the clutter sources; zero without a target."""
+        return 0 if self.target is None else 1 + self.clutter_sources
 
     def places(self) -> dict[str, Place]:
         """Return the target's, the clutter's and the users' places, by their names in messages."""
         clutter = {f"site.clutter[{index}]": place for index, place in enumerate(self.clutter)}
         users = {f"site.users[{index}]": place for index, place in enumerate(self.users)}
-        return {"site.target": self.target, **clutter, **users}
+        target = {} if self.target is None else {"site.target": self.target}
+        return {**target, **clutter, **users}
 
     @cached_property
     def points(self) -> Points:
@@ -274,7 +280,7 @@ class Site:
             "ris_elements": self.surface.elements if self.surface else 0,
             "users": sum(place.count for place in self.users),
             "reciprocal": True,
-            "target_rcs": per_m2 * self.target.rcs_m2,
+            "target_rcs": 1.0 if self.target is None else per_m2 * self.target.rcs_m2,
             "clutter_rcs": tuple(per_m2 * place.rcs_m2 for place in self.clutter for _ in range(place.count)),
         }
 
@@ -291,7 +297,9 @@ def checked_site(name: str, value: Any) -> Site:
     whole(1, SIZE_LIMITS["antennas"])("site.base_station's rows × columns", sizes["antennas"])
     whole(0, SIZE_LIMITS["ris_elements"])("site.surface's rows × columns", sizes["ris_elements"])
     whole(1, SIZE_LIMITS["users"])("the count of site.users", sizes["users"])
-    whole(0, SIZE_LIMITS["clutter sources"])("the count of site.clutter", site.echoes - 1)
+    whole(0, SIZE_LIMITS["clutter sources"])("the count of site.clutter", site.clutter_sources)
+    if site.target is None and site.clutter:
+        raise InputError("site.target is missing, so there is no radar for site.clutter to disturb; give a target")
     if site.bandwidth_hz > site.carrier_hz:
         raise InputError("site.bandwidth_hz is above site.carrier_hz; give both in hertz, as in 3.5e9")
     station, surface = site.apertures

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from risdfrc.kernels.algebra import energy, norm, power, rescale
-from risdfrc.kernels.arrays import NO_QOS, ProblemArrays, Signals
+from risdfrc.kernels.arrays import NO_QOS, RATE, ProblemArrays, Signals
 from risdfrc.kernels.compiled import inner_kernel
 from risdfrc.kernels.linear_qos import (
-    RATE,
     TINY,
     replace_by_residual,
     set_precoder,
