@@ -1,11 +1,13 @@
 """The inner precoders: a fast waveform for a given RIS, for each signal model."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from risdfrc.kernels.algebra import add_scaled, dot, fill, inner, norm, power, rescale
-from risdfrc.kernels.arrays import NO_QOS, TARGET, ProblemArrays, Signals
+from risdfrc.kernels.algebra import add_scaled, copy_into, dot, fill, inner, norm, power, rescale
+from risdfrc.kernels.arrays import NO_QOS, RATE, TARGET, ProblemArrays, Signals
 from risdfrc.kernels.compiled import inner_kernel, kernel
-from risdfrc.kernels.linear_qos import RATE, TINY, set_zero_forcing_beams
+from risdfrc.kernels.linear_qos import TINY, set_inverse_beams
 from risdfrc.kernels.linear_repair import project_precoder
 from risdfrc.kernels.links import transmit
 from risdfrc.kernels.surface import phasor
@@ -85,9 +87,62 @@ def _water_fill(floor: float, gains: np.ndarray, targets: np.ndarray) -> None:
         targets[user] = max(gains[user] * level - 1, 0.0)
 
 
+class ZeroForcing(NamedTuple):
+    """A precoder whose stream k is own_k times user k's zero-forcing beam, plus extra_k times the target's beam."""
+
+    beams: np.ndarray
+    """(K, M), complex, of norm one and in phase at the target; zero for a user who is not served."""
+    unheard: np.ndarray
+    """(M,), complex: the part of the target's unit beam that no served user hears."""
+    gains: np.ndarray
+    """(K,): each user's SNR if its beam had all the power."""
+    along: np.ndarray
+    """(K,): the amplitude of each beam along the target's."""
+    own: np.ndarray
+    extra: np.ndarray
+
+
+@kernel
+def zero_forcing(problem: ProblemArrays, signals: Signals, served: np.ndarray) -> ZeroForcing:
+    """Return the beams, as yet without power, for signals whose links are up to date. ``served`` flags the users."""
+    antennas = len(signals.waveform)
+    users = len(served)
+    rows = signals.rows[len(signals.mix) :]
+    aimed = np.zeros(antennas, np.complex128)
+    for m in range(antennas):
+        aimed[m] = signals.rows[TARGET, m].conjugate()
+    rescale(aimed, 1 / (norm(aimed) + TINY))
+    served_rows = np.zeros((users, antennas), np.complex128)
+    count = 0
+    for user in range(users):
+        if served[user]:
+            copy_into(served_rows[user], rows[user])
+            count += 1
+    beams = np.zeros((users, antennas), np.complex128)
+    gram = np.zeros((users, users), np.complex128)
+    set_inverse_beams(served_rows, _RIDGE if count <= antennas else _OVERLOADED_RIDGE, gram, beams)
+    unheard = aimed.copy()
+    for user in range(users):
+        add_scaled(unheard, -dot(rows[user], unheard), beams[user])
+    gains = np.zeros(users)
+    along = np.zeros(users)
+    for user in range(users):
+        length = norm(beams[user]) + TINY
+        arriving = inner(aimed, beams[user])
+        strength = np.sqrt(power(arriving))
+        along[user] = strength / length
+        gains[user] = (problem.weights[len(signals.mix) + user, 0].real / length) ** 2 if length > TINY else TINY
+        rescale(beams[user], (arriving.conjugate() + TINY) * (1 / ((strength + TINY) * length)))
+    return ZeroForcing(beams, unheard, gains, along, np.zeros(users), np.zeros(users))
+
+
 @inner_kernel
-def _share_power(least: np.ndarray, along: np.ndarray, unheard: float, own: np.ndarray, extra: np.ndarray) -> None:
+def share_power(least: np.ndarray, forcing: ZeroForcing) -> None:
     """Set own ≥ least and extra, of norm one together, to raise ‖own·along + extra·unheard‖, by power iteration."""
+    own = forcing.own
+    extra = forcing.extra
+    along = forcing.along
+    unheard = norm(forcing.unheard)
     for user in range(len(own)):
         own[user] = least[user]
         extra[user] = along[user] + 1e-6  # Power iteration cannot leave zero.
@@ -112,6 +167,19 @@ def _share_power(least: np.ndarray, along: np.ndarray, unheard: float, own: np.n
         rescale(extra, scale)
 
 
+@inner_kernel
+def set_streams(problem: ProblemArrays, signals: Signals, forcing: ZeroForcing) -> None:
+    """Set and transmit the precoder, at full power."""
+    unit = 1 / (norm(forcing.unheard) + TINY)
+    fill(signals.waveform, 0.0)
+    for user in range(len(forcing.own)):
+        for m in range(len(signals.waveform)):
+            to_target = forcing.extra[user] * unit * forcing.unheard[m]
+            signals.waveform[m, user] = forcing.own[user] * forcing.beams[user, m] + to_target
+    rescale(signals.waveform, 1 / (norm(signals.waveform) + TINY))
+    transmit(problem, signals)
+
+
 @kernel
 def zero_force(problem: ProblemArrays, signals: Signals) -> None:
     """Set and transmit the linear precoder of signals whose links are up to date. It ignores clutter.
@@ -119,44 +187,18 @@ def zero_force(problem: ProblemArrays, signals: Signals) -> None:
     Each stream is its user's zero-forcing beam plus the part of the target's beam that no user hears, in phase at the
     target, which gets all spare power. Where that needs more power than there is, a few steps of repair follow.
     """
-    antennas = len(signals.waveform)
     users = len(signals.user_rms)
     model = problem.model[0]
-    beams = np.zeros((users, antennas), np.complex128)
-    aimed = np.zeros(antennas, np.complex128)
-    for m in range(antennas):
-        aimed[m] = signals.rows[TARGET, m].conjugate()
-    rescale(aimed, 1 / (norm(aimed) + TINY))
-    unheard = aimed.copy()
-    if model.qos != NO_QOS:
-        gram = np.zeros((users, users), np.complex128)
-        set_zero_forcing_beams(signals, _RIDGE if users <= antennas else _OVERLOADED_RIDGE, gram, beams)
-        for user in range(users):
-            add_scaled(unheard, -dot(signals.rows[model.echoes + user], unheard), beams[user])
-    gains = np.zeros(users)
-    along = np.zeros(users)
-    for user in range(users):
-        length = norm(beams[user]) + TINY
-        arriving = inner(aimed, beams[user])
-        strength = np.sqrt(power(arriving))
-        along[user] = strength / length
-        gains[user] = (problem.weights[model.echoes + user, 0].real / length) ** 2 if length > TINY else TINY
-        rescale(beams[user], (arriving.conjugate() + TINY) * (1 / ((strength + TINY) * length)))
+    served = np.zeros(users, np.bool_)
+    fill(served, model.qos != NO_QOS)
+    forcing = zero_forcing(problem, signals, served)
     targets = problem.sinr_targets.copy()
     if model.qos == RATE:
-        _water_fill(model.rate_floor, gains, targets)
+        _water_fill(model.rate_floor, forcing.gains, targets)
     least = np.zeros(users)
     for user in range(users):
-        least[user] = np.sqrt(targets[user] / gains[user])
+        least[user] = np.sqrt(targets[user] / forcing.gains[user])
     rescale(least, 1 / max(norm(least), 1.0))
-    own = np.zeros(users)
-    extra = np.zeros(users)
-    _share_power(least, along, norm(unheard), own, extra)
-    rescale(unheard, 1 / (norm(unheard) + TINY))
-    fill(signals.waveform, 0.0)
-    for user in range(users):
-        for m in range(antennas):
-            signals.waveform[m, user] = own[user] * beams[user, m] + extra[user] * unheard[m]
-    rescale(signals.waveform, 1 / (norm(signals.waveform) + TINY))
-    transmit(problem, signals)
+    share_power(least, forcing)
+    set_streams(problem, signals, forcing)
     project_precoder(problem, signals, targets, _PROJECTION_STEPS)
