@@ -45,7 +45,7 @@ class SolverOutput:
     iterations: int
     stop_reason: str
     history: tuple[float, ...] = ()
-    """The SINR in dB after each iteration, of the iterate as it stood."""
+    """The objective's score after each iteration, of the iterate as it stood."""
     note: str = ""
     """What a reader of the score should know, such as an effect that the method cannot model."""
 

@@ -53,6 +53,30 @@ class LinearMetrics(Metrics):
     """Σ log₂(1 + SINR), in bit/s/Hz."""
 
 
+@dataclass(frozen=True)
+class ProblemMetrics(Metrics):
+    """The metrics under a ``Problem``. ``feasible`` also asks that its constraints hold within its tolerance."""
+
+    score: float
+    """What the problem maximises, or the negative of what it minimises; of several entries, the worst."""
+    constraints: dict[str, float]
+    """The smallest entry of each named constraint, which is at least zero where it is met."""
+    violated_constraints: tuple[str, ...]
+    """The names of those that are below zero by more than the problem's ``tolerance``."""
+
+
+@dataclass(frozen=True)
+class LinearProblemMetrics(ProblemMetrics, LinearMetrics):
+    """The metrics of a linear precoder under a ``Problem``."""
+
+
+def extended(metrics: Metrics, score: float, constraints: dict[str, float], violated: tuple[str, ...]) -> Metrics:
+    """Return metrics with what a ``Problem`` adds to them."""
+    kind = LinearProblemMetrics if isinstance(metrics, LinearMetrics) else ProblemMetrics
+    shared = vars(metrics) | {"feasible": metrics.feasible and not violated}
+    return kind(**shared, score=score, constraints=constraints, violated_constraints=violated)
+
+
 def propagated(instance: Instance, design: Design) -> tuple[ProblemArrays, Signals]:
     """Return the problem, and the design's signals on the true channels."""
     problem, signals = pack_design(instance, design)
