@@ -109,7 +109,7 @@ class Trainer:
 
     def model_arguments(self) -> dict[str, Any]:
         """Return the algorithm's keywords as it takes them. The learning rate falls linearly, to 2% of its first."""
-        keywords = self.hyperparameters | {"seed": self.training.seed % 2**32, "device": "cpu"}
+        keywords: dict[str, Any] = self.hyperparameters | {"seed": self.training.seed % 2**32, "device": "cpu"}
         first_rate = keywords["learning_rate"]
         keywords["learning_rate"] = lambda _: first_rate * max(1 - self.steps / self.training.steps, 0.02)
         network = dict(keywords.get("policy_kwargs", {}))  # A copy, since the algorithm adds to it.

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from risdfrc.agents.settings import Training
 from risdfrc.errors import InputError
@@ -57,7 +57,7 @@ def _create(options: Options, command: str) -> Path:
     base = TRACKING if options.tracking else Interface()
     training = Training(**{entry.name: getattr(options, entry.name) for entry in fields(Training)})
     observation = training.kind.tracking_observation if options.tracking else training.kind.observations[0]
-    given = {name: value for name, value in chosen.items() if value is not None}
+    given: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
     interface = replace(base, **{"observation": observation} | given)
     names = variable_names(options.names)
     source = Source(options.scenario, options.instances, options.qos, options.qos_rate, options.mix, names)

@@ -70,6 +70,7 @@ def _blank_problem(layout: Layout) -> ProblemArrays:
         radii=np.zeros(layout.users),
         sinr_targets=np.zeros(layout.users),
         model=model,
+        user_weights=np.ones(layout.users),
     )
 
 

@@ -98,7 +98,7 @@ class MixedDirections(DiagGaussianDistribution):
         shift = self._tensor(np.hstack(shifts)) + (self._weights.detach() - self._weights)
         spread = shift.square() + self._tensor(np.hstack(variances))
         stand_in = -(spread * torch.exp(-2 * self._log_std) / 2 + self._log_std).sum(dim=1)
-        return self._tensor(sum(densities)) + (stand_in - stand_in.detach())
+        return self._tensor(np.add(*densities)) + (stand_in - stand_in.detach())
 
     def entropy(self) -> torch.Tensor:
         """Return the entropy of the noisy weights, which is what an entropy bonus should widen."""

@@ -30,7 +30,24 @@ Direction = str | Callable[[Instance, Design], np.ndarray]
 RECORD_VERSION = 1
 """Of what the observation space records, which a saved model carries with it."""
 
-_FULL_WEIGHTS: dict[str, float] = {}
+# The weight that an action of 1 stands for, where it is not one. TD3 and DDPG have no exploration noise by default and
+# end at ±1. So these are rounded from the best constant weights on training draws: a saturated action is then a stable
+# optimiser, and the wrong sign on a direction that hardly moves the reward costs little. Stored models depend on them.
+_FULL_WEIGHTS = {
+    "last_action": 0.5,
+    # Symbol-level precoding.
+    "sinr_slope": 0.25,
+    "sinr_angle": 0.8,
+    "qos_slope_near": 1.75,
+    "qos_slope_far": 0.2,
+    "slot_angle": 0.75,
+    # Linear precoding, where these only correct ``priced_step``, which is Newton's.
+    "priced_slope": 0.25,
+    "radar_step": 0.25,
+    "radar_slope": 0.1,
+    "users_step": 0.25,
+    "common_slope": 0.25,
+}
 
 
 class CompactView:
@@ -47,7 +64,7 @@ class CompactView:
         self.functions = [each for each in self.directions if callable(each)]
         objective = objective_of(task.sized)
         self.key = objective.key
-        self.scale = getattr(objective, "scale", 10.0)
+        self.scale = objective.scale
 
         # A function's values are appended to the table as further rows.
         appended = iter(range(self.table.rows, self.table.rows + len(self.functions)))

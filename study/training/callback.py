@@ -66,7 +66,7 @@ class ReferenceCallback(BaseCallback):
 
     def _on_training_start(self) -> None:
         own = own_env(self.training_env)
-        if own is None:
+        if own is None or own.task is None:
             raise InputError("ReferenceCallback needs a model that learns in one of risdfrc's environments")
         self._validation = Validation(self._suite(own.task), self._compute)
         for output in self.logger.output_formats:
