@@ -1,0 +1,62 @@
+"""What the recipes assume of the channels. Each function suits a ``Problem``'s ``check``."""
+
+import torch
+
+from risdfrc.errors import InputError
+from risdfrc.model import Model
+
+# Channels that were stored in single precision still pass.
+_LINE_TOLERANCE = 1e-5
+
+
+def require_linear_precoding(s: Model) -> None:
+    """Refuse the symbol-level model, whose users have no streams and so no SINR.
+
+    Raises:
+        InputError: ``precoding`` is not "linear".
+    """
+    if s.channels.physics.precoding != "linear":
+        raise InputError("this problem is stated in the users' SINRs; set precoding='linear'")
+
+
+def require_no_clutter(s: Model) -> None:
+    """Refuse clutter, which a problem would otherwise ignore.
+
+    Raises:
+        InputError: There is a clutter source.
+    """
+    if len(s.channels.rcs) > 1:
+        raise InputError("this problem has no clutter; set clutter_angles_deg=[], or leave out the clutter's channels")
+
+
+def require_target(s: Model) -> None:
+    """Refuse channels without a target.
+
+    Raises:
+        InputError: Both of the target's rows are zero.
+    """
+    reached = s.channels.source_direct[:, 0].any(1) | s.channels.source_ris[:, 0].any(1)
+    if not reached.all():
+        raise InputError("this problem needs a target, but no path reaches one; give it an angle, or its channels")
+
+
+def require_one_angle(s: Model) -> None:
+    """Refuse a target that is not one plane wave at the same angle θ on two line arrays, as in the paper's geometry.
+
+    Both of the target's rows must be multiples of exp(−jπ·n·sin θ). Either may be zero or empty.
+
+    Raises:
+        InputError: The rows are of another form.
+    """
+    rows = [
+        torch.nn.functional.normalize(row[:, 0], eps=1e-100)
+        for row in (s.channels.source_direct, s.channels.source_ris)
+    ]
+    entries = torch.cat([row[:, :-1] for row in rows], 1)
+    neighbours = torch.cat([row[:, 1:] for row in rows], 1)
+    rotation = (entries.conj() * neighbours).sum(1, keepdim=True).sgn()
+    if ((neighbours - rotation * entries).norm(dim=1) > _LINE_TOLERANCE).any():
+        raise InputError(
+            "this problem needs target_direct and target_ris to be multiples of exp(−jπ·n·sin θ) for one angle θ; "
+            "use the paper's geometry, or copy the recipe and state your arrays' response in it"
+        )

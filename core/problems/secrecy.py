@@ -1,0 +1,59 @@
+"""Maximise the users' smallest secrecy rate when the target eavesdrops, under a floor on the radar SINR.
+
+The target has one antenna and a user's noise. It treats the other streams as noise, so the radar's stream jams it.
+"""
+
+import torch
+from torch import Tensor
+
+from risdfrc.model import Model, power
+from risdfrc.problem import Problem
+from risdfrc.problems.checks import require_linear_precoding, require_target
+from risdfrc.scenario import Scenario
+
+RADAR_FLOOR_DB = 10.0
+
+
+def secrecy_rates(s: Model) -> Tensor:
+    """Return each user's rate less the target's for that stream, (B, K), in bit/s/Hz.
+
+    A negative value means no secrecy. It is not cut off at zero, where no gradient would show the way out.
+    """
+    overheard = power(s.source_channels[:, :1] @ s.waveform)[:, 0]
+    users = s.user_rate.shape[1]
+    jamming = overheard @ (1 - torch.eye(overheard.shape[1], users, dtype=torch.float64))
+    return s.user_rate - torch.log2(1 + overheard[:, :users] / (jamming + s.channels.user_noise_w))
+
+
+def constraints(s: Model) -> dict[str, Tensor]:
+    """Return the radar SINR's margin over its floor, in units of 10 dB."""
+    return {"radar_sinr": s.radar_sinr.log10() - RADAR_FLOOR_DB / 10}
+
+
+def check(s: Model) -> None:
+    """Refuse a model without streams, or without an eavesdropper."""
+    require_linear_precoding(s)
+    require_target(s)
+
+
+scenario = Scenario(
+    precoding="linear",
+    qos="none",
+    antennas=4,
+    ris_elements=32,
+    users=2,
+    user_noise_dbm=-52,
+    target_rcs=10,
+    ris_target_m=2,
+    ris_user_m=2,
+    reciprocal=True,
+    bs_ris_rician_factor=1,
+)
+problem = Problem(
+    name="secrecy",
+    maximize=secrecy_rates,
+    subject_to=constraints,
+    unit="bit/s/Hz",
+    check=check,
+    scenario=scenario,
+)
