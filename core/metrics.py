@@ -44,13 +44,14 @@ class LinearMetrics(Metrics):
     """The metrics of a linear precoder.
 
     ``violated_symbols`` counts the users whose SINR is short of Γ by more than a share of 1e-3, or is 1 for a sum rate
-    more than 1e-3 short. For the precoder, ``modulus_error`` is the share by which its norm is above √P.
+    more than 1e-3 short. A radar SINR that is short of ``radar_sinr_db`` by that share counts one more. For the
+    precoder, ``modulus_error`` is the share by which its norm is above √P.
     """
 
     user_sinr_db: tuple[float, ...]
     """Each user's SINR, with every other stream as interference."""
     sum_rate: float
-    """Σ log₂(1 + SINR), in bit/s/Hz."""
+    """Σ ω_k log₂(1 + SINR_k), in bit/s/Hz. The weights are ``user_weights`` under objective="rate", and else one."""
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,7 @@ def evaluate(instance: Instance, design: Design) -> Metrics:
     violated = model.violations(problem, signals)
     error = float(max(model.power_error(signals.waveform), surface_error))
     feasible = violated == 0 and error <= MODULUS_TOLERANCE
-    if user_metrics := model.user_metrics(signals):
+    if user_metrics := model.user_metrics(signals, problem):
         return LinearMetrics(sinr_db, feasible, violated, error, **user_metrics)
     return Metrics(sinr_db, feasible, violated, error)
 

@@ -1,7 +1,7 @@
 """The physics of both signal models in plain, batched torch: the manual's equations, to be read and built on.
 
 ``Channels`` holds what is given, and ``Model`` what follows from B designs. A ``Problem``'s functions are handed a
-``Model``. All is in linear units and double precision. The compiled kernels compute the same, and tests hold them equal.
+``Model``. All is in linear units and double precision. Tests hold it equal to the compiled kernels.
 """
 
 import math
@@ -309,7 +309,7 @@ class Model:
         returns = self.return_channels
         pulses = self.pulses
         with torch.no_grad():
-            identity = torch.eye(pulses.shape[1], dtype=torch.float64)
+            identity = torch.eye(pulses.shape[1], dtype=pulses.real.dtype)
             gram = (returns.conj() @ returns.mT) * (pulses.conj() @ pulses.mT)
             columns = torch.linalg.inv_ex(identity + gram).inverse.mT[:, :count]
             mix = columns / columns.diagonal(dim1=1, dim2=2)[:, :, None]
