@@ -23,6 +23,7 @@ _ANGLES_DEG = np.linspace(-90, 90, 721)
 _GREEN = "#009e73"
 _RED = "#d55e00"
 _LOWEST_SINR_DB = -20.0
+_TOLERANCE_DB = 10 * np.log10(1 - TARGET_TOLERANCE)
 _SIZE_INCHES = (9.6, 6.4)
 _DPI = 100
 _PAUSE_S = 0.02
@@ -51,18 +52,22 @@ def draw_arrivals(axes: Axes, instance: Instance, design: Design) -> None:
     ways = {"base station": ("direct", sent)}
     if design.reflection.size:
         ways["surface"] = ("ris", design.reflection[:, None] * (instance.bs_to_ris @ sent))
+    first = 0 if instance.has_target else 1
     for label, (side, field) in ways.items():
-        rows = np.vstack([getattr(instance, f"{name}_{side}") for name in ("target", "clutter", "user")])
+        rows = np.vstack([getattr(instance, f"{name}_{side}") for name in ("target", "clutter", "user")])[first:]
         power_dbm = 10 * np.log10(np.sum(np.abs(rows @ field) ** 2, axis=1) + 1e-30) + 30
-        axes.plot(power_dbm, "o" if side == "direct" else "s", label=label)
-    names = ["target", *(f"c{q + 1}" for q in range(instance.clutter_sources))]
+        if rows.any():
+            axes.plot(power_dbm, "o" if side == "direct" else "s", label=label)
+    names = ["target", *(f"c{q + 1}" for q in range(instance.clutter_sources))][first:]
     names += [f"u{k + 1}" for k in range(instance.users)]
     shown = range(0, len(names), 1 + len(names) // 12)
     axes.set_xticks(shown, [names[index] for index in shown])
-    axes.set(title="Power that arrives", xlabel="clutter (c) and users (u)", ylabel="dBm")
-    axes.set_ylim(axes.dataLim.ymax - _RANGE_DB, axes.dataLim.ymax + 5)
+    xlabel = "clutter (c) and users (u)" if instance.clutter_sources else "users (u)"
+    axes.set(title="Power that arrives", xlabel=xlabel, ylabel="dBm")
     axes.grid(alpha=0.3)
-    axes.legend(fontsize="x-small", loc="lower left", ncols=2)
+    if axes.lines:
+        axes.set_ylim(axes.dataLim.ymax - _RANGE_DB, axes.dataLim.ymax + 5)
+        axes.legend(fontsize="x-small", loc="lower left", ncols=2)
 
 
 def mean_power_columns(instance: Instance, design: Design) -> np.ndarray:
@@ -127,17 +132,23 @@ def draw_user_sinrs(axes: Axes, instance: Instance, design: Design) -> None:
     users = np.arange(1, instance.users + 1)
     sinrs_db = np.maximum(metrics.user_sinr_db, _LOWEST_SINR_DB)
     title = f"Users: {metrics.sum_rate:.1f} bit/s/Hz"
-    short = np.full(instance.users, metrics.violated_symbols > 0)
+    short = np.zeros(instance.users, bool)
     if instance.qos == "rate":
+        short[:] = metrics.sum_rate < instance.qos_rate - TARGET_TOLERANCE
         title += f" of {instance.qos_rate:g}"
     if instance.qos == "sinr":
         targets_db = np.broadcast_to(instance.qos_snr_db, instance.users)
-        short = sinrs_db < targets_db + 10 * np.log10(1 - TARGET_TOLERANCE)
+        short = sinrs_db < targets_db + _TOLERANCE_DB
         axes.hlines(targets_db, users - 0.5, users + 0.5, color="k", lw=1, label="needed")
         axes.legend(fontsize="x-small", loc="lower right")
     axes.bar(users, sinrs_db - _LOWEST_SINR_DB, bottom=_LOWEST_SINR_DB, color=np.where(short, _RED, _GREEN).tolist())
     axes.set(title=title, xlabel="user", ylabel="SINR (dB)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _show_radar_floor(axes: Axes, sinr_db: float, floor_db: float) -> None:
+    short = sinr_db < floor_db + _TOLERANCE_DB
+    axes.set_title(f"{axes.get_title()}, radar: {sinr_db:.1f} dB of {floor_db:g}", color=_RED if short else "k")
 
 
 def draw_design(instance: Instance, design: Design, scores: Sequence[float], figure: Figure | None = None) -> Figure:
@@ -157,6 +168,8 @@ def draw_design(instance: Instance, design: Design, scores: Sequence[float], fig
     spacing = {"left": 0.08, "right": 0.96, "top": 0.94, "bottom": 0.09, "hspace": 0.38, "wspace": 0.22}
     beam, users, ris, history = figure.subplots(2, 2, gridspec_kw=spacing).flat
     draw_beampattern(beam, instance, design)
+    if instance.radar_sinr_db is not None:
+        _show_radar_floor(beam, evaluate(instance, design).sinr_db, instance.radar_sinr_db)
     if signal_model(instance).constant_modulus:
         draw_constellation(users, instance, design)
     else:

@@ -17,9 +17,12 @@ from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.linear_qos import TARGET_TOLERANCE, read_precoder, set_precoder, shortfall
 from risdfrc.kernels.links import propagate, transmit, update_links
 from risdfrc.kernels.radar import decibels, radar_sinr
+from risdfrc.kernels.rate import radar_shortfall, weighted_rate
 from risdfrc.kernels.surface import read_waveform_phases, set_reflection, set_waveform
 from risdfrc.kernels.symbol_qos import violations
+from risdfrc.objective import SUM_RATE, objective_of
 from risdfrc.optimal.precoders import precode, zero_force
+from risdfrc.optimal.rate_precoder import zero_force_for_rate
 from risdfrc.scenario import Scenario
 from risdfrc.signal_model import signal_model
 
@@ -244,6 +247,14 @@ def _build_zero_forced(problem: ProblemArrays, signals: Signals, variables: np.n
     _set_full_power(signals, variables)
 
 
+@kernel
+def _build_water_filled(problem: ProblemArrays, signals: Signals, variables: np.ndarray) -> None:
+    _build_ris(problem, signals, variables)
+    zero_force_for_rate(problem, signals)
+    read_precoder(signals.waveform, variables)
+    _set_full_power(signals, variables)
+
+
 @inner_kernel
 def symbol_level_score(
     problem: ProblemArrays, signals: Signals, sinr: float, weight: float
@@ -261,6 +272,26 @@ def linear_score(problem: ProblemArrays, signals: Signals, sinr: float, weight: 
     return decibels(sinr), weight * (short / len(signals.user_rms) + missing_share), short
 
 
+@inner_kernel
+def missing_floors(problem: ProblemArrays, signals: Signals, sinr: float) -> tuple[int, float]:
+    """Return how many users' and radar floors are missed, and the sum of their missing shares of log(1 + SINR)."""
+    short, mean_share = shortfall(problem, signals, TARGET_TOLERANCE)
+    radar_short, radar_share = radar_shortfall(problem, sinr, TARGET_TOLERANCE)
+    return short + radar_short, len(signals.user_rms) * mean_share + radar_share
+
+
+@inner_kernel
+def rate_score(problem: ProblemArrays, signals: Signals, sinr: float, weight: float) -> tuple[float, float, int]:
+    """Return the weighted sum rate, the penalty for the floors that are missed, and how many those are.
+
+    What ignoring a floor gains grows with the users' weights, their number and their SNR, so no fixed price deters it.
+    The penalty therefore also takes a share of the rate: all of it, once the weighted violation reaches one.
+    """
+    rate = weighted_rate(problem, signals)
+    violated, missing = missing_floors(problem, signals, sinr)
+    return rate, weight * missing + min(weight * missing, 1.0) * rate, violated
+
+
 _DYNAMICS = {
     "BY_PHASES": Dynamics(_build_from_phases, symbol_level_score),
     "PRECODED": Dynamics(_build_precoded, symbol_level_score),
@@ -271,5 +302,7 @@ _DYNAMICS = {
 
 def dynamics_for(sized: Sized, precoded: bool) -> Dynamics:
     """Return the step's kernels. If ``precoded``, the inner precoder supplies the waveform, and else the agent does."""
+    if objective_of(sized) is SUM_RATE:
+        return Dynamics(_build_water_filled if precoded else _build_from_precoder, rate_score)
     model = signal_model(sized)
     return _DYNAMICS[model.precoded_dynamics if precoded else model.dynamics]

@@ -26,10 +26,9 @@ from risdfrc.envs.observations.directions import (
 from risdfrc.envs.observations.features import set_score_gradient
 from risdfrc.envs.step import Observation, StepContext
 from risdfrc.kernels.algebra import add_scaled, copy_into, dot, energy, fill, inner, power
-from risdfrc.kernels.arrays import NO_QOS, TARGET, ProblemArrays, Signals
+from risdfrc.kernels.arrays import NO_QOS, RATE, TARGET, ProblemArrays, Signals
 from risdfrc.kernels.compiled import inner_kernel, kernel
 from risdfrc.kernels.linear_qos import (
-    RATE,
     TARGET_TOLERANCE,
     TINY,
     bits,
