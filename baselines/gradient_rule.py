@@ -8,6 +8,7 @@ from risdfrc.envs.observations.prices import STATE
 from risdfrc.envs.rollout import Policy, play, task_for
 from risdfrc.envs.task import Interface, Task
 from risdfrc.instance import Instance
+from risdfrc.objective import SUM_RATE, objective_of
 from risdfrc.signal_model import LINEAR, SignalModel, signal_model
 
 WEIGHTS = {
@@ -71,6 +72,18 @@ WEIGHTS = {
         [1.09, 0.05, 0.4, 0.17, -0.43, 0.2, 0.92],
         [0.62, 0.06, -0.05, 0.71, -0.01, 0.37, 0.75],
     ],
+    "sum-rate": [
+        [1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
+        [1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
+        [0.5, 0.0, 0.0, 0.0, 0.0, 0.0, 0.6],
+        [0.2, 0.0, 0.0, 0.0, 0.0, 0.0, 0.6],
+    ],
+    "downlink": [
+        [1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
+        [1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
+        [0.5, 0.0, 0.0, 0.0, 0.0, 0.0, 0.6],
+        [0.2, 0.0, 0.0, 0.0, 0.0, 0.0, 0.6],
+    ],
 }
 """For each kind of instance, (4, directions): the waveform's weights at the episode's start and end, then the RIS's.
 
@@ -89,6 +102,8 @@ def rule_interface(model: SignalModel) -> Interface:
 
 def problem_kind(instance: Instance) -> str:
     """Return the key of ``WEIGHTS`` that suits an instance."""
+    if objective_of(instance) is SUM_RATE:
+        return "downlink" if instance.radar_sinr_db is None else "sum-rate"
     if signal_model(instance) is LINEAR:
         return f"linear-{instance.qos}"
     if instance.phase_bits is not None:
@@ -138,7 +153,7 @@ def solve_gradient(instance: Instance, seed: int = 0) -> SolverOutput:
     """Play one episode of the rule, with the weights tuned for the instance's kind.
 
     Args:
-        instance: Of either signal model.
+        instance: Of either signal model, and of either built-in objective.
         seed: Of the random start.
 
     Returns:

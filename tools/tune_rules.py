@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +17,21 @@ from risdfrc.baselines.tracking import FOLLOW_INTERFACE, follow_rule
 from risdfrc.envs.task import Interface
 from risdfrc.envs.vector import RisDfrcVectorEnv
 from risdfrc.errors import checked_choice
+from risdfrc.objective import objective_of
 from risdfrc.signal_model import LINEAR, SYMBOL_LEVEL
 
 _PAIRS = 12  # Of antithetic trials in a generation.
 _FAILURE_DB = 20.0  # About what a suite takes off for a failure.
+# Half of the trials are in the suite's scenario. The others keep the rule good with tighter floors and higher SNRs.
+_SUM_RATE_CHANGES: list[dict[str, Any]] = [{}, {}, {"radar_sinr_db": 11.5}, {"qos": "sinr", "user_noise_dbm": -52}]
+_DOWNLINK_CHANGES: list[dict[str, Any]] = [
+    {},
+    {},
+    {"user_noise_dbm": -80},
+    {"qos": "sinr", "user_weights": (4, 2, 1, 1)},
+]
 # For each kind: the scenarios that it is tuned on, and the generations that it gets.
-_KINDS: dict[str, tuple[list[dict[str, str]], int]] = {
+_KINDS: dict[str, tuple[list[dict[str, Any]], int]] = {
     "ci": ([{"scenario": name} for name in ("paper", "large", "blocked", "high-qos", "dense-clutter")], 80),
     "mmse": ([{"qos": "mmse"}], 40),
     "zf": ([{"qos": "zf"}], 40),
@@ -32,6 +42,8 @@ _KINDS: dict[str, tuple[list[dict[str, str]], int]] = {
     "linear-sinr": ([{"scenario": "linear"}], 60),
     "linear-rate": ([{"scenario": "linear-rate"}], 60),
     "linear-none": ([{"scenario": "linear", "qos": "none"}], 60),
+    "sum-rate": ([{"scenario": "sum-rate"} | each for each in _SUM_RATE_CHANGES], 60),
+    "downlink": ([{"scenario": "downlink"} | each for each in _DOWNLINK_CHANGES], 60),
     "follow": ([{}], 40),
 }
 _SYMBOL_LEVEL_START = [
@@ -41,6 +53,7 @@ _SYMBOL_LEVEL_START = [
     [0.2, -0.3, 0.8, 0.1, 0.0, 0.1, 0.3],
 ]
 _LINEAR_START = [[1.0, 0, 0, 0, 0, 0, 0.15]] * 2 + [[0.4, 0, 0, 0, 0, 0, 0.65]] * 2
+_RATE_START = [[1.0, 0, 0, 0, 0, 0, 0]] * 2 + [[0.5, 0, 0, 0, 0, 0, 0.6], [0.2, 0, 0, 0, 0, 0, 0.6]]
 
 
 def climb(start: list, score: Callable[[np.ndarray, int], float], generations: int, spread: float) -> np.ndarray:
@@ -61,7 +74,7 @@ def climb(start: list, score: Callable[[np.ndarray, int], float], generations: i
 
 
 def _mean_score(batches: list[RisDfrcVectorEnv], weights: np.ndarray, seed: int) -> float:
-    """Play one batch. Return the mean repaired SINR at its end, or in tracking the mean return."""
+    """Play one batch. Return the mean repaired score at its end, or in tracking the mean return."""
     envs = batches[seed % len(batches)]
     tracking = envs.task.interface.tracking
     policy = partial(follow_rule, weights) if tracking else gradient_policy(envs.task, weights)
@@ -76,7 +89,7 @@ def _mean_score(batches: list[RisDfrcVectorEnv], weights: np.ndarray, seed: int)
     for instance, design in zip(envs.call("instance"), envs.call("design"), strict=True):
         metrics = evaluate(instance, repair(instance, design))
         failed = 0.0 if envs.task.model is LINEAR else metrics.sinr_db - _FAILURE_DB
-        scores.append(metrics.sinr_db if metrics.feasible else failed)
+        scores.append(objective_of(instance).score(metrics) if metrics.feasible else failed)
     return float(np.mean(scores))
 
 
@@ -92,6 +105,8 @@ def tune(kind: str) -> np.ndarray:
         return climb([1, 0, 0, 0, 0, 0, 0], scorer(FOLLOW_INTERFACE, 2), generations, spread=0.15)
     if kind.startswith("linear-"):
         return climb(_LINEAR_START, scorer(rule_interface(LINEAR), 6), generations, spread=0.12)
+    if kind in ("sum-rate", "downlink"):
+        return climb(_RATE_START, scorer(rule_interface(LINEAR), 12), generations, spread=0.15)
     return climb(_SYMBOL_LEVEL_START, scorer(rule_interface(SYMBOL_LEVEL), 4), generations, spread=0.25)
 
 
