@@ -139,10 +139,11 @@ def load_comparison(folder: PathLike) -> Comparison:
             for row in content["rows"]:
                 row["sinr_db"] = row["score_db"] if row["feasible"] else None
         rows = tuple(stored_row(row, objective) for row in content["rows"])
-        later = (
-            [content["reference"], tuple(content["remarks"]), content["time_curves"]] if content["version"] > 1 else []
-        )
-        return Comparison(content["suite"], rows, content["curves"], *later)
+        comparison = Comparison(content["suite"], rows, content["curves"])
+        if content["version"] == 1:
+            return comparison
+        remarks = tuple(content["remarks"])
+        return replace(comparison, reference=content["reference"], remarks=remarks, time_curves=content["time_curves"])
 
 
 def _with_references(methods_by_name: MethodsByName, suite: Suite) -> MethodsByName:

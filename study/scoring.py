@@ -197,22 +197,23 @@ def make_rows(methods_by_name: MethodsByName, suite: Suite, outcomes: list[list[
     objective = suite.objective.info
     name = objective.stored_name
     shipped = shipped_outcomes(suite.name).values()
-    shared = []
+    shared: list[tuple[int, str, float | None, float]] = []
     for index, (number, case) in enumerate(zip(suite.numbers, suite.cases, strict=True)):
         known = [*(kept.get(case.fingerprint, {}) for kept in shipped), *(row[index] for row in table)]
         best = max(floored_score(each, limits[index][name("floor")], objective) for each in known)
         shared.append((number, case.fingerprint, limits[index][name("bound")], best))
     entries = [(method, seed) for method, seeds in methods_by_name.items() for seed in range(len(seeds))]
     rows = []
-    for entry, own in zip(entries, table, strict=True):
-        for of_case, limit, outcome in zip(shared, limits, own, strict=True):
+    for (method, seed), own in zip(entries, table, strict=True):
+        for (number, fingerprint, bound, best), limit, outcome in zip(shared, limits, own, strict=True):
             floor = limit[name("floor")]
             values = {key: outcome[key] for key in _COPIED if key in outcome}
             values |= {"raw_score": outcome.get(name("raw_score")), "floor": floor, "objective": objective}
             if outcome.get("feasible_share") == 1:
                 values |= {"feasible": True, "sinr_db": outcome["sinr_db"]}
                 values["repaired_score"] = outcome[name("repaired_score")]
-            rows.append(Row(*entry, *of_case, floored_score(outcome, floor, objective), **values))
+            floored = floored_score(outcome, floor, objective)
+            rows.append(Row(method, seed, number, fingerprint, bound, best, floored, **values))
     return rows
 
 

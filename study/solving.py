@@ -12,6 +12,7 @@ from risdfrc.detection import symbol_error_rates
 from risdfrc.errors import InputError
 from risdfrc.feasibility import repair
 from risdfrc.instance import Instance
+from risdfrc.kernels.radar import MIN_SINR
 from risdfrc.metrics import Metrics, evaluate
 from risdfrc.objective import RADAR_SINR, Objective, ObjectiveInfo, objective_of
 from risdfrc.signal_model import signal_model
@@ -78,8 +79,9 @@ class Result:
 
     @property
     def sinr_db(self) -> float | None:
-        """The radar SINR in dB, whatever the objective; None for an infeasible design."""
-        return self.metrics.sinr_db if self.metrics.feasible else None
+        """The radar SINR in dB, whatever the objective; None for an infeasible design, or without a target."""
+        no_target = self.objective is not RADAR_SINR and self.metrics.sinr_db <= 10 * np.log10(MIN_SINR)
+        return self.metrics.sinr_db if self.metrics.feasible and not no_target else None
 
 
 def _grossly_off(values: np.ndarray, least: float, most: float) -> bool:
@@ -199,7 +201,7 @@ def _outcome(results: list[Result], last: Instance, detail: Detail | None) -> Ou
     name = objective.info.stored_name
     feasible = [each.metrics for each in results if each.metrics.feasible]
     outcome = {
-        "sinr_db": float(np.mean([each.sinr_db for each in feasible])) if feasible else None,
+        "sinr_db": float(np.mean([each.sinr_db for each in feasible])) if feasible and last.has_target else None,
         name("repaired_score"): float(np.mean([objective.score(each) for each in feasible])) if feasible else None,
         "feasible_share": len(feasible) / len(results),
         "raw_feasible": all(each.raw_metrics.feasible for each in results),

@@ -39,6 +39,8 @@ SUITE_SIZES = {
     "street": 100,
     "linear": 100,
     "linear-rate": 100,
+    "sum-rate": 200,
+    "downlink": 200,
     "tracking": 20,
 }
 MAX_INSTANCES = 100_000
@@ -76,7 +78,7 @@ class Case:
 def methods_for(instances: Sequence[Instance]) -> MethodTable:
     """Return the methods for these instances, without ``ao`` if one is too large for it: ``direct`` then leads."""
     table = objective_of(instances[0]).methods(signal_model(instances[0]))
-    if "ao" not in table.solvers:
+    if "ao" not in table.solvers or table.solvers["ao"].module != "risdfrc.optimal.ao":
         return table
     from risdfrc.optimal.ao import MAX_DIMENSIONS  # Slow to import.
 
@@ -154,9 +156,11 @@ def drawn_suite(
 def missing_path(instance: Instance) -> str:
     """Return who has no path, direct or over the surface, among the target and the users that must be served."""
     lit = np.any(instance.bs_to_ris, axis=1)
-    if not (instance.target_direct.any() or instance.target_ris[lit].any()):
+    if instance.needs_target and not (instance.target_direct.any() or instance.target_ris[lit].any()):
         return "the target has no path"
     reached = np.any(instance.user_direct, axis=1) | np.any(instance.user_ris[:, lit], axis=1)
+    if instance.objective == "rate" and not reached.any():
+        return "no user has a path"
     # A sum rate can be met by the other users.
     if instance.qos == "none" or reached.all() or (instance.qos == "rate" and reached.any()):
         return ""
