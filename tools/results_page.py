@@ -19,11 +19,21 @@ PAGE = Path("docs", "results.md")
 README = Path("README.md")
 _OVERVIEW = re.compile(r"(?<=<!-- overview -->\n).*?(?=<!-- end of overview -->)", re.DOTALL)
 _MAIN_METHODS = ("direct", "reference", "admm-mm-paper", "gradient", "ppo", "aim", "random-phase")
+# The README's table: the paper's scenario, and one suite each in which the users, the RIS and the clutter bind.
+_README_SUITES = ("paper", "crowded", "shadowed", "dense-clutter")
+_README_METHODS = {
+    "direct": "our strongest solver",
+    "admm-mm": "the reference",
+    "admm-mm-paper": "the published algorithm",
+    "ppo": "a trained agent",
+    "gradient": "a tuned rule",
+    "random-phase": "a random RIS",
+}
 _KNOWLEDGE_BY_DELAY = {0: "the current pulse", 1: "the pulse before"}
 _HEAD = """# Results
 
 Each table is the output of `risdfrc compare --suite NAME` on [our machine](performance.md), and
-`python tools/results_page.py` writes this page. [Comparing methods](comparing.md) describes the
+`python tools/results_page.py` writes this page. [Suites](suites.md) and [Statistics](statistics.md) describe the
 suites and the columns. A time with * came with the package's scores.
 
 <!-- agents {weights} -->
@@ -94,9 +104,18 @@ def overview(comparisons: Mapping[str, Comparison]) -> str:
     return "\n\n".join(table.rstrip() for table in tables) + "\n"
 
 
+def readme_table(comparisons: Mapping[str, Comparison]) -> str:
+    """Return the main methods' gaps on a few suites. The README's own text explains the table."""
+    shown = {name: comparisons[name] for name in _README_SUITES if name in comparisons}
+    lines = [["best known", "radar SINR in dB", *map(_best_known_cell, shown.values())]]
+    for method, meaning in _README_METHODS.items():
+        lines.append([f"`{method}`", meaning, *(_gap_cell(comparison, method) for comparison in shown.values())])
+    return "\n" + table_text("", ["method", "what it is", *(f"`{name}`" for name in shown)], lines).strip() + "\n\n"
+
+
 def results_page(comparisons: Mapping[str, Comparison]) -> str:
-    """Return every suite's full table with its notes, as Markdown."""
-    sections = [_HEAD.format(weights=weights_digest())]
+    """Return the overview, and every suite's full table with its notes, as Markdown."""
+    sections = [_HEAD.format(weights=weights_digest()), "## Overview\n\n" + overview(comparisons)]
     for name, comparison in comparisons.items():
         header, *lines = comparison.table
         notes = [f"- {note}" for note in comparison.notes if not note.startswith("A time with *")]
@@ -107,12 +126,12 @@ def results_page(comparisons: Mapping[str, Comparison]) -> str:
 
 
 def write_results(comparisons: Mapping[str, Comparison]) -> None:
-    """Write the page, and the overview between the README's markers."""
+    """Write the page, and the small table between the README's markers."""
     readme = README.read_text(encoding="utf-8")
     if not _OVERVIEW.search(readme):
         raise SystemExit(f"{README} needs the lines <!-- overview --> and <!-- end of overview -->")
     write_atomically(PAGE, results_page(comparisons))
-    write_atomically(README, _OVERVIEW.sub(lambda _: overview(comparisons), readme))
+    write_atomically(README, _OVERVIEW.sub(lambda _: readme_table(comparisons), readme))
 
 
 if __name__ == "__main__":

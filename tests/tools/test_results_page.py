@@ -29,19 +29,19 @@ def sections(page):
     return dict(re.findall(r"## `(.*?)`\n(.*?)(?=\n## |\Z)", page, re.DOTALL))
 
 
-def overview_tables(readme):
-    text = readme.partition("<!-- overview -->")[2].partition("<!-- end of overview -->")[0]
+def overview_tables(page):
+    text = page.partition("## Overview")[2].partition("\n## ")[0]
     return re.findall(r"(?m)(?:^\|.*\n)+", text)
 
 
-def overview(readme):
-    tables = [each for each in overview_tables(readme) if "best known" in each]
+def overview(page):
+    tables = [each for each in overview_tables(page) if "best known" in each]
     return {suite: line for each in tables for suite, line in table(each).items()}
 
 
-def tracking_gaps(readme):
+def tracking_gaps(page):
     """Return the methods' gaps in the overview's last table, by what they know."""
-    rows = re.findall(r"(?m)^\| (the .*?pulse.*?) *\|(.*)\|", overview_tables(readme)[-1])
+    rows = re.findall(r"(?m)^\| (the .*?pulse.*?) *\|(.*)\|", overview_tables(page)[-1])
     return {knowledge: dict(re.findall(r"`(.*?)` ([-\d.]+)", cells)) for knowledge, cells in rows}
 
 
@@ -49,13 +49,14 @@ def test_the_command_writes_each_table_and_the_overview(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "README.md").write_text("before\n<!-- overview -->\nold\n<!-- end of overview -->\nafter\n")
     result = risdfrc.compare(["aim", "admm-mm-paper"], "small", instances=3, quiet=True, workers=1)
-    write_results({"small": result})
+    write_results({"small": result, "paper": result})
     page, readme = ((tmp_path / name).read_text(encoding="utf-8") for name in ("docs/results.md", "README.md"))
     assert table(sections(page)["small"]) == table(str(result))
     for method, column in [("aim", "aim"), ("admm-mm-paper", "admm-mm-paper"), ("admm-mm", "admm-mm")]:
         gap = result.summaries[method].gap_to_best_known_db.value
-        assert float(overview(readme)["small"][column]) == pytest.approx(gap, abs=0.0051)
-    assert "after repair" in readme
+        assert float(overview(page)["small"][column]) == pytest.approx(gap, abs=0.0051)
+    assert table(readme)["admm-mm-paper"]["paper"] == overview(page)["paper"]["admm-mm-paper"]
+    assert "after repair" in page
     assert readme.startswith("before\n") and readme.endswith("after\n") and "old" not in readme
 
 
@@ -64,11 +65,11 @@ def test_each_objective_has_a_table_of_its_own_in_the_overview(tmp_path, monkeyp
     (tmp_path / "README.md").write_text("<!-- overview -->\n<!-- end of overview -->\n")
     toy = risdfrc.compare([], SMALL.changed(qos="none", objective=TOY), instances=2, quiet=True, workers=1)
     write_results({"paper": risdfrc.load_comparison(DATA / "formats" / "1" / "run"), "small": toy})
-    readme = (tmp_path / "README.md").read_text(encoding="utf-8")
-    assert [list(table(each)) for each in overview_tables(readme)] == [["paper"], ["small"]]
-    assert re.search(r"Detection margin of .* in points", readme)
+    page = (tmp_path / "docs" / "results.md").read_text(encoding="utf-8")
+    assert [list(table(each)) for each in overview_tables(page)] == [["paper"], ["small"]]
+    assert re.search(r"Detection margin of .* in points", page)
     gap = toy.summaries["scatter"].gap_to_best_known.value
-    assert float(overview(readme)["small"]["scatter"]) == pytest.approx(gap, abs=0.00051)
+    assert float(overview(page)["small"]["scatter"]) == pytest.approx(gap, abs=0.00051)
 
 
 def test_the_overview_keeps_apart_the_trackers_that_know_different_pulses(tmp_path, monkeypatch):
@@ -76,9 +77,9 @@ def test_the_overview_keeps_apart_the_trackers_that_know_different_pulses(tmp_pa
     (tmp_path / "README.md").write_text("<!-- overview -->\n<!-- end of overview -->\n")
     result = risdfrc.compare(["ppo", "follow"], "tracking", instances=1, quiet=True, workers=1)
     write_results({"tracking": result})
-    readme = (tmp_path / "README.md").read_text(encoding="utf-8")
-    gaps = tracking_gaps(readme)
-    assert "tracking" not in overview(readme)
+    page = (tmp_path / "docs" / "results.md").read_text(encoding="utf-8")
+    gaps = tracking_gaps(page)
+    assert "tracking" not in overview(page)
     assert gaps["the current pulse"].keys() == {"direct", "admm-mm", "gradient"}
     assert gaps["the pulse before"].keys() == {"ppo", "follow"}
     gap = result.summaries["ppo"].gap_to_best_known_db.value
@@ -102,5 +103,9 @@ def test_the_manuals_results_are_current(name):
         bounds = [each[objective.stored_name("bound")] for each in limits.values()]
         if None not in bounds:
             assert float(lines[method]["vs bound"]) == pytest.approx(mean - np.mean(bounds), abs=0.0051), CURE
-    gaps = tracking_gaps(readme)["the current pulse"] if suite.tracking else overview(readme)[name]
+    gaps = tracking_gaps(page)["the current pulse"] if suite.tracking else overview(page)[name]
     assert gaps["gradient"].split()[0] == lines["gradient"]["vs best known"].split()[0], CURE
+    assert table(readme.partition("<!-- overview -->")[2].partition("<!-- end")[0])["gradient"].get(name) in (
+        None,
+        gaps["gradient"],
+    ), CURE
