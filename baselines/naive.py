@@ -12,10 +12,13 @@ from risdfrc.kernels.linear_repair import raise_norm
 from risdfrc.kernels.links import transmit, update_links
 from risdfrc.kernels.packing import pack, unpack_design
 from risdfrc.kernels.radar import decibels, radar_sinr
+from risdfrc.kernels.rate import weighted_rate
 from risdfrc.kernels.surface import set_reflection
+from risdfrc.objective import objective_of
 from risdfrc.optimal import precoders
 from risdfrc.optimal.direct.solver import search_class, solve_direct
-from risdfrc.optimal.initialisation import round_trip_start
+from risdfrc.optimal.initialisation import aimed_start
+from risdfrc.optimal.rate_precoder import zero_force_for_rate
 from risdfrc.signal_model import signal_model
 
 # The second lets the RIS respond to the converged waveform of the first.
@@ -23,20 +26,23 @@ _GREEDY_ROUNDS = 2
 
 
 def precoded(instance: Instance, ris_phases: np.ndarray) -> tuple[Design, float]:
-    """Complete a RIS with the signal model's inner precoder, at full power.
+    """Complete a RIS with the inner precoder, at full power.
 
     Args:
         instance: The problem.
         ris_phases: (N,), in radians. They are rounded to the hardware's levels.
 
     Returns:
-        The design, which may violate the QoS, and its radar SINR in dB.
+        The design, which may violate the QoS, and its score: the radar SINR in dB, or the sum rate.
     """
     model = signal_model(instance)
     problem = pack(instance)
     signals = new_signals(problem)
     set_reflection(problem, signals, ris_phases)
     update_links(problem, signals)
+    if instance.objective == "rate":
+        zero_force_for_rate(problem, signals)
+        return unpack_design(instance, signals), weighted_rate(problem, signals)
     getattr(precoders, model.inner_precoder)(problem, signals)
     transmit(problem, signals)
     if not model.constant_modulus:
@@ -47,10 +53,11 @@ def precoded(instance: Instance, ris_phases: np.ndarray) -> tuple[Design, float]
 def solve_aim(instance: Instance, seed: int = 0) -> SolverOutput:
     """Take the RIS with the best round trip to the target, and the inner precoder's waveform for it.
 
-    Both ignore the clutter. The RIS also ignores the users, and is simply rounded to the hardware's levels.
+    Both ignore the clutter. The RIS also ignores the users, and is simply rounded to the hardware's levels. Where
+    nothing is asked of the radar, it is aimed at the users instead.
     """
-    design, sinr_db = precoded(instance, round_trip_start(pack(instance), seed))
-    return SolverOutput(design, 1, "aimed", (sinr_db,))
+    design, score = precoded(instance, aimed_start(pack(instance), instance.needs_target, seed))
+    return SolverOutput(design, 1, "aimed", (score,))
 
 
 def solve_no_ris(instance: Instance, seed: int = 0) -> SolverOutput:
@@ -92,8 +99,9 @@ def solve_random_action(instance: Instance, seed: int = 0) -> SolverOutput:
     """Take uniform actions for one episode, and keep the design with the highest reward."""
     generator = np.random.default_rng([seed, 1])
     action_size = len(task_for(instance, Interface()).controlled)
+    key = objective_of(instance).key
     steps = [
-        (info["sinr_db"] - info["penalty"], info["sinr_db"], env.design)
+        (info[key] - info["penalty"], info[key], env.design)
         for env, info in episode(lambda _: generator.uniform(-1, 1, action_size), [instance], Interface(), seed)
     ]
     best = max(steps, key=lambda step: step[0])

@@ -11,6 +11,8 @@ from risdfrc.kernels.arrays import ProblemArrays, Signals
 from risdfrc.kernels.linear_qos import shortfall
 from risdfrc.kernels.linear_repair import REPAIR_TOLERANCE, repair_precoder
 from risdfrc.kernels.radar import radar_sinr
+from risdfrc.kernels.radar_repair import repair_floors
+from risdfrc.kernels.rate import radar_shortfall, weighted_rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,33 @@ def repaired_precoder(problem: ProblemArrays, signals: Signals) -> Candidate:
     return Candidate.of(signals, shortfall(problem, signals, REPAIR_TOLERANCE)[1])
 
 
+@dataclass(frozen=True, eq=False)
+class RateCandidate(Candidate):
+    """A linear precoder that is scored by its sum rate. Its violations include the radar's."""
+
+    rate: float
+
+    @property
+    def score(self) -> float:
+        """The weighted sum rate in bit/s/Hz."""
+        return self.rate
+
+
+def repaired_for_rate(problem: ProblemArrays, signals: Signals) -> RateCandidate:
+    """As ``repaired_precoder``, under the objective "rate"."""
+    missing = 0.0
+    if not repair_floors(problem, signals):
+        missing += shortfall(problem, signals, REPAIR_TOLERANCE)[1]
+        missing += radar_shortfall(problem, radar_sinr(signals), REPAIR_TOLERANCE)[1]
+    return RateCandidate.of(signals, missing, rate=weighted_rate(problem, signals))
+
+
 Ranked = TypeVar("Ranked", bound=Candidate)
+
+
+def best_first(candidates: Iterable[Ranked]) -> list[Ranked]:
+    """Return the candidates from the highest rank down."""
+    return sorted(candidates, key=lambda candidate: candidate.rank, reverse=True)
 
 
 def best_of(candidates: Iterable[Ranked]) -> Ranked:

@@ -1,4 +1,4 @@
-"""The RIS that maximises the target's round-trip gain, where the solvers start."""
+"""The RIS that maximises the target's round-trip gain, or the users' gains, where the solvers start."""
 
 import numpy as np
 
@@ -68,21 +68,45 @@ def round_trip_optima(problem: ProblemArrays, generator: np.random.Generator) ->
         The distinct maxima as rows of N phases in radians, the best first.
     """
     signals = new_signals(problem)
-    starts = generator.uniform(-np.pi, np.pi, (_STARTS, signals.reflection.shape[1]))
-    reflections = np.stack([np.cos(starts), np.sin(starts)], axis=1)
+    phases = generator.uniform(-np.pi, np.pi, (_STARTS, signals.reflection.shape[1]))
+    real, imag = signals.reflection
     gains = np.empty(_STARTS)
-    for start, reflection in enumerate(reflections):
-        signals.reflection[:] = reflection
+    for start, row in enumerate(phases):
+        np.cos(row, out=real)
+        np.sin(row, out=imag)
         gains[start] = only_overload(_climb)(problem, signals, _MAX_STEPS)
-        reflection[:] = signals.reflection
+        np.arctan2(imag, real, out=row)
     order = np.argsort(-gains, kind="stable")
     distinct = order[np.append(True, np.diff(gains[order]) < -_SAME_MAXIMUM)]
-    return np.arctan2(reflections[distinct, 1], reflections[distinct, 0])
+    return phases[distinct]
 
 
 def round_trip_start(problem: ProblemArrays, seed: int = 0) -> np.ndarray:
     """Return the N phases with the highest round-trip gain found."""
     return round_trip_optima(problem, np.random.default_rng(seed))[0]
+
+
+def user_gain_start(problem: ProblemArrays, seed: int = 0) -> np.ndarray:
+    """Return the N phases of a local maximum of Σ ω_k log ‖g_k‖², the users' weighted gains over an ideal RIS."""
+    users = len(problem.user_weights)
+    link = problem.bs_to_ris[0] + 1j * problem.bs_to_ris[1]
+    ris_rows = problem.ris_rows[0, -users:] + 1j * problem.ris_rows[1, -users:]
+    phases = np.random.default_rng(seed).uniform(-np.pi, np.pi, link.shape[1])
+    previous = -np.inf
+    for _ in range(_MAX_STEPS):
+        rows = problem.direct_rows[-users:] + (ris_rows * np.exp(1j * phases)) @ link.T
+        gains = np.sum(np.abs(rows) ** 2, axis=1) + TINY
+        gain = np.average(np.log(gains), weights=problem.user_weights)
+        if gain - previous < _CONVERGED:
+            break
+        previous = gain
+        phases = np.angle((problem.user_weights / gains) @ (ris_rows.conj() * (rows @ link.conj())))
+    return phases
+
+
+def aimed_start(problem: ProblemArrays, for_radar: bool, seed: int = 0) -> np.ndarray:
+    """Return the N phases that are aimed at the target, or else at the users."""
+    return round_trip_start(problem, seed) if for_radar else user_gain_start(problem, seed)
 
 
 def hardware_coefficients(problem: ProblemArrays, grid: int = _GRID) -> tuple[np.ndarray, np.ndarray]:

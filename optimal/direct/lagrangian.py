@@ -131,7 +131,7 @@ def multiplier_per_bit(terms: Lagrangian, user: int) -> float:
 
 
 @inner_kernel
-def _hold_norm(variables: np.ndarray, wanted: float, gradient: np.ndarray) -> float:
+def hold_norm(variables: np.ndarray, wanted: float, gradient: np.ndarray) -> float:
     """Return a cost for the variables' norm leaving ``wanted``, and add its gradient.
 
     Only their direction counts, so one long step could otherwise carry them out to where every derivative is tiny.
@@ -168,7 +168,7 @@ def linear_gradient(
     variable_gradients(problem, signals, variables, terms.gradients)
     gradient = terms.gradients[1]
     rescale(gradient[:first_share], 1 / size)
-    value += _hold_norm(variables[:first_share], 1.0, gradient)
+    value += hold_norm(variables[:first_share], 1.0, gradient)
     if model.qos == RATE:
         # A larger share takes rate from all users, so only its multiplier's excess over their mean counts.
         mean = 0.0
@@ -177,5 +177,5 @@ def linear_gradient(
         for user in range(users):
             excess = multiplier_per_bit(terms, user) - mean
             gradient[first_share + user] = 2 * model.rate_floor / total * shares[user] * excess
-        value += _hold_norm(shares, np.sqrt(users), gradient[first_share:])
+        value += hold_norm(shares, np.sqrt(users), gradient[first_share:])
     return value

@@ -11,7 +11,7 @@ from risdfrc.design import Design
 from risdfrc.kernels.linear_qos import TINY, bits, shortfall, user_sinr
 from risdfrc.kernels.linear_repair import REPAIR_TOLERANCE, repair_precoder
 from risdfrc.kernels.packing import waveform_unit
-from risdfrc.optimal.candidate import best_of, repaired_precoder
+from risdfrc.optimal.candidate import best_first, best_of, repaired_precoder
 from risdfrc.optimal.direct.lagrangian import Lagrangian, linear_gradient, linear_value, new_lagrangian
 from risdfrc.optimal.direct.search import Effort, Iterate, Search
 from risdfrc.optimal.direct.steps import element_sweep, primal_dual_step
@@ -44,10 +44,6 @@ class _Unrepaired(Iterate):
     @property
     def score(self) -> float:
         return -10 / math.log(10) * self.value
-
-
-def _best_first(iterates: list[Iterate]) -> list[Iterate]:
-    return sorted(iterates, key=lambda each: each.rank, reverse=True)
 
 
 class LinearSearch(Search):
@@ -85,7 +81,7 @@ class LinearSearch(Search):
             yield self._start(phases, move_ris, dropped=user if self._instance.qos == "rate" else None)
 
     def refine(self, found: list[Iterate], restarts: int, move_ris: bool) -> None:
-        finalists = _best_first(found)[: 1 if self.out_of_time else math.ceil(restarts / _STARTS_PER_FINALIST)]
+        finalists = best_first(found)[: 1 if self.out_of_time else math.ceil(restarts / _STARTS_PER_FINALIST)]
         chosen = best_of(self._descend(each.variables, each.terms, move_ris, _MEDIUM) for each in finalists)
         best = self.finish(chosen, move_ris)
         if self._instance.qos == "rate" and self._instance.users > 1 and chosen.beats(best, _OVERESTIMATE_DB):
@@ -118,7 +114,7 @@ class LinearSearch(Search):
                 break
             rough = self._start(ris_phases, move_ris, dropped=user, for_good=True)
             found.append(self._descend(rough.variables, rough.terms, move_ris, _MEDIUM))
-        for iterate in _best_first(found):
+        for iterate in best_first(found):
             if not iterate.beats(best) or self.out_of_time:
                 break
             best = best_of([best, self.finish(iterate, move_ris)])

@@ -8,6 +8,7 @@ from risdfrc.design import Design, SolverOutput, check_fits
 from risdfrc.errors import InputError, checked_flag, checked_float, checked_int
 from risdfrc.instance import Instance
 from risdfrc.optimal.direct.linear import LinearSearch
+from risdfrc.optimal.direct.rate import RateSearch
 from risdfrc.optimal.direct.search import Search
 from risdfrc.optimal.direct.symbol_level import SymbolLevelSearch
 from risdfrc.signal_model import signal_model
@@ -16,7 +17,9 @@ _SEARCHES: dict[str, type[Search]] = {"SymbolLevelSearch": SymbolLevelSearch, "L
 
 
 def search_class(instance: Instance) -> type[Search]:
-    """Return the search that the instance's signal model names."""
+    """Return the search for the instance's objective and signal model."""
+    if instance.objective == "rate":
+        return RateSearch
     return _SEARCHES[signal_model(instance).direct_search]
 
 
@@ -29,7 +32,7 @@ def solve_direct(
     fixed_ris: bool = False,
     time_budget_s: float | None = None,
 ) -> SolverOutput:
-    """Maximise log SINR by L-BFGS from several starts, with an augmented Lagrangian on the QoS.
+    """Maximise log SINR or the sum rate by L-BFGS from several starts, with an augmented Lagrangian on the floors.
 
     Args:
         instance: The problem, on the channels that the method may know.
