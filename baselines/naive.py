@@ -5,7 +5,7 @@ import numpy as np
 from risdfrc.design import Design, SolverOutput
 from risdfrc.envs.rollout import episode, task_for
 from risdfrc.envs.task import Interface
-from risdfrc.errors import checked_int
+from risdfrc.errors import InputError, checked_int
 from risdfrc.instance import Instance
 from risdfrc.kernels.arrays import new_signals
 from risdfrc.kernels.linear_repair import raise_norm
@@ -16,6 +16,7 @@ from risdfrc.kernels.rate import weighted_rate
 from risdfrc.kernels.surface import set_reflection
 from risdfrc.objective import objective_of
 from risdfrc.optimal import precoders
+from risdfrc.optimal.direct.search import Search
 from risdfrc.optimal.direct.solver import search_class, solve_direct
 from risdfrc.optimal.initialisation import aimed_start
 from risdfrc.optimal.rate_precoder import zero_force_for_rate
@@ -89,6 +90,8 @@ def solve_greedy_phase(instance: Instance, seed: int = 0, *, levels: int = 16) -
     """
     levels = 2**instance.phase_bits if instance.phase_bits else checked_int("levels", levels, 2, 4096)
     search = search_class(instance)(instance, seed)
+    if not isinstance(search, Search):
+        raise InputError("greedy-phase needs a built-in objective, whose compiled search can sweep the RIS; use direct")
     iterate = search.start_on_grid(levels)
     for _ in range(_GREEDY_ROUNDS):
         iterate = search.finish(search.search_elements(iterate, levels))

@@ -4,7 +4,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from risdfrc.kernels.links import update_links
 from risdfrc.kernels.packing import pack, unpack_design
 from risdfrc.kernels.surface import set_reflection
 from risdfrc.optimal.candidate import Candidate, best_of
-from risdfrc.optimal.direct.lagrangian import Lagrangian
+
+# A ``Lagrangian``, or another named tuple with its multipliers, residuals, scales, targets and gradients.
+Terms = Any
 
 # A cap only: the sweeps end as soon as no element moves.
 _MAX_SWEEPS = 12
@@ -42,7 +44,7 @@ class Iterate(Candidate):
 
     variables: np.ndarray
     """The waveform's decision variables, and last the RIS's N phases."""
-    terms: Lagrangian
+    terms: Terms
 
     @property
     def ris_phases(self) -> np.ndarray:
@@ -54,10 +56,8 @@ class Iterate(Candidate):
         return np.concatenate([self.variables[: len(self.variables) - len(phases)], phases])
 
 
-class Search(ABC):
+class MultiStart(ABC):
     """One run of the direct solver. A subclass says where to start, and how far to follow each start.
-
-    While the RIS moves, its phases are continuous. While it is held, they are rounded to the hardware's levels.
 
     Args:
         instance: The problem.
@@ -67,22 +67,12 @@ class Search(ABC):
     """
 
     default_restarts: int
-    _penalty_growth: float
-    """The factor on ρ after each dual step."""
-    _sweep_penalty: float
-    _effort_between_sweeps: Effort
-    _step: Callable[..., tuple[float, int, float]]
-    """Made by ``primal_dual_step``."""
-    _sweep: Callable[..., bool]
-    """Made by ``element_sweep``."""
 
     def __init__(self, instance: Instance, seed: int, time_budget_s: float = np.inf, columns: int = 0) -> None:
         self._deadline = time.perf_counter() + time_budget_s
         self._instance = instance
         self._generator = np.random.default_rng(seed)
         self._problem = pack(instance, columns)
-        self._continuous = self._problem._replace(model=self._problem.model.copy())
-        self._continuous.model["phase_levels"] = 0
         self._signals = new_signals(self._problem)
         self._best_so_far: list[Candidate] = []
         self._steps = 0
@@ -93,32 +83,12 @@ class Search(ABC):
         """Repair and record a given design, so that the output is never worse."""
 
     @abstractmethod
-    def starts(self, warm_start: Design | None, move_ris: bool) -> Iterator[Iterate]:
+    def starts(self, warm_start: Design | None, move_ris: bool) -> Iterator[Candidate]:
         """Yield the outcome of one start after another, the most promising first."""
 
     @abstractmethod
-    def refine(self, found: list[Iterate], restarts: int, move_ris: bool) -> None:
+    def refine(self, found: list[Any], restarts: int, move_ris: bool) -> None:
         """Take the best outcomes of the starts to convergence, and record them."""
-
-    @abstractmethod
-    def start_on_grid(self, levels: int) -> Iterate:
-        """Descend roughly under a held RIS, whose phases are drawn from ``levels`` evenly spaced ones."""
-
-    @abstractmethod
-    def finish(self, iterate: Iterate) -> Iterate:
-        """Make and record the best waveform for an iterate's RIS, which is held."""
-
-    @abstractmethod
-    def _descend(self, variables: np.ndarray, terms: Lagrangian, move_ris: bool, effort: Effort) -> Iterate:
-        """Run ``_minimise``, and rank its end."""
-
-    @abstractmethod
-    def _descend_rounded(self, continuous: Iterate, ris_phases: np.ndarray) -> Iterate:
-        """Adapt an iterate's waveform to the hardware's rounding of these phases."""
-
-    @abstractmethod
-    def _lbfgs_settings(self, effort: Effort, penalty: float, move_ris: bool) -> tuple[np.ndarray, float]:
-        """Return the first inverse curvature of each variable that moves, and the least decrease worth a step."""
 
     @property
     def out_of_time(self) -> bool:
@@ -131,6 +101,52 @@ class Search(ABC):
         history = tuple(candidate.score for candidate in self._best_so_far)
         reason = "time budget" if self.out_of_time else self._stop_reason
         return SolverOutput(unpack_design(self._instance, self._signals), self._steps, reason, history)
+
+    def _record(self, candidate: Candidate) -> bool:
+        """Count a repaired design that the hardware can make; return whether it is the best so far."""
+        self._best_so_far.append(best_of([*self._best_so_far[-1:], candidate]))
+        return self._best_so_far[-1] is candidate
+
+
+class Search(MultiStart):
+    """A search by the compiled method of multipliers.
+
+    While the RIS moves, its phases are continuous. While it is held, they are rounded to the hardware's levels.
+    """
+
+    _penalty_growth: float
+    """The factor on ρ after each dual step."""
+    _sweep_penalty: float
+    _effort_between_sweeps: Effort
+    _step: Callable[..., tuple[float, int, float]]
+    """Made by ``primal_dual_step``."""
+    _sweep: Callable[..., bool]
+    """Made by ``element_sweep``."""
+
+    def __init__(self, instance: Instance, seed: int, time_budget_s: float = np.inf, columns: int = 0) -> None:
+        super().__init__(instance, seed, time_budget_s, columns)
+        self._continuous = self._problem._replace(model=self._problem.model.copy())
+        self._continuous.model["phase_levels"] = 0
+
+    @abstractmethod
+    def start_on_grid(self, levels: int) -> Iterate:
+        """Descend roughly under a held RIS, whose phases are drawn from ``levels`` evenly spaced ones."""
+
+    @abstractmethod
+    def finish(self, iterate: Iterate) -> Iterate:
+        """Make and record the best waveform for an iterate's RIS, which is held."""
+
+    @abstractmethod
+    def _descend(self, variables: np.ndarray, terms: Terms, move_ris: bool, effort: Effort) -> Iterate:
+        """Run ``_minimise``, and rank its end."""
+
+    @abstractmethod
+    def _descend_rounded(self, continuous: Iterate, ris_phases: np.ndarray) -> Iterate:
+        """Adapt an iterate's waveform to the hardware's rounding of these phases."""
+
+    @abstractmethod
+    def _lbfgs_settings(self, effort: Effort, penalty: float, move_ris: bool) -> tuple[np.ndarray, float]:
+        """Return the first inverse curvature of each variable that moves, and the least decrease worth a step."""
 
     def search_elements(self, iterate: Iterate, levels: int) -> Iterate:
         """Alternate sweeps of the RIS over ``levels`` phases with descents of the waveform; return the best."""
@@ -160,8 +176,8 @@ class Search(ABC):
         self.finish(best_of(found))
 
     def _minimise(
-        self, variables: np.ndarray, terms: Lagrangian, move_ris: bool, effort: Effort, links_are_set: bool = False
-    ) -> tuple[np.ndarray, Lagrangian, float]:
+        self, variables: np.ndarray, terms: Terms, move_ris: bool, effort: Effort, links_are_set: bool = False
+    ) -> tuple[np.ndarray, Terms, float]:
         """Run the method of multipliers; return the new variables and terms, and the Lagrangian's value.
 
         The signals then hold the end point. With ``links_are_set``, a held RIS is the one that they hold already.
@@ -187,8 +203,3 @@ class Search(ABC):
     def _set_ris(self, phases: np.ndarray, continuous: bool) -> None:
         set_reflection(self._continuous if continuous else self._problem, self._signals, np.ascontiguousarray(phases))
         update_links(self._problem, self._signals)
-
-    def _record(self, candidate: Candidate) -> bool:
-        """Count a repaired design that the hardware can make; return whether it is the best so far."""
-        self._best_so_far.append(best_of([*self._best_so_far[-1:], candidate]))
-        return self._best_so_far[-1] is candidate

@@ -18,27 +18,28 @@ from risdfrc.optimal.direct.lagrangian import Lagrangian
 _PAIRS = 6
 # Backtracking ends at zero, which puts the signals back at the last point.
 _STEP_LENGTHS = np.append(0.3 ** np.arange(20), 0.0)
-_ARMIJO = 1e-4
+ARMIJO = 1e-4
 # Below this, a step's curvature is rounding error.
-_MIN_CURVATURE = 1e-14
+MIN_CURVATURE = 1e-14
 
 
 @inner_kernel
-def _two_loop_recursion(
+def two_loop_recursion(
     steps: np.ndarray, changes: np.ndarray, scalars: np.ndarray, stored: int, diagonal: np.ndarray, vector: np.ndarray
 ) -> None:
     """Multiply a vector by L-BFGS's inverse Hessian, which starts from ``diagonal`` and has seen ``stored`` pairs."""
     curvatures = scalars[0]
     alphas = scalars[1]
-    oldest = max(stored - _PAIRS, 0)
+    pairs = len(steps)
+    oldest = max(stored - pairs, 0)
     for pair in range(stored - 1, oldest - 1, -1):
-        i = pair % _PAIRS
+        i = pair % pairs
         alphas[i] = dot(steps[i], vector) / curvatures[i]
         add_scaled(vector, -alphas[i], changes[i])
     for i in range(len(vector)):
         vector[i] *= diagonal[i]
     for pair in range(oldest, stored):
-        i = pair % _PAIRS
+        i = pair % pairs
         add_scaled(vector, alphas[i] - dot(changes[i], vector) / curvatures[i], steps[i])
 
 
@@ -96,7 +97,7 @@ def primal_dual_step(value_and_gradient: Callable[..., float]) -> Callable[..., 
             copy_into(point, variables)
             copy_into(gradient, new_gradient)
             copy_into(ascent, gradient)
-            _two_loop_recursion(steps, changes, scalars, stored, diagonal, ascent)
+            two_loop_recursion(steps, changes, scalars, stored, diagonal, ascent)
             promised = dot(ascent, gradient)
             if not promised > min_decrease:
                 break
@@ -104,14 +105,14 @@ def primal_dual_step(value_and_gradient: Callable[..., float]) -> Callable[..., 
                 for i in range(size):
                     variables[i] = point[i] - length * ascent[i]
                 new_value = value_and_gradient(problem, signals, terms, penalty, variables, move_ris)
-                if new_value <= value - _ARMIJO * length * promised:
+                if new_value <= value - ARMIJO * length * promised:
                     break
             if length == 0:
                 break
             value = new_value
             taken += 1
             curvature = length * (promised - dot(ascent, new_gradient))
-            if curvature > _MIN_CURVATURE:
+            if curvature > MIN_CURVATURE:
                 pair = stored % _PAIRS
                 spread = 0.0
                 for i in range(size):
