@@ -13,6 +13,7 @@ from risdfrc.errors import InputError, checked_choice
 from risdfrc.signal_model import LINEAR, Entry, MethodTable, SignalModel
 
 if TYPE_CHECKING:
+    from risdfrc.design import Design
     from risdfrc.instance import Instance
     from risdfrc.metrics import LinearMetrics, Metrics
     from risdfrc.physics import Physics
@@ -77,6 +78,10 @@ class Objective(ABC):
     """Whether the environments' compiled step computes the score."""
     bound_module: str | None = None
     """The module behind ``bound``, whose digest keys the cached bounds."""
+    max_amplitude: float | None = None
+    """If set, each RIS amplitude is a variable from 0 to this limit."""
+    direct_search: Entry | None = None
+    """The class that ``direct`` searches with, if not one of the compiled ones."""
 
     @property
     def info(self) -> ObjectiveInfo:
@@ -106,6 +111,14 @@ class Objective(ABC):
     def methods(self, model: SignalModel) -> MethodTable:
         """Return the methods that are compared under a signal model."""
         return model.methods
+
+    def measured(self, instance: "Instance", design: "Design", metrics: "Metrics") -> "Metrics":
+        """Return a design's metrics with whatever this objective adds, such as constraints of its own."""
+        return metrics
+
+    def repaired(self, instance: "Instance", design: "Design") -> "Design":
+        """Move a design that the signal model has repaired into this objective's own constraints."""
+        return design
 
 
 class RadarSinr(Objective):

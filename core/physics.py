@@ -194,6 +194,13 @@ class Physics:
                     )
 
     def _check_objective(self) -> None:
+        if isinstance(self.objective, Objective):
+            for name in ("radar_sinr_db", "user_weights"):
+                if getattr(self, name) != getattr(Physics, name):
+                    raise InputError(
+                        f"{name} belongs to objective='rate'; state it in your problem instead, "
+                        f"and set {name}={getattr(Physics, name)}"
+                    )
         if self.objective != "rate":
             if self.radar_sinr_db is not None:
                 raise InputError("radar_sinr_db is a floor under objective='rate' only; choose that, or set it to None")

@@ -34,6 +34,6 @@ PRESETS: dict[str, dict[str, Any]] = {
     "one-bit": {"phase_bits": 1},
     "linear": _LINEAR,
     "linear-rate": _LINEAR | {"qos": "rate", "qos_rate": 35.0, "qos_snr_db": Inherited(20.0)},
-    "sum-rate": _RATE | {"users": 4, "user_noise_dbm": -42.0, "radar_sinr_db": 9.0},
+    "sum-rate": _RATE | {"users": 4, "ris_elements": 32, "user_noise_dbm": -42.0, "radar_sinr_db": 8.0},
     "downlink": _RATE | _NO_RADAR | {"antennas": 4, "users": 4, "ris_elements": 32, "user_noise_dbm": -60.0},
 }

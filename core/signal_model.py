@@ -116,7 +116,7 @@ class SignalModel(ABC):
     def violations(self, problem: "ProblemArrays", signals: "Signals") -> int:
         """Return how many constraints propagated signals violate: the users' QoS, and any floor on the radar SINR."""
 
-    def user_metrics(self, signals: "Signals", problem: "ProblemArrays | None" = None) -> dict[str, Any]:
+    def user_metrics(self, signals: "Signals", problem: "ProblemArrays") -> dict[str, Any]:
         """Return what ``evaluate`` reports of the users beyond their violations."""
         return {}
 
@@ -229,15 +229,14 @@ class Linear(SignalModel):
         users = shortfall(problem, signals, TARGET_TOLERANCE)[0]
         return users + radar_shortfall(problem, radar_sinr(signals), TARGET_TOLERANCE)[0]
 
-    def user_metrics(self, signals: "Signals", problem: "ProblemArrays | None" = None) -> dict[str, Any]:
-        from risdfrc.kernels.linear_qos import sum_rate, user_sinr
+    def user_metrics(self, signals: "Signals", problem: "ProblemArrays") -> dict[str, Any]:
+        from risdfrc.kernels.linear_qos import user_sinr
         from risdfrc.kernels.radar import MIN_SINR, decibels
         from risdfrc.kernels.rate import weighted_rate
 
         sinrs = [user_sinr(signals, user) for user in range(len(signals.user_rms))]
         sinrs_db = tuple(decibels(max(sinr, MIN_SINR)) for sinr in sinrs)
-        rate = sum_rate(signals) if problem is None else weighted_rate(problem, signals)
-        return {"user_sinr_db": sinrs_db, "sum_rate": rate}
+        return {"user_sinr_db": sinrs_db, "sum_rate": weighted_rate(problem, signals)}
 
 
 SYMBOL_LEVEL = SymbolLevel()

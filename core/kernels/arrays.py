@@ -54,7 +54,7 @@ class ProblemArrays(NamedTuple):
     """(K,): each user's linear Γ under qos="sinr", otherwise zero."""
     model: np.ndarray
     """(1,), of type ``MODEL``."""
-    user_weights: np.ndarray = np.ones(0)
+    user_weights: np.ndarray
     """(K,): each user's weight ω in the sum rate under objective="rate", otherwise one."""
 
 

@@ -212,8 +212,5 @@ class RateSearch(Search):
     def _lbfgs_settings(self, effort: Effort, penalty: float, move_ris: bool) -> tuple[np.ndarray, float]:
         # A RIS phase has about 1/N of the curvature of V's variables.
         elements = self._instance.ris_elements if move_ris else 0
-        diagonal = np.array([0.25, _PHASE * elements]).repeat((2 * self._signals.waveform.size, elements))
+        diagonal = np.array([0.25, 0.5 * elements]).repeat((2 * self._signals.waveform.size, elements))
         return diagonal, _MIN_DECREASE * effort.tolerance
-
-
-_PHASE = 0.5

@@ -1,5 +1,6 @@
 """The direct solver: a multi-start search on the waveform and the RIS together, for every signal model."""
 
+from importlib import import_module
 from itertools import islice
 
 import numpy as np
@@ -7,17 +8,20 @@ import numpy as np
 from risdfrc.design import Design, SolverOutput, check_fits
 from risdfrc.errors import InputError, checked_flag, checked_float, checked_int
 from risdfrc.instance import Instance
+from risdfrc.objective import objective_of
 from risdfrc.optimal.direct.linear import LinearSearch
 from risdfrc.optimal.direct.rate import RateSearch
-from risdfrc.optimal.direct.search import Search
+from risdfrc.optimal.direct.search import MultiStart, Search
 from risdfrc.optimal.direct.symbol_level import SymbolLevelSearch
 from risdfrc.signal_model import signal_model
 
 _SEARCHES: dict[str, type[Search]] = {"SymbolLevelSearch": SymbolLevelSearch, "LinearSearch": LinearSearch}
 
 
-def search_class(instance: Instance) -> type[Search]:
+def search_class(instance: Instance) -> type[MultiStart]:
     """Return the search for the instance's objective and signal model."""
+    if entry := objective_of(instance).direct_search:
+        return getattr(import_module(entry.module), entry.function)
     if instance.objective == "rate":
         return RateSearch
     return _SEARCHES[signal_model(instance).direct_search]
