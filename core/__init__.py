@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from risdfrc.metrics import evaluate as evaluate
     from risdfrc.metrics import receive_filter as receive_filter
     from risdfrc.optimal.bound.upper_bound import upper_bound_db as upper_bound_db
+    from risdfrc.problem import Problem as Problem
     from risdfrc.scenario import Scenario as Scenario
     from risdfrc.sites.paths import link_from_paths as link_from_paths
     from risdfrc.study.comparison import Comparison as Comparison
@@ -41,7 +42,7 @@ if TYPE_CHECKING:
     from risdfrc.study.methods import solve as solve
     from risdfrc.study.training.callback import ReferenceCallback as ReferenceCallback
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _NAMES_BY_MODULE = {
     "agents.torch_score": ["torch_score"],
@@ -59,6 +60,7 @@ _NAMES_BY_MODULE = {
     "instance": ["Instance"],
     "metrics": ["Metrics", "evaluate", "receive_filter"],
     "optimal.bound.upper_bound": ["upper_bound_db"],
+    "problem": ["Problem"],
     "scenario": ["Scenario"],
     "sites.paths": ["link_from_paths"],
     "study.comparison": ["Comparison", "compare", "load_comparison"],
@@ -76,6 +78,7 @@ _ENVIRONMENTS: dict[str, dict[str, Any]] = {
     "RISDFRC-RIS-v0": {"control": "ris"},
     "RISDFRC-Tracking-v0": {"control": "ris", "tracking": True, "episode_steps": 64},
     "RISDFRC-Linear-v0": {"preset": "linear"},
+    "RISDFRC-Rate-v0": {"preset": "sum-rate"},
 }
 for _id, _arguments in _ENVIRONMENTS.items():
     gymnasium.register(
