@@ -6,7 +6,7 @@ READY := $(VENV)/.installed
 LINKS := $(VENV)/source/risdfrc
 OLDEST := build/oldest
 
-.PHONY: demo test lint typecheck package-test oldest-test trace-test scores results install
+.PHONY: demo test docs lint typecheck package-test oldest-test trace-test scores results install
 
 demo: install
 	$(BIN)/python scripts/train_ppo.py
@@ -14,6 +14,9 @@ demo: install
 test: install
 	$(BIN)/python tests/compile_kernels.py
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+docs: $(VENV)/.docs-installed install
+	$(BIN)/python -m sphinx -q -E --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/docs
 
 lint: install
 	$(BIN)/ruff check .
@@ -55,4 +58,8 @@ $(READY): setup.cfg pyproject.toml $(CONSTRAINTS)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install -q -c $(CONSTRAINTS) -e '.[dev]'
 	echo "$(abspath $(VENV))/source" > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/risdfrc-source.pth"
+	touch $@
+
+$(VENV)/.docs-installed: $(READY)
+	$(BIN)/python -m pip install -q -c $(CONSTRAINTS) -e '.[docs]'
 	touch $@
