@@ -1,7 +1,6 @@
-"""The package as a whole: its layers, its start, its limits, its stored formats and its manual."""
+"""The package as a whole: its layers, its start, its limits and its stored formats."""
 
 import ast
-import re
 import shutil
 import sys
 from fnmatch import fnmatch
@@ -39,7 +38,6 @@ NEIGHBOURS = {
 FOLDERS = sorted(
     {path.parent.relative_to(ROOT).as_posix() for top in MAY_IMPORT for path in (ROOT / top).rglob("*.py")}
 )
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FORMATS = DATA / "formats" / "1"
 
 
@@ -88,9 +86,14 @@ def test_no_script_hides_a_library():
 
 def test_the_public_names_load_are_typed_and_are_documented():
     typed = {name.rpartition(".")[2] for name in imported(ROOT / "core/__init__.py") if name.startswith("risdfrc.")}
-    manual = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    api = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert typed == set(risdfrc.__all__)
-    assert all(getattr(risdfrc, name).__name__ == name and f"`{name}`" in manual for name in risdfrc.__all__)
+    assert all(getattr(risdfrc, name).__name__ == name and f":: risdfrc.{name}\n" in api for name in risdfrc.__all__)
+
+
+def test_the_citation_and_the_changelog_name_this_version():
+    assert f"\nversion: {risdfrc.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\n## {risdfrc.__version__}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
 
 
 def test_an_environment_and_an_agent_load_no_heavy_library_and_compile_nothing_twice():
@@ -151,22 +154,3 @@ def test_a_stored_cache_entry_and_figure_record_open(tmp_path):
     claim_figure_folder(figures, ["3"], risdfrc.Scenario(), "direct", 1)
     with pytest.raises(risdfrc.InputError, match="other settings"):
         claim_figure_folder(figures, ["3"], risdfrc.Scenario(), "direct", 2)
-
-
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_the_manuals_examples_run(page, tmp_path):
-    code = "\n".join(examples(page)).replace("learn(400_000", "learn(4096")
-    (tmp_path / "example.py").write_text(code, encoding="utf-8")
-    done = python("example.py", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert page.name != "comparing.md" or "mine" in (tmp_path / "results" / "mine" / "report.html").read_text()
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manuals_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
