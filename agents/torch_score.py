@@ -9,23 +9,27 @@ import numpy as np
 import torch
 
 from risdfrc.design import Design, check_fits
+from risdfrc.envs.step import linear_score, missing_floors, symbol_level_score
 from risdfrc.envs.task import Interface
 from risdfrc.errors import InputError, checked_float
 from risdfrc.instance import Instance, shape_text, sizes_text
 from risdfrc.kernels.algebra import power
 from risdfrc.kernels.arrays import ProblemArrays, Signals, new_signals, problem_at
 from risdfrc.kernels.compiled import inner_kernel, kernel
-from risdfrc.kernels.linear_qos import TARGET_TOLERANCE, add_shortfall_gradient, shortfall
+from risdfrc.kernels.linear_qos import add_shortfall_gradient
 from risdfrc.kernels.links import back_to_design, back_to_surface, clear_gradients, propagate
 from risdfrc.kernels.packing import pack, waveform_unit
-from risdfrc.kernels.radar import add_sinr_gradient, decibels, radar_sinr
-from risdfrc.kernels.symbol_qos import QOS_TOLERANCE, separation, violations
+from risdfrc.kernels.radar import add_sinr_gradient, radar_sinr
+from risdfrc.kernels.rate import add_radar_shortfall_gradient, add_rate_gradient, weighted_rate
+from risdfrc.kernels.symbol_qos import QOS_TOLERANCE, separation
+from risdfrc.objective import SUM_RATE, objective_of
 
-SINR_DB, PENALTY = range(2)
+SCORE, VIOLATION = range(2)
+"""The columns of a batch's scores. The second is the environment's violation, before any weight."""
 
 
 @inner_kernel
-def _add_violation_gradient(problem: ProblemArrays, signals: Signals) -> None:
+def _add_distance_gradient(problem: ProblemArrays, signals: Signals) -> None:
     """Add the gradient of the mean distance that ``violations`` returns. The RIS also changes each ``user_rms``."""
     model = problem.model[0]
     echoes = len(signals.mix)
@@ -55,17 +59,24 @@ def _add_violation_gradient(problem: ProblemArrays, signals: Signals) -> None:
 
 
 @inner_kernel
-def _penalty(problem: ProblemArrays, signals: Signals, linear: bool, differentiate: bool) -> float:
-    """Return the environment's penalty at a weight of one, and perhaps add its gradient."""
+def _scores(problem: ProblemArrays, signals: Signals, sinr: float, linear: bool, rate: bool) -> tuple[float, float]:
+    """Return the objective's score and the violation."""
+    if rate:
+        return weighted_rate(problem, signals), missing_floors(problem, signals, sinr)[1]
     if linear:
-        count, depth = shortfall(problem, signals, TARGET_TOLERANCE)
-        if differentiate:
-            add_shortfall_gradient(problem, signals, 1.0, True)
-        return count / len(signals.user_rms) + depth
-    count, depth = violations(problem, signals)
-    if differentiate and count:
-        _add_violation_gradient(problem, signals)
-    return count / (len(signals.user_rms) * signals.waveform.shape[1]) + depth
+        return linear_score(problem, signals, sinr, 1.0)[:2]
+    return symbol_level_score(problem, signals, sinr, 1.0)[:2]
+
+
+@inner_kernel
+def _add_violation_gradient(problem: ProblemArrays, signals: Signals, sinr: float, linear: bool, rate: bool) -> None:
+    if rate:
+        add_shortfall_gradient(problem, signals, float(len(signals.user_rms)), True)  # Their sum, and not their mean.
+        add_radar_shortfall_gradient(problem, signals, sinr, 1.0, True)
+    elif linear:
+        add_shortfall_gradient(problem, signals, 1.0, True)
+    else:
+        _add_distance_gradient(problem, signals)
 
 
 @inner_kernel
@@ -84,6 +95,7 @@ def _take_gradients(
 def score_batch(
     problems: ProblemArrays,
     linear: bool,
+    rate: bool,
     units: np.ndarray,
     waveforms: np.ndarray,
     reflections: np.ndarray,
@@ -93,7 +105,7 @@ def score_batch(
 ) -> None:
     """Fill the (B, 2) scores and, unless they are empty, their (B, 2, M, L) and (B, 2, N) gradients.
 
-    ``units`` holds each instance's ``waveform_unit``.
+    ``linear`` and ``rate`` name the signal model and the objective. ``units`` holds each instance's ``waveform_unit``.
     """
     signals = new_signals(problem_at(problems, 0))
     differentiate = len(waveform_gradients) > 0
@@ -107,13 +119,17 @@ def score_batch(
             signals.reflection[1, n] = reflections[b, n].imag
         propagate(problem, signals)
         sinr = radar_sinr(signals)
-        scores[b, SINR_DB] = decibels(sinr)
-        if differentiate:
+        scores[b, SCORE], scores[b, VIOLATION] = _scores(problem, signals, sinr, linear, rate)
+        if not differentiate:
+            continue
+        if rate:
+            add_rate_gradient(problem, signals, 1.0, True)
+        else:
             add_sinr_gradient(problem, signals, 10 / (np.log(10.0) * sinr), True)
-            _take_gradients(signals, units[b], waveform_gradients[b, SINR_DB], reflection_gradients[b, SINR_DB])
-        scores[b, PENALTY] = _penalty(problem, signals, linear, differentiate)
-        if differentiate:
-            _take_gradients(signals, units[b], waveform_gradients[b, PENALTY], reflection_gradients[b, PENALTY])
+        _take_gradients(signals, units[b], waveform_gradients[b, SCORE], reflection_gradients[b, SCORE])
+        if scores[b, VIOLATION] > 0:
+            _add_violation_gradient(problem, signals, sinr, linear, rate)
+        _take_gradients(signals, units[b], waveform_gradients[b, VIOLATION], reflection_gradients[b, VIOLATION])
 
 
 class Score(NamedTuple):
@@ -123,6 +139,15 @@ class Score(NamedTuple):
     """The radar SINR behind the MVDR filter, as ``evaluate`` gives it."""
     penalty: torch.Tensor
     """The environment's, in dB: zero if all users are served. Its count of violations has no gradient."""
+
+
+class RateScore(NamedTuple):
+    """The same pair under ``objective="rate"``."""
+
+    sum_rate: torch.Tensor
+    """The weighted sum rate, in bit/s/Hz."""
+    penalty: torch.Tensor
+    """The environment's, in bit/s/Hz: zero if all floors are met."""
 
 
 class _Packed(NamedTuple):
@@ -140,7 +165,13 @@ def _packed(instance: Instance, columns: int) -> _Packed:
     columns = columns if instance.precoding == "linear" else instance.samples
     packed = _PACKED.get(instance)
     if packed is None or packed.problem.weights.shape[1] != columns:
-        kind = f"{sizes_text(instance)} and {instance.precoding} precoding"
+        objective = objective_of(instance)
+        if not objective.compiled:
+            raise InputError(
+                f"torch_score knows the objectives 'radar' and 'rate', not {objective.name!r}; "
+                "a Problem is written in torch, so call its functions on a risdfrc.model.Model"
+            )
+        kind = f"{sizes_text(instance)} and {instance.precoding} precoding for objective={objective.name!r}"
         packed = _Packed(pack(instance, columns), waveform_unit(instance, instance.antennas), kind)
         _PACKED[instance] = packed
     return packed
@@ -172,7 +203,8 @@ class _Scores(torch.autograd.Function):
         ctx.gradients = [np.empty((count, 2, *each.shape[1:]), complex) for each in designs]
         scores = np.empty((len(units), 2))
         linear = instances[0].precoding == "linear"
-        score_batch(problems, linear, units, designs[0], designs[1], scores, *ctx.gradients)
+        rate = objective_of(instances[0]) is SUM_RATE
+        score_batch(problems, linear, rate, units, designs[0], designs[1], scores, *ctx.gradients)
         return torch.from_numpy(scores)
 
     @staticmethod
@@ -230,25 +262,26 @@ def torch_score(
     reflections: torch.Tensor,
     *,
     penalty_weight: float = Interface.penalty_weight,
-) -> Score:
+) -> Score | RateScore:
     """Score B designs exactly as given, on the true channels, differentiably in both parts of the design.
 
     The work is done on the CPU in double precision; the results have the waveforms' device and precision.
     Taking a second derivative raises a ``RuntimeError``.
 
     Args:
-        instances: B instances of one size. Their other parameters may differ.
+        instances: B instances of one size and objective. Their other parameters may differ.
         waveforms: Complex (B, M, L), in √W; with linear precoding (B, M, S). No modulus or power is enforced.
         reflections: Complex (B, N).
-        penalty_weight: That of the environment, in dB.
+        penalty_weight: That of the environment, in the score's unit.
 
     Returns:
         The named pair ``(sinr_db, penalty)`` of real (B,) tensors, both in dB. The first is the radar SINR that
         ``evaluate`` gives, the second is zero where all users' QoS is met, and their difference is the
-        environment's reward.
+        environment's reward. Under ``objective="rate"`` the pair is ``(sum_rate, penalty)``, in bit/s/Hz.
 
     Raises:
-        InputError: If the instances differ in size, a shape does not fit them, or a design is not finite.
+        InputError: If the instances differ in size or objective, or have a ``Problem``; if a shape does not fit them;
+            or if a design is not finite.
 
     Example:
         >>> sinr_db, penalty = risdfrc.torch_score(instances, waveforms, torch.exp(1j * ris_phases))
@@ -263,5 +296,8 @@ def torch_score(
     if not scores.isfinite().all():
         index = int(scores.isfinite().all(dim=1).int().argmin())
         raise InputError(f"design {index} has an entry that is NaN, infinite or huge; has the training diverged?")
-    sinr_db, penalty = scores.to(waveforms.device, waveforms.real.dtype).unbind(dim=1)
-    return Score(sinr_db, weight * penalty)
+    score, violation = scores.to(waveforms.device, waveforms.real.dtype).unbind(dim=1)
+    penalty = weight * violation
+    if objective_of(given[0]) is SUM_RATE:
+        return RateScore(score, penalty + penalty.clamp(max=1) * score)  # As in ``rate_score``, which says why.
+    return Score(score, penalty)

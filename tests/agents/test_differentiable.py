@@ -1,5 +1,6 @@
 import copy
 import pickle
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -7,9 +8,11 @@ import pytest
 import torch
 from hypothesis import given
 
+import oracle
 import risdfrc
 from risdfrc.agents.torch_score import torch_score
 from samples import EFFECTS, SMALL, instances, random_design
+from toy_objective import TOY
 
 TINY = risdfrc.Scenario(antennas=3, ris_elements=4, users=2, samples=4, ris_target_m=0.5, ris_user_m=0.5)
 CASES = EFFECTS | {
@@ -49,6 +52,28 @@ def test_gradients_match_finite_differences_and_values_match_evaluate(case):
         assert sinr_db[index].item() == pytest.approx(risdfrc.evaluate(instance, design).sinr_db, abs=1e-9)
 
 
+@pytest.mark.parametrize("penalty_weight", [0.2, 20], ids=["a share of the rate is lost", "all of it"])
+@pytest.mark.parametrize("floors", [{}, {"radar_sinr_db": 60}, {"radar_sinr_db": 60, "qos": "sinr"}], ids=str)
+def test_the_sum_rates_gradients_match_finite_differences(floors, penalty_weight):
+    scenario = TINY.changed(precoding="linear", objective="rate", user_weights=(2, 1), **floors)
+    batch = [scenario.draw(seed) for seed in range(2)]
+    design = random_batch(batch)
+    assert torch.autograd.gradcheck(lambda *x: torch_score(batch, *x, penalty_weight=penalty_weight), design, atol=1e-6)
+    score = torch_score(batch, *design)
+    first = risdfrc.Design(*(part[0].numpy(force=True) for part in design))
+    assert score.sum_rate[0].item() == pytest.approx(np.log2(1 + oracle.user_sinrs(batch[0], first)) @ (2, 1))
+    assert bool(score.penalty.sum() > 0) == bool(floors)
+
+
+def test_other_objectives_are_refused():
+    radar = TINY.changed(precoding="linear").draw(0)
+    design = random_batch([radar] * 2)
+    with pytest.raises(risdfrc.InputError, match="objective='rate', but instance 0 has .* objective='radar'"):
+        torch_score([radar, replace(radar, objective="rate")], *design)
+    with pytest.raises(risdfrc.InputError, match="not 'toy'"):
+        torch_score([replace(radar, objective=TOY)] * 2, *design)
+
+
 @given(instances())
 def test_the_sinr_is_that_of_evaluate_at_every_size(instance):
     design = random_design(instance)
@@ -56,7 +81,7 @@ def test_the_sinr_is_that_of_evaluate_at_every_size(instance):
     assert sinr_db.item() == pytest.approx(risdfrc.evaluate(instance, design).sinr_db, abs=1e-9)
 
 
-@pytest.mark.parametrize("name", ["RISDFRC-Small-v0", "RISDFRC-Linear-v0"])
+@pytest.mark.parametrize("name", ["RISDFRC-Small-v0", "RISDFRC-Linear-v0", "RISDFRC-Rate-v0"])
 def test_the_difference_is_the_environments_reward(name):
     envs = gym.make_vec(name, 3, penalty_weight=7, csi_error_db=-10)
     envs.reset(seed=0)
