@@ -8,23 +8,33 @@ from risdfrc.kernels.arrays import ProblemArrays, Signals
 from risdfrc.kernels.links import update_links
 from risdfrc.kernels.packing import pack_design, unpack_design
 from risdfrc.kernels.surface import set_reflection
+from risdfrc.objective import objective_of
+from risdfrc.posing import ProblemLike, with_problem
 from risdfrc.signal_model import signal_model
 
 
-def project_reflection(problem: ProblemArrays, signals: Signals) -> None:
-    """Replace the reflection in the signals by the one that the hardware makes of its phases."""
+def project_reflection(problem: ProblemArrays, signals: Signals, max_amplitude: float | None = None) -> None:
+    """Replace the reflection in the signals by the one that the hardware makes of its phases.
+
+    With ``max_amplitude``, each coefficient keeps its modulus up to that limit.
+    """
+    moduli = np.hypot(*signals.reflection)
     set_reflection(problem, signals, np.arctan2(signals.reflection[1], signals.reflection[0]))
+    if max_amplitude is not None:
+        signals.reflection[:] *= np.minimum(moduli, max_amplitude)
 
 
-def repair(instance: Instance, design: Design) -> Design:
+def repair(instance: Instance, design: Design, *, problem: ProblemLike = None) -> Design:
     """Make a design feasible with a small change, as is done to every method's design before it is scored.
 
     The RIS coefficients become those that the hardware makes of their phases. The waveform is projected on the power
-    constraint, and then moved just enough to meet the QoS. The repair never looks at the radar SINR.
+    constraint, and then moved just enough to meet the QoS, any floor on the radar SINR, and a ``Problem``'s
+    constraints. RIS amplitudes move too if the problem makes them variables. The repair never looks at the objective.
 
     Args:
         instance: Channels and parameters. Only ``instance.as_known()`` is used: the estimates, and the QoS margin.
         design: The waveform, complex (M, L) or (M, S) in √W, and the RIS coefficients, complex (N,), of any modulus.
+        problem: A ``Problem``, a recipe's name or "file.py:name", in place of the instance's objective.
 
     Returns:
         A design of the same shapes. If no feasible waveform is found, it is the one with the least violation, which
@@ -33,8 +43,10 @@ def repair(instance: Instance, design: Design) -> Design:
     Raises:
         InputError: The design has other sizes than the instance.
     """
-    problem, signals = pack_design(instance.as_known(), design)
-    project_reflection(problem, signals)
-    update_links(problem, signals)
-    signal_model(instance).repair(problem, signals)
-    return unpack_design(instance, signals)
+    known = with_problem(instance, problem).as_known()
+    objective = objective_of(known)
+    arrays, signals = pack_design(known, design)
+    project_reflection(arrays, signals, objective.max_amplitude)
+    update_links(arrays, signals)
+    signal_model(known).repair(arrays, signals)
+    return objective.repaired(known, unpack_design(known, signals))

@@ -13,7 +13,9 @@ from risdfrc.kernels.arrays import FIRST_CLUTTER, TARGET, ProblemArrays, Signals
 from risdfrc.kernels.links import propagate
 from risdfrc.kernels.packing import pack_design
 from risdfrc.kernels.radar import decibels, radar_sinr
+from risdfrc.objective import objective_of
 from risdfrc.physics import watts
+from risdfrc.posing import ProblemLike, with_problem
 from risdfrc.signal_model import signal_model
 
 MODULUS_TOLERANCE = 1e-9
@@ -97,7 +99,7 @@ def _checked_sinr(signals: Signals) -> float:
     return sinr
 
 
-def evaluate(instance: Instance, design: Design) -> Metrics:
+def evaluate(instance: Instance, design: Design, *, problem: ProblemLike = None) -> Metrics:
     """Compute a design's radar SINR and check its constraints.
 
     The design is not repaired. Call ``repair`` first to get the score that ``compare`` reports.
@@ -106,18 +108,27 @@ def evaluate(instance: Instance, design: Design) -> Metrics:
         instance: Channels and parameters. The true channels are used, not their estimates.
         design: The waveform, complex (M, L) or (M, S) in √W, and the RIS coefficients, complex (N,). A design with no
             coefficients is scored without the RIS.
+        problem: A ``Problem``, a recipe's name or "file.py:name", in place of the instance's objective.
 
     Returns:
-        The metrics. Their ``sinr_db`` is attainable only if ``feasible`` is true.
+        The metrics. Their ``sinr_db`` is attainable only if ``feasible`` is true. Under a ``Problem`` they also
+        have its ``score``, and the smallest entry of each of its ``constraints`` by name.
 
     Raises:
         InputError: The design has other sizes than the instance, or the clutter is over 260 dB above the noise.
     """
+    instance = with_problem(instance, problem)
+    return objective_of(instance).measured(instance, design, _signal_metrics(instance, design))
+
+
+def _signal_metrics(instance: Instance, design: Design) -> Metrics:
+    """Return the metrics that the signal model gives every objective."""
     problem, signals = propagated(instance, design)
     sinr_db = decibels(_checked_sinr(signals))
     reflection = signals.reflection.copy()
-    project_reflection(problem, signals)
-    surface_error = (np.hypot(*(reflection - signals.reflection)) / np.hypot(*signals.reflection)).max(initial=0)
+    project_reflection(problem, signals, objective_of(instance).max_amplitude)
+    moduli = np.maximum(np.hypot(*signals.reflection), np.finfo(float).tiny)
+    surface_error = (np.hypot(*(reflection - signals.reflection)) / moduli).max(initial=0)
     model = signal_model(instance)
     violated = model.violations(problem, signals)
     error = float(max(model.power_error(signals.waveform), surface_error))

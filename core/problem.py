@@ -16,6 +16,7 @@ from risdfrc.instance import Instance
 from risdfrc.metrics import Metrics, extended
 from risdfrc.model import Channels, Model, hardware_reflection, power
 from risdfrc.objective import Objective
+from risdfrc.projection import Variables, project
 from risdfrc.provenance import source_digest
 from risdfrc.scenario import Scenario
 from risdfrc.signal_model import Entry, MethodTable, SignalModel, signal_model
@@ -26,6 +27,7 @@ _PROBE_DESIGNS = 7
 _LEAST_TOLERANCES = 100
 # Their worst and their range vary by far less than the range itself.
 _RANDOM_DESIGNS = 16
+_PROJECTED_DESIGNS = 3
 _METHODS = ("direct", "random-phase", "no-ris")
 
 
@@ -48,7 +50,7 @@ class Problem(Objective):
         tolerance: A constraint is met down to minus this, in its own unit.
         scale: A large difference in score. Tables print thousandths of it, and rewards are measured by it.
         scenario: The scenario to use where none is given.
-        check: Is called with ``s`` once for new channels, and raises an ``InputError`` if the problem does not fit them.
+        check: Is called with ``s`` on new channels, and raises an ``InputError`` if the problem does not fit them.
 
     Raises:
         InputError: An argument is wrong. Later, wherever the problem is used: a function returns a wrong shape, a
@@ -179,7 +181,7 @@ class Problem(Objective):
             raise InputError(f"{self._describe('check')} returned {answer!r:.60}; to refuse, raise an InputError")
 
     def probe(self, instance: Instance) -> None:
-        """Try the functions on random designs, and raise an ``InputError`` for any fault that would mislead a method."""
+        """Try the functions on random designs, and raise an ``InputError`` for a fault that would mislead a method."""
         channels = Channels.of([instance])
         self.check_fits(random_designs(channels, 1))
         drawn = random_designs(channels, _PROBE_DESIGNS)
@@ -203,6 +205,8 @@ class Problem(Objective):
             gradients = torch.autograd.grad(values, variables, weights, retain_graph=True, materialize_grads=True)
             if not all(gradient.isfinite().all() for gradient in gradients):
                 raise InputError(f"{who} has a gradient that is not finite; look for a root or a logarithm of zero")
+            if name is None and not any(gradient.any() for gradient in gradients):
+                raise InputError(f"{who} has a gradient of zero; replace rounding or a threshold by something smooth")
             if name is not None and 0 < size < _LEAST_TOLERANCES * self.tolerance:
                 warn(
                     f"{who} is only about {size:.1g} in size, so the tolerance of {self.tolerance:g} hides its "
@@ -215,9 +219,17 @@ class Problem(Objective):
         self.check_fits(s)
         with torch.no_grad():
             score = float(self.entries(s).min())
-            worst = {name: float(values.min()) for name, values in self.margins(s).items() if values.numel()}
-        violated = tuple(name for name, margin in worst.items() if margin < -self.tolerance)
-        return extended(metrics, score, worst, violated)
+        worst = self._worst_margins(s)
+        return extended(metrics, score, worst, self._violated(worst))
+
+    def repaired(self, instance: Instance, design: Design) -> Design:
+        """Move a design's waveform, and any variable amplitudes, into the named constraints and the QoS."""
+        s = Model.of(instance, design)
+        self.check_fits(s)
+        if not self._violated(self._worst_margins(s)):
+            return design
+        variables = Variables(self, instance if design.reflection.size else instance.without_ris(), s.waveform.shape[2])
+        return variables.design(project(variables, variables.of(design))[0])
 
     def score(self, metrics: Any) -> float:
         """Return the score that ``evaluate`` found."""
@@ -225,25 +237,54 @@ class Problem(Objective):
 
     def failure_scores(self, channels: Channels) -> np.ndarray:
         """Return for each of I instances the worst score of some random designs, less the range of their scores."""
+        scores = self._random_scores(channels)
+        return scores.min(axis=0) - self._spread(scores)
+
+    def failure_score(self, instances: Sequence[Instance]) -> float:
+        """Return the lowest of the instances' ``failure_scores``, or less where the constraints cost more.
+
+        Constraints may force every feasible design below the random ones, and a failure would then tie with the
+        optimum. So the worst design is also sought among random ones that are projected on the constraints.
+        """
+        floors = []
+        for instance in instances:
+            channels = Channels.of([instance])
+            scores = self._random_scores(channels)
+            drawn = random_designs(channels, _RANDOM_DESIGNS)
+            variables = Variables(self, instance, drawn.waveform.shape[2])
+            designs = list(map(Design, drawn.waveform.numpy(), drawn.reflection.numpy()))[:_PROJECTED_DESIGNS]
+            rows = np.array([project(variables, variables.of(each), move_phases=True)[0] for each in designs])
+            with torch.no_grad():
+                projected = self.entries(variables.model(torch.from_numpy(rows))).min()
+            floors.append(min(scores.min(), float(projected)) - self._spread(scores).item())
+        return float(min(floors))
+
+    def methods(self, model: SignalModel) -> MethodTable:
+        """Return the methods that take any problem."""
+        solvers = {name: model.methods.solvers[name] for name in _METHODS}
+        return MethodTable(always=("direct", "random-phase"), solvers=solvers, agents=())
+
+    def _worst_margins(self, s: Model) -> dict[str, float]:
+        with torch.no_grad():
+            return {name: float(values.min()) for name, values in self.margins(s).items() if values.numel()}
+
+    def _violated(self, worst_margins: dict[str, float]) -> tuple[str, ...]:
+        return tuple(name for name, margin in worst_margins.items() if margin < -self.tolerance)
+
+    def _random_scores(self, channels: Channels) -> np.ndarray:
+        """Return the scores of the same random designs on each instance, (designs, I)."""
         drawn = random_designs(channels, _RANDOM_DESIGNS)
         count = len(channels.bs_to_ris)
         designs = zip(drawn.waveform, drawn.reflection, strict=True)
         batches = [Model(channels, each.expand(count, -1, -1), phi.expand(count, -1)) for each, phi in designs]
         self.check_fits(batches[0])
         with torch.no_grad():
-            scores = np.array([self.entries(s).amin(1).numpy() for s in batches])
+            return np.array([self.entries(s).amin(1).numpy() for s in batches])
+
+    def _spread(self, scores: np.ndarray) -> np.ndarray:
+        """Return the range of each instance's random scores, or ``scale`` if all are equal, as their power is."""
         spread = np.ptp(scores, axis=0)
-        # An objective such as the transmit power is the same for all of them.
-        return scores.min(axis=0) - np.where(spread > self.tie_tolerance, spread, self.scale)
-
-    def failure_score(self, instances: Sequence[Instance]) -> float:
-        """Return the lowest of the instances' ``failure_scores``."""
-        return float(self.failure_scores(Channels.of(instances)).min())
-
-    def methods(self, model: SignalModel) -> MethodTable:
-        """Return the methods that take any problem."""
-        solvers = {name: model.methods.solvers[name] for name in _METHODS}
-        return MethodTable(always=("direct", "random-phase"), solvers=solvers, agents=())
+        return np.where(spread > 1e-9 * np.abs(scores).max(axis=0), spread, self.scale)
 
     def _outputs(self, s: Model) -> dict[tuple[str, str | None], Tensor]:
         """Return the values of the objective and of each constraint, under the function's role and the name."""

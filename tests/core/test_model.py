@@ -51,7 +51,8 @@ def test_a_symbols_margins_hold_exactly_where_it_is_in_its_set(qos):
     instance = SMALL.changed(qos=qos, samples=200, power_dbw=-15).draw(2)
     design = random_design(instance)
     if qos == "zf":
-        design = risdfrc.repair(instance, design)
+        served = risdfrc.repair(instance, design).waveform
+        design = risdfrc.Design(np.where(np.arange(200) % 2, served, design.waveform), design.reflection)
     margins = Model.of(instance, design).qos_margins.reshape(-1, instance.users, instance.samples)
     met = oracle.qos_shortfall(instance, design) <= 1e-3
     assert 0.05 < met.mean() < 0.95
