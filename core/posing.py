@@ -17,6 +17,11 @@ ProblemLike = Objective | str | None
 _Posed = TypeVar("_Posed", bound=Physics)
 
 
+def is_problem(objective: Objective) -> bool:
+    """Return whether an objective is a ``Problem``, without importing torch to find out."""
+    return hasattr(objective, "subject_to")
+
+
 def find_problem(problem: ProblemLike) -> Objective | None:
     """Return the problem that a value of the argument stands for. A file is run anew, so that an edit is seen."""
     if problem is None or isinstance(problem, Objective):

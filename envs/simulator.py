@@ -3,13 +3,14 @@
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
 from risdfrc.channels import draw_arrays, draw_pulse_arrays
 from risdfrc.design import Design
-from risdfrc.envs.step import OBJECTIVE, Rules, State, has_nan, step_kernel
+from risdfrc.envs.step import OBJECTIVE, VIOLATED, Rules, State, has_nan, step_kernel
 from risdfrc.envs.task import Task
 from risdfrc.envs.threads import run_split
 from risdfrc.errors import InputError, warn
@@ -22,6 +23,7 @@ from risdfrc.metrics import evaluate
 from risdfrc.objective import objective_of
 from risdfrc.optimal.initialisation import round_trip_start
 from risdfrc.physics import Physics
+from risdfrc.posing import is_problem
 
 MEMORY_LIMIT_BYTES = 16 << 30
 # Drawing in batches of this many keeps the temporaries in the processor's cache.
@@ -29,20 +31,9 @@ _DRAW_BATCH = 32
 _MAKING_BATCHES = threading.Lock()
 
 
-class Scores(NamedTuple):
-    """What the current designs score on the true channels: numbers for one environment, (B,) arrays for a batch."""
-
-    objective: Any
-    sinr_db: Any
-    penalty: Any
-    violated: Any
-
-    def as_info(self, key: str) -> dict[str, Any]:
-        """Return an environment's ``info``, with the objective's score under its ``key``."""
-        info = {"sinr_db": self.sinr_db, "penalty": self.penalty, key: self.objective}
-        info["feasible"] = self.violated == 0
-        info["violated_symbols"] = self.violated
-        return info
+def scores_info(key: str, score: Any, sinr_db: Any, penalty: Any, violated: Any) -> dict[str, Any]:
+    """Return an environment's ``info``, from numbers or (B,) arrays. The score stands under the objective's key."""
+    return {"sinr_db": sinr_db, "penalty": penalty, key: score, "feasible": violated == 0, "violated_symbols": violated}
 
 
 class Simulator:
@@ -59,7 +50,7 @@ class Simulator:
             variables=np.zeros((count, task.waveform_variables + task.sized.ris_elements)),
             steps=np.zeros(count, np.int64),
             exact=np.ones(count, bool),
-            scores=np.zeros((count, len(Scores._fields))),
+            scores=np.zeros((count, VIOLATED + 1)),
             memory=np.zeros((count, 2, task.observation.memory_size(task.sized))),
             gradients=np.zeros((count, 0), complex),
         )
@@ -68,6 +59,7 @@ class Simulator:
         self._rules = Rules(task.controlled.start, absolute, interface.tracking, steps, interface.penalty_weight)
         self._advance_kernel = step_kernel(task.dynamics, task.observation)
         self._actions = np.zeros((count, len(task.controlled)))
+        self._discrete = interface.action == "discrete"
         self._observation_shape = (count, task.observation_size)
         # The known problems and, once they differ anywhere, the true ones.
         self._batches: list[ProblemArrays] = []
@@ -101,9 +93,7 @@ class Simulator:
         if self.task.interface.tracking or self.task.interface.control == "waveform":
             for env in envs:
                 variables[env, self.task.waveform_variables :] = round_trip_start(self._known(env))
-        self.state.steps[envs] = 0
-        self.state.memory[envs] = 0
-        self._actions[envs] = 0
+        self._start(envs)
         self.observe(envs, observations)
 
     def step(self, envs: np.ndarray, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -119,7 +109,10 @@ class Simulator:
             return
         advance = only_overload(self._advance_kernel)
         arguments = (self._batches[0], self._batches[-1], self.state, self._rules, self._actions, moving, observations)
-        run_split(partial(advance, *arguments), envs, self.threads)
+        if self.threads == 1:  # Splitting would cost a single environment a twentieth of its step.
+            advance(*arguments, envs)
+        else:
+            run_split(partial(advance, *arguments), envs, self.threads)
         if not self.objective.compiled:
             for env in envs:
                 instance = self.instance(env)
@@ -142,6 +135,12 @@ class Simulator:
         set_reflection(problem, signals, self.state.variables[env, self.task.waveform_variables :])
         return unpack_design(instance, signals)
 
+    def _start(self, envs: np.ndarray) -> None:
+        """Forget the last episodes of environments that have their new instances."""
+        self.state.steps[envs] = 0
+        self.state.memory[envs] = 0
+        self._actions[envs] = 0
+
     def _checked_actions(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
         """Return actions of the given shape as the kernel takes them, or raise an error that names the fault."""
         try:
@@ -155,7 +154,7 @@ class Simulator:
         array = array.astype(float, order="C").reshape(self._actions.shape)
         if has_nan(array):
             raise InputError(f"the action has a NaN at index {np.argwhere(np.isnan(array.reshape(shape)))[0].tolist()}")
-        if self.task.interface.action == "discrete":
+        if self._discrete:
             levels = self.task.levels
             if not np.isin(array, range(levels)).all():
                 raise InputError(f"a discrete action must hold whole numbers from 0 to {levels - 1}")
@@ -209,6 +208,13 @@ class Simulator:
                     self._batches.append(ProblemArrays(*(np.zeros((size, *p.shape[1:]), p.dtype) for p in problems)))
             for stored, part in zip(self._batches[index], problems, strict=True):
                 stored[rows] = part
+
+
+def new_simulator(task: Task, count: int, threads: int = 1) -> Simulator:
+    """Return the simulator for a task. That of a ``Problem`` needs torch, so it is named here and not imported."""
+    if is_problem(objective_of(task.sized)):
+        return import_module("risdfrc.envs.problem_simulator").ProblemSimulator(task, count, threads)
+    return Simulator(task, count, threads)
 
 
 def _is_exact(physics: Physics, arrays: dict[str, np.ndarray]) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from risdfrc.design import Design
-from risdfrc.envs.simulator import Scores, Simulator
+from risdfrc.envs.simulator import new_simulator, scores_info
 from risdfrc.envs.task import check_settable, make_task
 from risdfrc.errors import InputError, checked_choice, unknown_name
 from risdfrc.instance import Instance
@@ -38,6 +38,9 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         2·M·S real and imaginary parts of a precoder for S streams, which returns to full power after every action.
         Numbers outside [−1, 1] are clipped.
 
+        Under a ``Problem``, an action's part along the precoder lowers or raises its power, up to the budget. With
+        ``max_amplitude`` the N amplitudes come last: they start at 1, and a relative action moves their logarithms.
+
         - ``action="relative"`` adds that share of a step, which shrinks from π/2 to 3% of it, except in tracking.
         - ``action="absolute"`` sets the variable to that share of π.
         - ``action="discrete"`` is ``MultiDiscrete``: level i of a b-bit element is the phase 2πi/2^b.
@@ -50,16 +53,22 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         - ``observation="prices"`` is a (28, P) table of update directions from an augmented Lagrangian, and states.
         - ``observation="motion"`` is a (13, N) table of the same kind, for tracking.
 
-        ``env.unwrapped.task.table`` names a table's rows.
+        ``env.unwrapped.task.table`` names a table's rows. Under a ``Problem``, the gradient of its Lagrangian stands
+        for the radar SINR's, and the row "constraint_step" for the gain toward the target.
 
     Rewards:
         At every step, score − ``penalty_weight`` · violation, on the true channels. The score is the objective's, by
         default the radar SINR in dB. The violation is the share of symbols outside their QoS set, plus their mean
         distance to it over the user's RMS received amplitude. Under linear precoding it is the share of users below
-        their target, plus the share of their rate that is missing.
+        their target, plus the share of their rate that is missing. Under ``objective="rate"`` it is the sum over the
+        floors of the missing share of log(1 + SINR), and the penalty also takes the share
+        min(``penalty_weight`` · violation, 1) of the score.
 
-        ``info`` has ``sinr_db``, ``penalty``, ``feasible`` and ``violated_symbols``, and the score under the
-        objective's ``key``.
+        Under a ``Problem``, any violation puts the reward below what a failure scores in ``compare``. A lower
+        ``penalty_weight`` shrinks that penalty in proportion.
+
+        ``info`` has ``sinr_db``, ``penalty``, ``feasible`` and ``violated_symbols``, which also counts a problem's
+        violated constraints, and the score under the objective's ``key``.
 
     Episode end:
         After ``episode_steps`` steps. The episode is terminated, because the time is part of the state; in tracking
@@ -69,6 +78,8 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         scenario: A ``Scenario``, a preset's name or a TOML file to draw instances from. The default is the id's.
         instances: A list, file or folder of equally sized instances to pick from, in place of drawing.
         names: Maps that file's variables to our names.
+        problem: A ``Problem``, a recipe's name or "file.py:name", in place of the objective. Its own scenario is the
+            default, unless the id stands for one.
         control: "joint" (the default); "ris", where an inner precoder supplies the waveform; or "waveform", where the
             RIS stays aimed at the target.
         observation: See above. The default is "features".
@@ -93,7 +104,8 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
 
     def __init__(self, render_mode: str | None = None, **arguments: Any) -> None:
         self.task = make_task(**arguments)
-        self._simulator = Simulator(self.task, 1)
+        self._simulator = new_simulator(self.task, 1)
+        self._key = self._simulator.objective.key
         # Gymnasium 1.1 and 1.2 write a vector environment's autoreset mode into this, which the class would share.
         self.metadata = dict(self.metadata)
         self.observation_space = self.task.observation_space()
@@ -129,7 +141,7 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         observations = self._simulator.new_observations()
         self._simulator.reset(_ONLY, [self.np_random], given_instance(options), observations)
         self._history = []
-        return observations[0], self._record_scores().as_info(self._simulator.objective.key)
+        return observations[0], self._record_scores()
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Move the decision variables, and score the new design.
@@ -149,12 +161,12 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         if not 0 < step <= interface.episode_steps:
             raise ResetNeeded(f"cannot step {'after the episode has ended' if step else 'before reset'}; call reset()")
         observation = self._simulator.step(_ONLY, action, self._action_shape)[0]
-        scores = self._record_scores()
-        reward = scores.objective - scores.penalty
+        info = self._record_scores()
+        reward = info[self._key] - info["penalty"]
         last_step = step == interface.episode_steps
         truncated = last_step and interface.tracking  # The target moves on.
         terminated = last_step and not interface.tracking  # The time is part of the state.
-        return observation, reward, terminated, truncated, scores.as_info(self._simulator.objective.key)
+        return observation, reward, terminated, truncated, info
 
     def render(self) -> Any:
         """Draw the beampattern, the users' signals, the RIS's phases and the score so far.
@@ -185,9 +197,10 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_viewer": None}
 
-    def _record_scores(self) -> Scores:
+    def _record_scores(self) -> dict[str, Any]:
+        """Add the current design's score to the history, and return its ``info``."""
         objective, sinr_db, penalty, violated = self._simulator.state.scores[0].tolist()
         self._history.append(objective)
         if self.render_mode == "human":
             self.render()
-        return Scores(objective, sinr_db, penalty, int(violated))
+        return scores_info(self._key, objective, sinr_db, penalty, int(violated))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from risdfrc.errors import InputError, checked_choice, checked_flag, checked_flo
 from risdfrc.files.scenario_files import ScenarioLike, resolve_scenario, scenario_settings
 from risdfrc.instance import Instance, sizes_text
 from risdfrc.objective import objective_of
+from risdfrc.posing import ProblemLike, find_problem, is_problem, scenario_for, with_problem
 from risdfrc.presets import PRESETS
 from risdfrc.scenario import SCENARIO_NAMES, Scenario, unknown_parameter
 from risdfrc.signal_model import SIGNAL_MODELS, SignalModel, signal_model
@@ -23,6 +25,8 @@ _CHOICES = {
     "observation": tuple(dict.fromkeys(name for model in SIGNAL_MODELS.values() for name in model.observations)),
     "action": ("relative", "absolute", "discrete"),
 }
+CONSTRAINT_STEP = "constraint_step"
+"""A ``Problem``'s row in a table: the shortest action that meets its linearised constraints."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,8 @@ class Interface:
         observation: "features", "channels", "prices" or, in tracking, "motion".
         action: "relative", "absolute" or, with ``control="ris"``, "discrete".
         episode_steps: The length of an episode.
-        penalty_weight: The cost of QoS violations in the reward, in the objective's unit.
+        penalty_weight: The cost of QoS violations in the reward, in the objective's unit. Under a ``Problem`` the
+            penalty is in proportion to it.
         tracking: Whether a step is one pulse of a changing scene. It needs ``control="ris"``.
 
     Raises:
@@ -84,6 +89,11 @@ class Task:
     def __post_init__(self) -> None:
         for instance in self.instances:
             self.check_fits(instance)
+        if self.interface.control == "ris" and is_problem(objective_of(self.sized)):
+            raise InputError(
+                "a Problem cannot have control='ris', and so neither tracking nor discrete actions: the inner precoder "
+                "serves the radar SINR, whatever the problem; use control='joint' or 'waveform'"
+            )
         if self.interface.control == "ris" and self.sized.ris_elements == 0:
             raise InputError("control='ris' needs a surface, but ris_elements is 0")
         if self.interface.action == "discrete" and self.sized.phase_bits is None:
@@ -110,10 +120,20 @@ class Task:
         return self.model.variables_per_entry * self.sized.antennas * self.model.columns(self.sized)
 
     @property
+    def amplitudes(self) -> int:
+        """The RIS amplitudes that are decision variables: all N under a ``Problem`` with ``max_amplitude``, or none."""
+        return self.sized.ris_elements if getattr(self.sized.objective, "max_amplitude", None) else 0
+
+    @property
+    def moduli(self) -> int:
+        """How many numbers a ``Problem`` adds to ``channels``: its amplitudes, and a linear precoder's norm."""
+        return self.amplitudes + (is_problem(objective_of(self.sized)) and not self.model.constant_modulus)
+
+    @property
     def controlled(self) -> range:
-        """The decision variables under the agent's control, among the waveform's and then the RIS's N phases."""
+        """The variables under the agent's control, among the waveform's, the RIS's N phases and its ``amplitudes``."""
         first = self.waveform_variables if self.interface.control == "ris" else 0
-        elements = 0 if self.interface.control == "waveform" else self.sized.ris_elements
+        elements = 0 if self.interface.control == "waveform" else self.sized.ris_elements + self.amplitudes
         return range(first, self.waveform_variables + elements)
 
     @property
@@ -131,13 +151,13 @@ class Task:
         """The observation's rows. It is an error to ask for those of ``channels``, which is no table."""
         if self.observation.table is None:
             raise InputError(f"observation={self.interface.observation!r} has no update directions; use 'features'")
-        return self.observation.table
+        return _problem_rows(self.observation.table) if is_problem(objective_of(self.sized)) else self.observation.table
 
     @property
     def observation_size(self) -> int:
         """The length of an observation."""
         if self.observation.size is not None:
-            return self.observation.size(self.sized)
+            return self.observation.size(self.sized) + self.moduli
         return self.table.rows * len(self.controlled)
 
     @property
@@ -155,6 +175,11 @@ class Task:
             if theirs != ours:
                 cure = "make one for it with instances=[instance]"
                 raise InputError(f"the instance has {theirs}, but the environment has {ours}; {cure}")
+        if is_problem(problem := objective_of(instance)) and problem != objective_of(self.sized):
+            raise InputError(
+                f"the instance's Problem is not the environment's, though both are called {problem.name!r}; "
+                "make one for it with instances=[instance]"
+            )
 
     def observation_space(self) -> spaces.Box:
         """Return the observation space."""
@@ -172,12 +197,22 @@ class Task:
         return {**asdict(self.interface), **source}
 
 
+@cache
+def _problem_rows(table: observations.DirectionTable) -> observations.DirectionTable:
+    """Return a table with ``CONSTRAINT_STEP`` in the place of the gain toward the target, which a problem may not want.
+
+    The other rows keep their names and places, so that the same networks fit.
+    """
+    names = tuple(CONSTRAINT_STEP if name in ("beam_gain", "slot_beam_gain") else name for name in table.names)
+    return observations.DirectionTable(names, (*table.directions, CONSTRAINT_STEP))
+
+
 def _fixed_traits(sized: Sized) -> tuple[str, ...]:
     return f"precoding={sized.precoding!r}", f"objective={objective_of(sized).name!r}", sizes_text(sized)
 
 
 _INTERFACE_NAMES = tuple(entry.name for entry in fields(Interface))
-_NAMES = (*_INTERFACE_NAMES, *SCENARIO_NAMES, "scenario", "instances", "names")
+_NAMES = (*_INTERFACE_NAMES, *SCENARIO_NAMES, "scenario", "instances", "names", "problem")
 
 
 class UnknownArgumentError(InputError, TypeError):
@@ -190,6 +225,7 @@ def make_task(
     *,
     preset: str | None = None,
     names: Mapping[str, str] | None = None,
+    problem: ProblemLike = None,
     **keywords: Any,
 ) -> Task:
     """Return the task for an environment's keywords: those of ``Interface``, and changes to the scenario.
@@ -204,17 +240,22 @@ def make_task(
     from_file = isinstance(instances, str | os.PathLike)
     if names and not from_file:
         raise InputError("names maps the variables of a file; give the file as instances, or leave names out")
+    problem = find_problem(problem)
+    if problem is not None and "objective" in keywords:
+        raise InputError("a problem is the objective; give problem or objective, not both")
     if instances is None:
-        task = Task(interface, _on_preset(scenario, preset).changed(**keywords))
+        drawn_from = _on_preset(scenario if preset else scenario_for(problem, scenario), preset)
+        task = Task(interface, with_problem(drawn_from.changed(**keywords), problem))
     elif from_file:
         if interface.tracking:
             raise InputError(f"{instances}: instances from a file cannot move, so tracking needs a scenario instead")
         from risdfrc.files.instance_files import load_instances  # Brings SciPy's and HDF5's readers with it.
 
         loaded = load_instances(instances, preset if scenario is None else scenario, names=names, **keywords)
-        task = Task(interface, Scenario(), tuple(loaded))
+        task = Task(interface, Scenario(), tuple(with_problem(each, problem) for each in loaded))
     else:
-        task = Task(interface, Scenario(), _given(instances, scenario, keywords))
+        given = _given(instances, scenario, keywords)
+        task = Task(interface, Scenario(), tuple(with_problem(each, problem) for each in given))
     _name_replaced(task.sized, preset, {*keywords, *scenario_settings(scenario)})
     return task
 

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from risdfrc.design import Design
-from risdfrc.envs.simulator import Scores, Simulator
+from risdfrc.envs.simulator import new_simulator, scores_info
 from risdfrc.envs.single import RisDfrcEnv, given_instance
 from risdfrc.envs.step import OBJECTIVE, PENALTY
 from risdfrc.envs.task import make_task
@@ -72,7 +72,7 @@ class RisDfrcVectorEnv(VectorEnv):
         self.num_envs = checked_int("num_envs", num_envs, 1, MAX_ENVS)
         self.task = make_task(**arguments)
         threads = available_cores() if threads is None else checked_int("threads", threads, 1, 1024)
-        self._simulator = Simulator(self.task, self.num_envs, threads)
+        self._simulator = new_simulator(self.task, self.num_envs, threads)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
@@ -210,7 +210,7 @@ class RisDfrcVectorEnv(VectorEnv):
 
     def _infos(self, mask: np.ndarray) -> dict[str, np.ndarray]:
         objective, sinr_db, penalty, violated = np.where(mask, self._simulator.state.scores.T, 0.0)
-        infos = Scores(objective, sinr_db, penalty, violated.astype(int)).as_info(self._simulator.objective.key)
+        infos = scores_info(self._simulator.objective.key, objective, sinr_db, penalty, violated.astype(int))
         infos["feasible"] &= mask
         return _with_masks(infos, mask)
 
