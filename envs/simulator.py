@@ -36,6 +36,22 @@ def scores_info(key: str, score: Any, sinr_db: Any, penalty: Any, violated: Any)
     return {"sinr_db": sinr_db, "penalty": penalty, key: score, "feasible": violated == 0, "violated_symbols": violated}
 
 
+def checked_actions(actions: Any, shape: tuple[int, ...], batch_shape: tuple[int, ...]) -> np.ndarray:
+    """Return real actions of the given shape as floats of ``batch_shape``, or raise an error that names the fault."""
+    try:
+        array = np.asarray(actions)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"an action must be an array of real numbers of shape {shape}, not of {array.dtype}")
+    if array.shape != shape:
+        raise InputError(f"the action has shape {array.shape}, but this environment takes {shape}")
+    array = array.astype(float, order="C").reshape(batch_shape)
+    if has_nan(array):
+        raise InputError(f"the action has a NaN at index {np.argwhere(np.isnan(array.reshape(shape)))[0].tolist()}")
+    return array
+
+
 class Simulator:
     """The instances, decision variables and scores of ``count`` environments, stepped on ``threads`` threads."""
 
@@ -143,17 +159,7 @@ class Simulator:
 
     def _checked_actions(self, actions: Any, shape: tuple[int, ...]) -> np.ndarray:
         """Return actions of the given shape as the kernel takes them, or raise an error that names the fault."""
-        try:
-            array = np.asarray(actions)
-        except ValueError:
-            array = np.asarray(None)
-        if array.dtype.kind not in "fiu":
-            raise InputError(f"an action must be an array of real numbers of shape {shape}, not of {array.dtype}")
-        if array.shape != shape:
-            raise InputError(f"the action has shape {array.shape}, but this environment takes {shape}")
-        array = array.astype(float, order="C").reshape(self._actions.shape)
-        if has_nan(array):
-            raise InputError(f"the action has a NaN at index {np.argwhere(np.isnan(array.reshape(shape)))[0].tolist()}")
+        array = checked_actions(actions, shape, self._actions.shape)
         if self._discrete:
             levels = self.task.levels
             if not np.isin(array, range(levels)).all():

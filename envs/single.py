@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from risdfrc.design import Design
-from risdfrc.envs.simulator import new_simulator, scores_info
-from risdfrc.envs.task import check_settable, make_task
+from risdfrc.envs.simulator import Simulator, new_simulator, scores_info
+from risdfrc.envs.task import Task, check_settable, make_task
 from risdfrc.errors import InputError, checked_choice, unknown_name
 from risdfrc.instance import Instance
 
@@ -103,8 +103,7 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 8}
 
     def __init__(self, render_mode: str | None = None, **arguments: Any) -> None:
-        self.task = make_task(**arguments)
-        self._simulator = new_simulator(self.task, 1)
+        self.task, self._simulator = self._build(arguments)
         self._key = self._simulator.objective.key
         # Gymnasium 1.1 and 1.2 write a vector environment's autoreset mode into this, which the class would share.
         self.metadata = dict(self.metadata)
@@ -196,6 +195,10 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_viewer": None}
+
+    def _build(self, arguments: dict[str, Any]) -> tuple[Task, Simulator]:
+        task = make_task(**arguments)
+        return task, new_simulator(task, 1)
 
     def _record_scores(self) -> dict[str, Any]:
         """Add the current design's score to the history, and return its ``info``."""

@@ -244,7 +244,7 @@ def make_task(
     if problem is not None and "objective" in keywords:
         raise InputError("a problem is the objective; give problem or objective, not both")
     if instances is None:
-        drawn_from = _on_preset(scenario if preset else scenario_for(problem, scenario), preset)
+        drawn_from = on_preset(scenario if preset else scenario_for(problem, scenario), preset)
         task = Task(interface, with_problem(drawn_from.changed(**keywords), problem))
     elif from_file:
         if interface.tracking:
@@ -269,7 +269,8 @@ def check_settable(name: str) -> None:
         )
 
 
-def _on_preset(scenario: ScenarioLike, preset: str | None) -> Scenario:
+def on_preset(scenario: ScenarioLike, preset: str | None) -> Scenario:
+    """Return the scenario of an environment whose id stands for a preset."""
     # A Scenario or a preset stands for all its parameters. A file or a dict sets only its keys.
     whole = isinstance(scenario, Scenario) or (isinstance(scenario, str) and scenario.strip().lower() in PRESETS)
     if preset is None or whole:

@@ -10,10 +10,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from risdfrc.design import Design
-from risdfrc.envs.simulator import new_simulator, scores_info
+from risdfrc.envs.simulator import Simulator, new_simulator, scores_info
 from risdfrc.envs.single import RisDfrcEnv, given_instance
 from risdfrc.envs.step import OBJECTIVE, PENALTY
-from risdfrc.envs.task import make_task
+from risdfrc.envs.task import Task, make_task
 from risdfrc.envs.threads import available_cores
 from risdfrc.errors import InputError, checked_choice, checked_int, unknown_name
 from risdfrc.instance import Instance
@@ -70,9 +70,8 @@ class RisDfrcVectorEnv(VectorEnv):
         **arguments: Any,
     ) -> None:
         self.num_envs = checked_int("num_envs", num_envs, 1, MAX_ENVS)
-        self.task = make_task(**arguments)
         threads = available_cores() if threads is None else checked_int("threads", threads, 1, 1024)
-        self._simulator = new_simulator(self.task, self.num_envs, threads)
+        self.task, self._simulator = self._build(arguments, threads)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
@@ -195,6 +194,10 @@ class RisDfrcVectorEnv(VectorEnv):
         return tuple(
             Viewer().show(self.instance(i), self.design(i), scores) for i, scores in enumerate(self._histories)
         )
+
+    def _build(self, arguments: dict[str, Any], threads: int) -> tuple[Task, Simulator]:
+        task = make_task(**arguments)
+        return task, new_simulator(task, self.num_envs, threads)
 
     def _restart(self, mask: np.ndarray, observations: np.ndarray, given: Any = None) -> None:
         envs = np.flatnonzero(mask)
