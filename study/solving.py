@@ -94,7 +94,7 @@ def _power_notes(instance: Instance, precoder: np.ndarray) -> list[str]:
     """Name a precoder in other units than √W, such as one normalised to unit power."""
     full_norm = instance.amplitude * np.sqrt(instance.antennas)
     norm = np.linalg.norm(precoder)
-    if norm < full_norm / _GROSS_FACTOR:
+    if norm < full_norm / _GROSS_FACTOR and objective_of(instance).compiled:  # A problem's optimum may use less.
         return ["some precoders use under half of the power budget (give W in sqrt(watts), with sum |W|^2 = P)"]
     if norm > full_norm * _GROSS_FACTOR:
         return ["some precoders use over twice the power budget, and repair scales them down"]
@@ -108,7 +108,7 @@ def _moduli_notes(instance: Instance, design: Design) -> list[str]:
         notes += _power_notes(instance, design.waveform)
     elif _grossly_off(design.waveform, instance.amplitude, instance.amplitude):
         notes.append("the waveform's moduli are far from sqrt(P/M), and repair keeps only its phases")
-    if _grossly_off(design.reflection, instance.min_amplitude, 1):
+    if objective_of(instance).max_amplitude is None and _grossly_off(design.reflection, instance.min_amplitude, 1):
         notes.append("the reflection's moduli are far from 1, and repair keeps only its phases (give exp(1j*angle))")
     return notes
 
