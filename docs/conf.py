@@ -42,6 +42,9 @@ html_title = f"risdfrc {release}"
 html_show_copyright = False
 html_static_path = ["style.css"]
 html_css_files = ["style.css"]
+smartquotes = False  # Quoted values in docstrings are copied into code.
+
+HIDDEN_COLON = "\N{MODIFIER LETTER COLON}"
 
 
 def table_of_contents(readme: str) -> str:
@@ -57,7 +60,7 @@ def table_of_contents(readme: str) -> str:
 def command_help(name: str) -> str:
     """Return a section with what a command prints for ``--help``."""
     command = [sys.executable, "-m", "risdfrc.scripts.cli", name, "--help"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ | {"COLUMNS": "92"})
+    done = subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ | {"COLUMNS": "86"})
     return f"## `risdfrc {name}`\n\n```text\n{done.stdout}```\n"
 
 
@@ -75,6 +78,22 @@ def complete_page(app, name: str, source: list[str]) -> None:
         source[0] = f'{title}\n\n<p><a href="{notebook.name}" download>Download as a notebook</a></p>\n{body}'
 
 
+def hide_colons(_app, kind: str, _name, _object, _options, lines: list[str]) -> None:
+    """Keep napoleon from taking the words before a colon for the type of an attribute or of a result."""
+    for index, line in enumerate(lines):
+        opens_attribute = index == 0 and kind in ("attribute", "property", "data")
+        if opens_attribute or (index > 0 and lines[index - 1] == "Returns:"):
+            lines[index] = line.replace(":", HIDDEN_COLON)
+
+
+def finish_docstring(_app, _kind, _name, _object, _options, lines: list[str]) -> None:
+    """Restore those colons, and let |x| outside code be a modulus, which reStructuredText takes for a substitution."""
+    for index, line in enumerate(lines):
+        if not line.lstrip().startswith((">>>", "...")):
+            escaped = re.sub(r"``.*?``|\|", lambda found: r"\|" if found[0] == "|" else found[0], line)
+            lines[index] = escaped.replace(HIDDEN_COLON, ":")
+
+
 def copy_front_page(app, error: Exception | None) -> None:
     """Give the front page the name that web servers look for."""
     if error is None:
@@ -82,6 +101,9 @@ def copy_front_page(app, error: Exception | None) -> None:
 
 
 def setup(app) -> None:
-    """Connect the two hooks."""
+    """Connect the hooks."""
+    # Napoleon runs between these two, at the default priority of 500.
+    app.connect("autodoc-process-docstring", hide_colons, priority=400)
+    app.connect("autodoc-process-docstring", finish_docstring, priority=600)
     app.connect("source-read", complete_page)
     app.connect("build-finished", copy_front_page)

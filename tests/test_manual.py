@@ -137,7 +137,7 @@ def test_every_block_is_of_a_kind_that_is_checked(page):
 
 @pages("{eval-rst}")
 def test_the_api_page_names_what_exists(page):
-    names = re.findall(r":: (\S+)", "".join(blocks(page, "{eval-rst}")))
+    names = re.findall(r":: ([\w.]+)", "".join(blocks(page, "{eval-rst}")))
     assert names and all(pkgutil.resolve_name(name).__doc__ for name in names)
 
 

@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its start, its limits and its stored formats."""
 
 import ast
+import re
 import shutil
 import sys
 from fnmatch import fnmatch
@@ -88,7 +89,8 @@ def test_the_public_names_load_are_typed_and_are_documented():
     typed = {name.rpartition(".")[2] for name in imported(ROOT / "core/__init__.py") if name.startswith("risdfrc.")}
     api = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert typed == set(risdfrc.__all__)
-    assert all(getattr(risdfrc, name).__name__ == name and f":: risdfrc.{name}\n" in api for name in risdfrc.__all__)
+    assert all(getattr(risdfrc, name).__name__ == name for name in risdfrc.__all__)
+    assert set(re.findall(r"(?m):: risdfrc\.(\w+)(?:\(|$)", api)) == set(risdfrc.__all__)
 
 
 def test_the_citation_and_the_changelog_name_this_version():
