@@ -1,6 +1,6 @@
 """Pictures of a design: its four panels as a frame, a window or a figure."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -183,9 +183,10 @@ def draw_design(instance: Instance, design: Design, scores: Sequence[float], fig
 
 
 class Viewer:
-    """Returns frames, or with ``window`` shows them."""
+    """Returns the frames that ``draw`` makes, or with ``window`` shows them."""
 
-    def __init__(self, window: bool = False) -> None:
+    def __init__(self, window: bool = False, draw: Callable[..., Figure] = draw_design) -> None:
+        self._draw = draw
         self._window: Figure | None = None
         if window:
             from matplotlib import pyplot  # Picks a window system, which frames do not need.
@@ -193,9 +194,9 @@ class Viewer:
             self._pyplot = pyplot
             self._window = pyplot.figure("risdfrc", _SIZE_INCHES, _DPI)
 
-    def show(self, instance: Instance, design: Design, scores: Sequence[float]) -> np.ndarray | None:
-        """Draw; without a window, return the frame as (height, width, 3) bytes."""
-        figure = draw_design(instance, design, scores, self._window)
+    def show(self, *subject: Any) -> np.ndarray | None:
+        """Draw what ``draw`` takes before its figure; without a window, return the frame, (height, width, 3) bytes."""
+        figure = self._draw(*subject, self._window or Figure(_SIZE_INCHES, dpi=_DPI))
         if self._window is not None:
             self._pyplot.pause(_PAUSE_S)
             return None
