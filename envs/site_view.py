@@ -74,7 +74,7 @@ def _mark(axes: Axes, site: Site, positions_m: np.ndarray) -> None:
         colour = next(style[1] for name, style in _STYLES.items() if name in label)
         corner_m = np.array(place.position_m) - np.array(place.size_m) / 2
         axes.add_patch(Rectangle(corner_m[:2], *place.size_m[:2], fill=False, ec=colour, ls=":"))
-    groups = np.split(positions_m, [1, site.echoes])
+    groups = np.split(positions_m, [min(site.echoes, 1), site.echoes])
     for (name, (marker, colour, size)), points_m in zip(_STYLES.items(), groups, strict=True):
         if len(points_m):
             axes.plot(*points_m[:, :2].T, marker, color=colour, ms=size, mec="k", mew=0.6, label=name)

@@ -33,8 +33,9 @@ from risdfrc.optimal.rate_precoder import zero_force_for_rate
 
 # For every start, for the best quarter of them, and for the winner.
 _ROUGH = Effort(penalty=4.0, lbfgs_steps=12, tolerance=1e-2, dual_steps=3)
-_MEDIUM = Effort(penalty=10.0, lbfgs_steps=25, tolerance=1e-3, dual_steps=4)
+_MEDIUM = Effort(penalty=20.0, lbfgs_steps=25, tolerance=1e-3, dual_steps=8)
 _FINE = Effort(penalty=20.0, lbfgs_steps=60, tolerance=2e-5, dual_steps=16)
+_NO_STEP = _ROUGH._replace(lbfgs_steps=0, dual_steps=1)
 _STARTS_PER_FINALIST = 4
 # A stream that starts at zero has no gradient, and would stay there. In units of the noise at the best user.
 _START_NOISE = 0.1
@@ -103,20 +104,19 @@ class RateSearch(Search):
             yield self._start_serving(phases, move_ris, self._choice_of_users(start))
 
     def refine(self, found: list[Iterate], restarts: int, move_ris: bool) -> None:
-        finalists = best_first(found)[: 1 if self.out_of_time else math.ceil(restarts / _STARTS_PER_FINALIST)]
-        best = best_of(self._descend(each.variables, each.terms, move_ris, _MEDIUM) for each in finalists)
-        best = self.finish(self._search_users(best, move_ris), move_ris)
+        best = self._best_after_descents(found, math.ceil(restarts / _STARTS_PER_FINALIST), move_ris)
+        best = self.finish(best, move_ris)
         if move_ris:
             self._quantise(best)
 
     def start_on_grid(self, levels: int) -> Iterate:
         phases = self._generator.integers(levels, size=self._instance.ris_elements) * 2 * np.pi / levels
-        return self._start_serving(phases, False, self._choice_of_users(0))
+        # Under a random RIS, a descent would drop users whom the sweeps can serve.
+        return self._start_serving(phases, False, self._choice_of_users(0), _NO_STEP)
 
     def finish(self, iterate: Iterate, move_ris: bool = False) -> Iterate:
-        """Descend to convergence, and record the end, repaired, under the RIS that the hardware makes."""
-        if not move_ris and self._instance.ris_elements:
-            iterate = self._search_users(iterate, move_ris)
+        """Choose the users, descend to convergence, and record the end, repaired, under the hardware's RIS."""
+        iterate = self._search_users(iterate, move_ris)
         iterate = self._descend(iterate.variables, iterate.terms, move_ris, _FINE)
         self._set_ris(iterate.ris_phases, continuous=False)
         force(self._problem, self._signals, iterate.terms)
@@ -138,6 +138,18 @@ class RateSearch(Search):
         size = self._generator.integers(1, most + 1) if start % 4 == 3 else most
         return self._generator.permutation(users) < size
 
+    def _best_after_descents(self, rough: list[Iterate], least: int, move_ris: bool) -> Iterate:
+        """Descend further from the ``least`` best, and from others whose estimate still beats those; return the best.
+
+        A rough descent leaves the multiplier of a tight floor too low, and so overestimates the rate.
+        """
+        found: list[Iterate] = []
+        for each in best_first(rough):
+            if found and (self.out_of_time or (len(found) >= least and not each.beats(best_of(found)))):
+                break
+            found.append(self._descend(each.variables, each.terms, move_ris, _MEDIUM))
+        return best_of(found)
+
     def _search_users(self, best: Iterate, move_ris: bool) -> Iterate:
         """Try the neighbours of an iterate's choice of users, from its RIS, for as long as one of them is better."""
         for _ in range(self._instance.users if self._may_drop_users else 0):
@@ -146,8 +158,7 @@ class RateSearch(Search):
                 if self.out_of_time:
                     return best
                 found.append(self._start_serving(best.ris_phases, move_ris, served))
-            rough = best_of(found)
-            other = self._descend(rough.variables, rough.terms, move_ris, _MEDIUM)
+            other = self._best_after_descents(found, 1, move_ris)
             if not other.beats(best, _SAME_OPTIMUM * abs(best.score)):
                 return best_of([best, other])
             best = other
@@ -165,25 +176,31 @@ class RateSearch(Search):
         choices += [choices[user] & (users != weakest) for user in users[~served]]
         return [each for each in choices if 0 < each.sum() <= self._instance.antennas] or [served]
 
-    def _start_serving(self, ris_phases: np.ndarray, move_ris: bool, served: np.ndarray | None) -> Iterate:
-        """Descend roughly from a RIS and zero forcing for the users that are ``served``."""
+    def _start_serving(
+        self, ris_phases: np.ndarray, move_ris: bool, served: np.ndarray | None, effort: Effort = _ROUGH
+    ) -> Iterate:
+        """Descend from a RIS and zero forcing for the users that are ``served``."""
         self._set_ris(ris_phases, continuous=move_ris)
         if served is None:
             only_overload(zero_force_for_rate)(self._problem, self._signals)
         else:
             only_overload(_zero_force_equally)(self._problem, self._signals, served)
-        return self._start(ris_phases, move_ris)
+        return self._start(ris_phases, move_ris, effort)
 
-    def _start(self, ris_phases: np.ndarray, move_ris: bool) -> Iterate:
-        """Descend roughly from the design that the signals hold."""
+    def _start(self, ris_phases: np.ndarray, move_ris: bool, effort: Effort = _ROUGH) -> Iterate:
+        """Descend from the design that the signals hold."""
         signals = self._signals
         noise = self._generator.standard_normal((len(signals.waveform), 2 * signals.waveform.shape[1])).view(complex)
         signals.waveform[:] += _START_NOISE / (noise.size**0.5 * signals.user_rms.max()) * noise
         only_overload(transmit)(self._problem, signals)
-        terms = new_rate_lagrangian(self._problem, signals, self._problem.user_weights / self._rate_unit)
         variables = np.concatenate([np.zeros(2 * signals.waveform.size), ris_phases])
-        only_overload(precondition)(self._problem, signals, terms, variables)
-        return self._descend(variables, terms, move_ris, _ROUGH)
+        only_overload(precondition)(self._problem, signals, self._first_terms, variables)
+        return self._descend(variables, self._first_terms, move_ris, effort)
+
+    @cached_property
+    def _first_terms(self) -> RateLagrangian:
+        """Those of every start. A descent copies what it changes."""
+        return new_rate_lagrangian(self._problem, self._signals, self._problem.user_weights / self._rate_unit)
 
     @cached_property
     def _rate_unit(self) -> float:
@@ -198,7 +215,7 @@ class RateSearch(Search):
         self._signals.waveform[:, : precoder.shape[1]] = precoder / waveform_unit(self._instance, len(precoder))
 
     def _descend(self, variables: np.ndarray, terms: RateLagrangian, move_ris: bool, effort: Effort) -> Iterate:
-        if not terms.targets.any():  # No dual step need interrupt L-BFGS.
+        if self._instance.qos == "none" and self._instance.radar_sinr_db is None:  # No dual step need interrupt L-BFGS.
             effort = effort._replace(lbfgs_steps=effort.lbfgs_steps * effort.dual_steps, dual_steps=1)
         terms = terms._replace(row_scales=terms.row_scales.copy(), unforced=terms.unforced.copy())
         variables, terms, value = self._minimise(variables, terms, move_ris, effort)

@@ -130,7 +130,7 @@ class Search(MultiStart):
 
     @abstractmethod
     def start_on_grid(self, levels: int) -> Iterate:
-        """Descend roughly under a held RIS, whose phases are drawn from ``levels`` evenly spaced ones."""
+        """Return a start under a held RIS, whose phases are drawn from ``levels`` evenly spaced ones."""
 
     @abstractmethod
     def finish(self, iterate: Iterate) -> Iterate:
