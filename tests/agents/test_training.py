@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from filelock import FileLock
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-from training_runs import new_model, train
 
 import risdfrc
 from risdfrc.agents import runs
@@ -14,6 +13,7 @@ from risdfrc.agents.settings import ALGORITHMS, POLICY_KINDS, Training
 from risdfrc.agents.train import model_arrays, restore_model
 from risdfrc.agents.trainer import make_trainer
 from risdfrc.envs.observations.features import FEATURE_COUNT
+from risdfrc.envs.rollout import new_env
 from risdfrc.envs.task import TRACKING, Interface, Task, make_task
 from risdfrc.envs.vector import RisDfrcVectorEnv
 from risdfrc.scripts import train as train_command
@@ -21,6 +21,7 @@ from risdfrc.scripts import train_ppo
 from risdfrc.study.jobs import Compute
 from risdfrc.study.training import experiment
 from samples import SMALL
+from training_runs import new_model, train
 
 QUICK = Training(steps=6000, checkpoints=3, validation_instances=3)
 
@@ -167,10 +168,12 @@ def test_every_kind_of_policy_trains_and_loads_as_the_agent_that_it_was(tmp_path
     trainer.learn_one_rollout(model)
     runs.write_settings(tmp_path, training, task.interface)
     runs.write_weights(tmp_path, trainer.agent(model))
-    observations = RisDfrcVectorEnv(2, **task.arguments()).reset(seed=0)[0]
-    actions = risdfrc.load_agent(tmp_path)(observations)
+    agent = risdfrc.load_agent(tmp_path)
+    env = new_env(task.scenario.draw(0), task.interface, agent.wrappers)
+    observations = np.stack([env.reset(seed=seed)[0] for seed in range(2)])
+    actions = agent(observations)
     np.testing.assert_array_equal(actions, trainer.agent(model)(observations))
-    assert actions.shape == (2, len(task.controlled)) and actions.any()
+    assert actions.shape == (2, *env.action_space.shape) and actions.any()
 
 
 @pytest.mark.parametrize(

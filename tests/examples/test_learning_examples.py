@@ -33,3 +33,9 @@ def test_an_example_learns(run, name, shortest, brief):
     run(name, shortest)
     before, after = run(name, brief)
     assert after.mean_db.value > before.mean_db.value + 0.3
+
+
+def test_an_agent_of_another_library_learns(run):
+    pytest.importorskip("skrl", minversion="2")
+    (mine,) = run("skrl_ppo.py", 20_000)
+    assert mine.gap_to_reference.value > -3  # Random weights are at −10 dB.

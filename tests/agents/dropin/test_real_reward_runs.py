@@ -3,7 +3,6 @@ import shutil
 
 import numpy as np
 import pytest
-from training_runs import train
 
 from risdfrc import InputError, load_agent
 from risdfrc.agents import runs
@@ -13,6 +12,7 @@ from risdfrc.envs.task import Interface, Task
 from risdfrc.study.training.experiment import create_run
 from risdfrc.study.training.sources import Source
 from samples import SMALL, python
+from training_runs import train
 
 TRAINING = Training(reward="environment", steps=1024, checkpoints=2)
 TASK = Task(Interface(observation="channels", episode_steps=4), SMALL)

@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from training_runs import new_model, train
 
 import risdfrc
 from risdfrc.agents import runs
@@ -13,6 +12,7 @@ from risdfrc.envs.observations.prices import PRICE_ROWS
 from risdfrc.envs.task import Interface, make_task
 from risdfrc.envs.vector import RisDfrcVectorEnv
 from samples import SMALL
+from training_runs import new_model, train
 
 DIRECTIONS, STATES = len(PRICE_ROWS.directions), len(PRICE_ROWS.states)
 GAINS = Training(policy="gains", checkpoints=1)

@@ -1,13 +1,13 @@
 import json
 
 import pytest
-from training_runs import new_model
 
 import risdfrc
 from risdfrc.agents.settings import Training
 from risdfrc.envs.task import Interface
 from risdfrc.study.training.sources import Source, prepare, recorded_source
 from samples import SMALL
+from training_runs import new_model
 
 OTHER = SMALL.changed(ris_elements=5, users=1, samples=3, phase_bits=1)
 
