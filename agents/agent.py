@@ -160,7 +160,7 @@ class DirectionMixingAgent(Agent):
                 f"phase; make the environment with observation={name!r}"
             )
         every_phase = np.arange(observation.shape[-1] // table.rows)
-        return self._act(every_phase, every_phase, np.asarray(observation, np.float32))
+        return _clipped(self._act(every_phase, every_phase, np.asarray(observation, np.float32)), 1.0)
 
     def _player(self, task: Task) -> Policy:
         # A group's phases have equal states, so the network need run only once for each group.
@@ -168,11 +168,12 @@ class DirectionMixingAgent(Agent):
         return partial(self._act, *phase_groups(task))
 
     def _act(self, columns: np.ndarray, groups: np.ndarray, observation: np.ndarray) -> np.ndarray:
+        """Return the action before it is clipped, which the environment does too."""
         table = DIRECTION_TABLES[self.interface.observation]
         rows = table.unflatten(observation)
         count = len(table.directions)
         weights = _clipped(self._forward(centred(rows[..., count:, :].take(columns, -1))), MAX_MIXING_WEIGHT)
-        return _clipped(mix_directions(weights.swapaxes(-1, -2), rows[..., :count, :], groups), 1.0)
+        return mix_directions(weights.swapaxes(-1, -2), rows[..., :count, :], groups)
 
     @classmethod
     def from_stored(cls, arrays: dict[str, Any], **common: Any) -> Agent:

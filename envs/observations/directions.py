@@ -34,9 +34,22 @@ def mix_directions(weights: Any, directions: Any, groups: np.ndarray | None = No
     """
     if groups is None:
         return (weights[..., None, :] @ directions)[..., 0, :]
-    if isinstance(weights, np.ndarray):  # ``take`` halves the time, but means something else to a tensor.
-        return (weights.swapaxes(-1, -2).take(groups, -1) * directions).sum(-2)
+    if isinstance(weights, np.ndarray) and weights.ndim == directions.ndim == 2:
+        # On one observation, each NumPy call takes longer than the whole compiled sum.
+        action = np.empty(len(groups), np.result_type(weights, directions))
+        write_mix(weights, directions, np.arange(len(directions)), groups, action)
+        return action
     return (weights.swapaxes(-1, -2)[..., groups] * directions).sum(-2)
+
+
+@inner_kernel
+def write_mix(weights: np.ndarray, table: np.ndarray, rows: np.ndarray, groups: np.ndarray, out: np.ndarray) -> None:
+    """Write ``mix_directions`` for (G, D) weights, whose directions are these D rows of a table with P columns."""
+    for i in range(len(out)):
+        total = 0.0
+        for direction in range(len(rows)):
+            total += weights[groups[i], direction] * table[rows[direction], i]
+        out[i] = total
 
 
 @dataclass(frozen=True)
@@ -80,7 +93,7 @@ class DirectionTable:
         columns = observation.shape[-1] // self.rows
         tables = np.ascontiguousarray(observation, np.float32).reshape(-1, self.rows, columns)
         summaries = np.empty((len(tables), 4 * self.rows), np.float32)
-        _write_summaries(tables, waveform_actions, summaries)
+        write_summaries(tables, waveform_actions, summaries)
         return summaries.reshape(*observation.shape[:-1], -1)
 
 
@@ -99,7 +112,8 @@ def _write_means(table: np.ndarray, first: int, last: int, out: np.ndarray) -> N
 
 
 @inner_kernel
-def _write_summaries(tables: np.ndarray, waveform_actions: int, out: np.ndarray) -> None:
+def write_summaries(tables: np.ndarray, waveform_actions: int, out: np.ndarray) -> None:
+    """Write ``DirectionTable.summarise`` of (B, rows, P) tables into the first 4·rows columns of ``out``."""
     count, rows, columns = tables.shape
     for i in range(count):
         _write_means(tables[i], 0, waveform_actions, out[i])

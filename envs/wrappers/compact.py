@@ -15,13 +15,15 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from risdfrc.design import Design
-from risdfrc.envs.observations.directions import mix_directions
+from risdfrc.envs.observations.directions import clipped, squash, write_mix, write_summaries
 from risdfrc.envs.single import RisDfrcEnv
+from risdfrc.envs.step import has_nan
 from risdfrc.envs.task import Interface, Task
 from risdfrc.envs.vector import RisDfrcVectorEnv
 from risdfrc.envs.wrappers.per_phase import vector_task
 from risdfrc.errors import InputError, checked_choice
 from risdfrc.instance import Instance
+from risdfrc.kernels.compiled import kernel
 from risdfrc.objective import objective_of
 
 Direction = str | Callable[[Instance, Design], np.ndarray]
@@ -43,11 +45,42 @@ _FULL_WEIGHTS = {
     "slot_angle": 0.75,
     # Linear precoding, where these only correct ``priced_step``, which is Newton's.
     "priced_slope": 0.25,
+    "rate_slope": 0.25,
     "radar_step": 0.25,
     "radar_slope": 0.1,
     "users_step": 0.25,
     "common_slope": 0.25,
 }
+
+
+@kernel
+def _summaries(observations: np.ndarray, scores: np.ndarray, scale: float, rows: int, first_ris: int) -> np.ndarray:
+    """Return ``CompactView.summary``. As NumPy calls, this and the mix would nearly double a step's time."""
+    pairs = scores.reshape(2, -1)
+    count = pairs.shape[1]
+    summaries = np.empty((count, 4 * rows + 2), np.float32)
+    write_summaries(observations.reshape(count, rows, -1), first_ris, summaries)
+    for env in range(count):
+        summaries[env, -2] = squash(pairs[0, env] / scale)
+        summaries[env, -1] = squash(pairs[1, env] / scale)
+    return summaries.reshape(observations.shape[:-1] + (-1,))
+
+
+@kernel
+def _full_actions(
+    actions: np.ndarray, full_weights: np.ndarray, observations: np.ndarray, rows: np.ndarray, groups: np.ndarray
+) -> np.ndarray:
+    """Return ``CompactView.mix``, for (groups, directions) full weights."""
+    shares = actions.reshape((-1, *full_weights.shape))
+    tables = observations.reshape(len(shares), -1, len(groups))
+    weights = np.empty(full_weights.shape, np.float32)
+    mixed = np.empty((len(shares), len(groups)))
+    for env in range(len(shares)):
+        for group in range(len(weights)):
+            for direction in range(len(rows)):
+                weights[group, direction] = full_weights[group, direction] * clipped(shares[env, group, direction])
+        write_mix(weights, tables[env], rows, groups, mixed[env])
+    return mixed.reshape(actions.shape[:-1] + (-1,))
 
 
 class CompactView:
@@ -64,7 +97,7 @@ class CompactView:
         self.functions = [each for each in self.directions if callable(each)]
         objective = objective_of(task.sized)
         self.key = objective.key
-        self.scale = objective.scale
+        self.scale = float(objective.scale)
 
         # A function's values are appended to the table as further rows.
         appended = iter(range(self.table.rows, self.table.rows + len(self.functions)))
@@ -97,13 +130,9 @@ class CompactView:
                 "put a wrapper that changes them outside it"
             )
 
-    def summary(self, observation: np.ndarray, score: Any, penalty: Any) -> np.ndarray:
-        """Return the compact observation of a full one. A critic needs the score, since the rewards are its level."""
-        summary = np.empty((*observation.shape[:-1], 4 * self.table.rows + 2), np.float32)
-        summary[..., :-2] = self.table.summarise(observation, self._waveform_actions)
-        summary[..., -2] = score / (self.scale + abs(score))
-        summary[..., -1] = penalty / (self.scale + penalty)
-        return summary
+    def summary(self, observation: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """Return the compact observation of a full one, given (2, ...) scores and penalties, which a critic needs."""
+        return _summaries(observation, scores, self.scale, self.table.rows, self._waveform_actions)
 
     def own_rows(self, instance: Instance, design: Design) -> np.ndarray:
         """Return the values of the user's functions, which see only what is known, as further rows of a flat table."""
@@ -121,16 +150,12 @@ class CompactView:
             if not np.isfinite(row).all():
                 raise InputError(f"the direction {name} returned a NaN or an infinity")
             rows.append(row)
-        return np.concatenate(rows)
+        return np.concatenate(rows, dtype=np.float32)
 
     def mix(self, action: Any, observation: np.ndarray) -> np.ndarray:
         """Return the full action for a compact one, given the last full observation with any ``own_rows`` after it."""
-        batch = observation.shape[:-1]
-        action = _checked_action(action, (*batch, self._full_weights.size))
-        shares = np.minimum(np.maximum(action, -1.0), 1.0)  # On a dozen numbers, np.clip takes twice as long.
-        weights = shares.reshape(batch + self._full_weights.shape) * self._full_weights
-        directions = observation.reshape(*batch, -1, len(self._groups)).take(self._rows, -2)
-        return mix_directions(weights, directions, self._groups)
+        action = _checked_action(action, (*observation.shape[:-1], self._full_weights.size))
+        return _full_actions(action, self._full_weights, observation, self._rows, self._groups)
 
 
 def _checked_directions(directions: Sequence[Direction] | None, task: Task) -> tuple[Direction, ...]:
@@ -150,9 +175,10 @@ def _checked_action(action: Any, shape: tuple[int, ...]) -> np.ndarray:
         raise InputError(f"an action must be an array of real numbers of shape {shape}, not of {array.dtype}")
     if array.shape != shape:
         raise InputError(f"the action has shape {array.shape}, but the compact environment takes {shape}")
-    if np.isnan(array).any():
+    array = np.ascontiguousarray(array, np.float32)
+    if has_nan(array):
         raise InputError(f"the action has a NaN at index {np.argwhere(np.isnan(array))[0].tolist()}")
-    return array.astype(np.float32, copy=False)
+    return array
 
 
 class Compact(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
@@ -225,8 +251,8 @@ class Compact(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         return self._arrive(observation, info), float(reward) / self.view.scale, terminated, truncated, info
 
     def _arrive(self, observation: np.ndarray, info: dict[str, Any]) -> np.ndarray:
-        self._full = observation
-        return self.view.summary(observation, info[self.view.key], info["penalty"])
+        self._full = np.ascontiguousarray(observation, np.float32)
+        return self.view.summary(self._full, np.array((info[self.view.key], info["penalty"])))
 
 
 @dataclass(frozen=True)
@@ -312,17 +338,16 @@ class VectorCompact(VectorWrapper):
         return self._arrive(observations, infos), rewards / self.view.scale, terminated, truncated, infos
 
     def _arrive(self, observations: np.ndarray, infos: dict[str, Any]) -> np.ndarray:
-        self._full = observations
+        self._full = np.ascontiguousarray(observations, np.float32)
         # A partial reset reports only the environments that it restarts.
         self._scores = np.where(infos["_penalty"], (infos[self.view.key], infos["penalty"]), self._scores)
-        return self.view.summary(observations, *self._scores)
+        return self.view.summary(self._full, self._scores)
 
     def _final_summaries(self, infos: dict[str, Any]) -> np.ndarray:
         ended = np.flatnonzero(infos["_final_obs"])
         last = infos["final_info"]
-        summaries = self.view.summary(
-            np.stack(infos["final_obs"][ended]), last[self.view.key][ended], last["penalty"][ended]
-        )
+        scores = np.array((last[self.view.key][ended], last["penalty"][ended]))
+        summaries = self.view.summary(np.stack(infos["final_obs"][ended], dtype=np.float32), scores)
         final = np.full(self.num_envs, None, object)
         for env, summary in zip(ended, summaries, strict=True):
             final[env] = summary

@@ -63,7 +63,7 @@ def test_running_the_network_once_for_each_group_changes_no_action(mode):
     agent = risdfrc.load_agent("ppo-motion" if task.interface.tracking else "ppo-mixed")
     envs = RisDfrcVectorEnv(2, **task.arguments())
     observations = envs.step(agent(envs.reset(seed=0)[0]))[0]
-    np.testing.assert_allclose(agent._player(task)(observations), agent(observations), atol=1e-5)
+    np.testing.assert_allclose(agent._player(task)(observations).clip(-1, 1), agent(observations), atol=1e-5)
 
 
 def test_antithetic_rollouts_play_one_instance_under_opposite_noise_and_get_opposite_rewards():

@@ -15,6 +15,8 @@ def test_an_action_is_the_weighted_sum_of_the_directions(library):
     groups = np.array([1, 0, 0, 1, 1])
     grouped = mix_directions(convert(weights), convert(directions), groups)
     assert np.allclose(np.asarray(grouped), np.einsum("bpd,bdp->bp", weights[:, groups], directions))
+    alone = mix_directions(convert(weights[0]), convert(directions[0]), groups)
+    np.testing.assert_allclose(alone, grouped[0], rtol=1e-6)
     shared = mix_directions(convert(weights[0, 0]), convert(directions))
     assert np.allclose(np.asarray(shared), np.einsum("d,bdp->bp", weights[0, 0], directions))
 
