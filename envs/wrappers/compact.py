@@ -196,7 +196,8 @@ class Compact(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
 
     Observation space:
         ``Box(-1, 1, (4·rows + 2,))``: the mean and then the mean magnitude of each row of the wrapped observation, over
-        the waveform and then over the RIS; then the score and the penalty of ``info``, each as x / (scale + |x|).
+        the waveform and then over the RIS; then the score and the penalty of ``info``, each as
+        ``x / (scale + |x|)``.
         Those two are measured on the true channels in training, and on the estimates in ``compare``.
 
     Rewards:
