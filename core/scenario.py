@@ -190,7 +190,7 @@ class Scenario(Physics):
         Returns:
             The instance that an environment gives on ``reset(seed=seed)``.
         """
-        return self.instance_from(draw_arrays(self, [_generator(seed)]), 0)
+        return self.instance_from(draw_arrays(self, [seeded_generator(seed)]), 0)
 
     def draw_pulses(self, pulses: int, seed: Seed = None) -> tuple[Instance, ...]:
         """Draw the successive pulses of a tracking episode, in which the target moves and the users' channels fade.
@@ -202,7 +202,7 @@ class Scenario(Physics):
         Returns:
             One instance for each pulse.
         """
-        batch = draw_pulse_arrays(self, _generator(seed), checked_int("pulses", pulses, 1, 100_001))
+        batch = draw_pulse_arrays(self, seeded_generator(seed), checked_int("pulses", pulses, 1, 100_001))
         return tuple(self.instance_from(batch, pulse) for pulse in range(pulses))
 
     def instance_from(self, batch: dict[str, np.ndarray], row: int) -> Instance:
@@ -293,6 +293,7 @@ def _is_empty(value: Any) -> bool:
     return isinstance(value, list | tuple | np.ndarray) and np.size(np.array(value, object)) == 0
 
 
-def _generator(seed: Seed) -> np.random.Generator:
+def seeded_generator(seed: Seed) -> np.random.Generator:
+    """Return the generator that a user's seed stands for."""
     ready = seed is None or isinstance(seed, np.random.SeedSequence | np.random.Generator)
     return np.random.default_rng(seed if ready else checked_seed(seed))

@@ -16,14 +16,15 @@ from risdfrc.metrics import LinearMetrics, evaluate, receive_filter
 DESIGN_VERSION = 2
 """Only a linear precoder gets it, which a reader of version 1 would take for a waveform."""
 _PARTS = ("waveform", "reflection")
-_SAVED = {*STAMP, *_PARTS, "instance", "receive_filter", *(entry.name for entry in fields(LinearMetrics))}
+_SAVED = {*STAMP, *_PARTS, "instance", "receive_filter", "score", *(entry.name for entry in fields(LinearMetrics))}
 
 
 def save_design(instance: Instance, design: Design, path: PathLike) -> None:
     """Write a design with its receive filter and its metrics on an instance.
 
     The design is not repaired. The file holds ``waveform``, ``reflection``, ``receive_filter``, the instance's
-    fingerprint as ``instance``, and the fields of ``Metrics``. An infeasible design gets no ``sinr_db``.
+    fingerprint as ``instance``, the fields of ``Metrics``, and a ``Problem``'s ``score``. An infeasible design gets
+    neither ``sinr_db`` nor the value of its objective, and one without a target no ``sinr_db``.
 
     Args:
         instance: The problem that the design is evaluated on.
@@ -35,9 +36,11 @@ def save_design(instance: Instance, design: Design, path: PathLike) -> None:
     """
     if not isinstance(instance, Instance):
         raise InputError(f"expected save_design(instance, design, path), but the first is a {type(instance).__name__}")
-    metrics = asdict(evaluate(instance, design))
-    if not metrics["feasible"]:
+    metrics = {name: value for name, value in asdict(evaluate(instance, design)).items() if name in _SAVED}
+    if not (metrics["feasible"] and instance.has_target):
         del metrics["sinr_db"]
+    if not metrics["feasible"]:
+        metrics.pop("sum_rate" if instance.objective == "rate" else "score", None)
     if user_path(path).is_file() and user_path(path).stat().st_size and not holds_only_a_design(path):
         raise InputError(f"{path}: holds something other than a design, which would be lost; choose another name")
     version = DESIGN_VERSION if instance.precoding == "linear" else 1
