@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from risdfrc.errors import checked_choice
+from risdfrc.provenance import source_digest
 
 RECIPES = {
     "crb": "risdfrc.problems.crb",
@@ -31,4 +32,6 @@ def load_recipe(name: str) -> Any:
     Raises:
         InputError: No recipe has this name.
     """
-    return import_module(RECIPES[checked_choice("problem", name, RECIPES)]).problem
+    module = RECIPES[checked_choice("problem", name, RECIPES)]
+    # With a source, its jobs are cached and go to workers.
+    return import_module(module).problem.changed(source=f"{module} {source_digest(module)}")

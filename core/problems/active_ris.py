@@ -13,7 +13,7 @@ from risdfrc.problems.checks import require_linear_precoding, require_no_clutter
 from risdfrc.scenario import Scenario
 
 MAX_AMPLITUDE = 30.0  # Of each element: a gain of 29.5 dB.
-RIS_POWER_W = 0.01
+RIS_POWER_W = 0.005
 RIS_NOISE_W = 1e-11  # At each element's input: −80 dBm, as at the paper's receivers.
 
 

@@ -58,13 +58,12 @@ def check(s: Model) -> None:
 
 scenario = Scenario(
     precoding="linear",
-    antennas=4,
     ris_elements=32,
-    users=2,
-    user_noise_dbm=-52,
+    user_noise_dbm=-48,
     qos_snr_db=20,
     clutter_angles_deg=(),
     target_angle_spread_deg=45,
+    target_rcs=10,  # The bound says little where the echo is below the noise.
     ris_target_m=2,
     reciprocal=True,
     bs_ris_rician_factor=1,  # Through a G of rank one, a change of θ at the RIS looks like a change of β.

@@ -32,10 +32,8 @@ def check(s: Model) -> None:
 
 scenario = Scenario(
     precoding="linear",
-    antennas=4,
     ris_elements=32,
-    users=2,
-    user_noise_dbm=-52,
+    user_noise_dbm=-48,
     qos_snr_db=20,
     clutter_angles_deg=(-40, 30),
     clutter_range_bins=(0, 0),

@@ -43,9 +43,10 @@ scenario = Scenario(
     ris_elements=32,
     users=2,
     user_noise_dbm=-52,
-    target_rcs=10,
+    target_rcs=4,
     ris_target_m=2,
-    ris_user_m=2,
+    ris_user_m=1.5,
+    bs_user_exponent=4,
     reciprocal=True,
     bs_ris_rician_factor=1,
 )

@@ -42,10 +42,8 @@ def radar_sinr_db(s: Model) -> Tensor:
 
 scenario = Scenario(
     precoding="linear",
-    antennas=4,
     ris_elements=32,
-    users=2,
-    user_noise_dbm=-52,
+    user_noise_dbm=-48,
     qos_snr_db=20,
     bs_ris_m=15,
     reciprocal=True,
