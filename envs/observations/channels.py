@@ -12,9 +12,11 @@ from risdfrc.signal_model import signal_model
 @inner_kernel
 def _put(out: np.ndarray, at: int, real: np.ndarray, imag: np.ndarray, scale: float) -> int:
     """Write complex numbers as pairs, from the index ``at``. Return the next index."""
+    pairs = out[at:]  # An index that might be negative would keep the loop from vectorising.
     for i in range(len(real)):
-        out[at + 2 * i] = scale * real[i]
-        out[at + 2 * i + 1] = scale * imag[i]
+        value = complex(real[i], imag[i])
+        pairs[2 * i] = scale * value.real
+        pairs[2 * i + 1] = scale * value.imag
     return at + 2 * len(real)
 
 
