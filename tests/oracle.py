@@ -110,6 +110,10 @@ def user_sinrs(instance, design):
     return own / (powers.sum(axis=1) + watts(instance.user_noise_dbm))
 
 
+def weighted_rate(instance, design):
+    return np.sum(np.multiply(instance.user_weights, np.log2(1 + user_sinrs(instance, design))))
+
+
 def assert_linear_feasible(instance, design):
     assert np.linalg.norm(design.waveform) ** 2 <= 10 ** (instance.power_dbw / 10) * (1 + 2e-9)
     assert_surface(instance, design)
@@ -118,3 +122,5 @@ def assert_linear_feasible(instance, design):
         assert (sinrs >= 0.999 * 10 ** (np.array(instance.qos_snr_db) / 10)).all()
     if instance.qos == "rate":
         assert np.log2(1 + sinrs).sum() >= instance.qos_rate - 1e-3
+    if instance.radar_sinr_db is not None:
+        assert linear_sinr_db(instance, design) >= instance.radar_sinr_db + 10 * np.log10(0.999)

@@ -25,6 +25,11 @@ EFFECTS = {
     "doppler": {"target_doppler": 0.1, "clutter_doppler": (0.0, -0.2, 0.05)},
 }
 EFFECTS["all"] = {name: value for effect in EFFECTS.values() for name, value in effect.items()}
+RATE = SMALL.changed(
+    precoding="linear", objective="rate", users=3, user_noise_dbm=-45, radar_sinr_db=-2, user_weights=(2, 1, 0.5)
+)
+RATE_EFFECTS = {name: EFFECTS[name] for name in ("bits", "amplitude", "reciprocal", "fading")}
+RATE_EFFECTS["csi"] = {"csi_error_db": -20.0, "qos": "sinr", "qos_snr_db": 0, "qos_margin_db": 3}
 
 
 def reference_instance(row):
@@ -36,6 +41,14 @@ def random_design(instance, seed=0):
     generator = np.random.default_rng(seed)
     waveform = instance.amplitude * np.exp(2j * np.pi * generator.random((instance.antennas, instance.samples)))
     return risdfrc.Design(waveform, np.exp(2j * np.pi * generator.random(instance.ris_elements)))
+
+
+def random_precoder(instance, share=1.0):
+    """Return a Gaussian linear precoder with this share of the full norm, and random RIS phases."""
+    generator = np.random.default_rng(0)
+    precoder = generator.standard_normal((instance.antennas, instance.users + 1, 2)) @ [1, 1j]
+    precoder *= share * 10 ** (instance.power_dbw / 20) / np.linalg.norm(precoder)
+    return risdfrc.Design(precoder, np.exp(2j * np.pi * generator.random(instance.ris_elements)))
 
 
 @st.composite
