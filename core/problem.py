@@ -28,6 +28,8 @@ _LEAST_TOLERANCES = 100
 # Their worst and their range vary by far less than the range itself.
 _RANDOM_DESIGNS = 16
 _PROJECTED_DESIGNS = 3
+# These are imported by name, so no digest would follow them.
+_BY_NAME = ("risdfrc.optimal.direct.general", "risdfrc.envs.problem_simulator")
 _METHODS = ("direct", "random-phase", "no-ris")
 
 
@@ -140,7 +142,7 @@ class Problem(Objective):
     @property
     def identity(self) -> str | None:
         """The problem's ``source``, if it has one, and a digest of our code that scores and solves it."""
-        return self.source and f"{self.source} {source_digest(__name__, self.direct_search.module)}"
+        return self.source and f"{self.source} {source_digest(__name__, *_BY_NAME)}"
 
     @property
     def title(self) -> str:  # type: ignore[override]

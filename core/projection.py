@@ -94,14 +94,14 @@ class Variables:
         entries, phases, power_gain, amplitudes = (rows * torch.from_numpy(self.units)).split(self._sizes, 1)
         shape = (len(rows), self.instance.antennas, self._columns)
         if self._linear:
-            norm = math.sqrt(self._channels.power_w) * power_gain.exp()
+            norm = math.sqrt(self._channels.power_w) * _gain(power_gain)
             entries = entries * (norm / torch.linalg.vector_norm(entries, dim=1, keepdim=True))
             waveform = torch.view_as_complex(entries.reshape(*shape, 2))
         else:
             waveform = (self.instance.amplitude * torch.complex(entries.cos(), entries.sin())).reshape(shape)
         reflection = hardware_reflection(self.instance, phases, rounded=False)
         if self.problem.max_amplitude is not None:
-            reflection = reflection * (self.problem.max_amplitude * amplitudes.exp())
+            reflection = reflection * (self.problem.max_amplitude * _gain(amplitudes))
         return Model(self._channels, waveform, reflection)
 
     def design(self, row: np.ndarray) -> Design:
@@ -113,10 +113,15 @@ class Variables:
         """Return all constraints, (B, C), at least zero where met: the QoS, the problem's own, the gains' limits."""
         return torch.cat([s.qos_margins, *self.problem.margins(s, finite=False).values(), -rows[:, self.gains]], 1)
 
-    def probes(self, rows: np.ndarray, free: np.ndarray, generator: np.random.Generator) -> list[np.ndarray]:
-        """Return copies of the rows whose ``free`` variables have moved a little, at random."""
-        moves = generator.normal(size=(_PROBES, *rows.shape)) * free
+    def probes(self, rows: np.ndarray, free: np.ndarray) -> list[np.ndarray]:
+        """Return copies of the rows whose ``free`` variables have moved a little, in random but fixed directions."""
+        moves = np.random.default_rng(0).normal(size=(_PROBES, *[1] * (rows.ndim - 1), rows.shape[-1])) * free
         return list(rows + moves * (_PROBE_MOVE / np.linalg.norm(moves, axis=-1, keepdims=True)))
+
+
+def _gain(logarithms: Tensor) -> Tensor:
+    # A search may pass the limit, but not so far that an objective in linear units outgrows the penalty.
+    return logarithms.clamp(max=0.5).exp()
 
 
 def sensitivity(values: np.ndarray, probed: list[np.ndarray], free: np.ndarray) -> np.ndarray:
@@ -148,7 +153,7 @@ def project(variables: Variables, row: np.ndarray, move_phases: bool = False) ->
         if (margins >= -tolerances).all():
             break
         if len(margins) > _MAX_LINEARISED:
-            probed = _margins_at(variables, np.array(variables.probes(row, free, np.random.default_rng(0))))
+            probed = _margins_at(variables, np.array(variables.probes(row, free)))
             nearest = np.argsort(margins / sensitivity(margins, list(probed), free))[:_MAX_LINEARISED]
         jacobian = _jacobian(variables, row, nearest) * free
         norms = np.linalg.norm(jacobian, axis=1)

@@ -15,7 +15,7 @@ _BACKTRACK = 0.3
 
 
 class BatchedLbfgs:
-    """Minimises B functions of n variables in lockstep. Its curvature pairs outlast a call, for the next, similar ones."""
+    """Minimises B functions of n variables in lockstep. Its memory is kept for the next, similar functions."""
 
     def __init__(self, count: int, size: int) -> None:
         self._moves = np.zeros((count, PAIRS, size))

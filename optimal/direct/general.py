@@ -28,10 +28,11 @@ from risdfrc.projection import Variables, sensitivity
 from risdfrc.signal_model import signal_model
 
 # To tell local optima apart, to adapt to a few changed variables, and to converge.
-_ROUGH = Effort(penalty=10.0, lbfgs_steps=30, tolerance=1e-3, dual_steps=8)
+_ROUGH = Effort(penalty=30.0, lbfgs_steps=50, tolerance=1e-3, dual_steps=10)
 _BRIEF = Effort(penalty=30.0, lbfgs_steps=20, tolerance=1e-3, dual_steps=3)
-_FINE = Effort(penalty=100.0, lbfgs_steps=50, tolerance=1e-5, dual_steps=14)
+_FINE = Effort(penalty=100.0, lbfgs_steps=50, tolerance=5e-5, dual_steps=14)
 _PENALTY_GROWTH = 1.5
+_MAX_GROWTH = 1.5
 _MIN_DECREASE = 0.03
 # The starts that are taken to convergence. Fewer would cost as much, since torch's overhead is most of the time.
 _FINALISTS = 4
@@ -99,7 +100,7 @@ def _on_simplex(points: np.ndarray) -> np.ndarray:
 
 
 def _lagrangian(batch: _Batch, penalty: float, entries: np.ndarray, margins: np.ndarray) -> _Terms:
-    """Return what is minimised, given the objective's entries and the constraints. It is +∞ where they are not finite."""
+    """Return what is minimised, from the objective's entries and the constraints; +∞ where they are not finite."""
     with np.errstate(invalid="ignore", over="ignore"):
         scores = entries / batch.score_scales
         weights = _on_simplex(batch.weights - penalty * scores)
@@ -151,7 +152,7 @@ class GeneralSearch(MultiStart):
             row = first if count == 1 else self._random_row()
             if not move_ris:
                 row[variables.phases] = first[variables.phases]
-            yield row
+            yield row if count % 2 else self._zero_forced(row)
 
     def refine(self, found: list[np.ndarray], restarts: int, move_ris: bool) -> None:
         batch = self._descend(self._new_batch(np.array(found), move_ris), _ROUGH).best(_FINALISTS)
@@ -182,6 +183,15 @@ class GeneralSearch(MultiStart):
         if not signal_model(self._instance).constant_modulus:
             row[variables.gains.start] = 0
         return variables.within_limits(row / variables.units)
+
+    def _zero_forced(self, row: np.ndarray) -> np.ndarray:
+        """Remove the interference from a linear precoder. A user's SINR hardly has a gradient while it is near zero."""
+        if signal_model(self._instance).has_symbols:
+            return row
+        s = self._variables.model(torch.from_numpy(row[None]))
+        interference = s.received[0].numpy() * (1 - np.eye(*s.received.shape[1:]))
+        precoder = s.waveform[0].numpy() - np.linalg.pinv(s.user_channels[0].numpy()) @ interference
+        return self._variables.of(Design(precoder, s.reflection[0].numpy()))
 
     def _rounded(self, phases: np.ndarray) -> np.ndarray:
         """Return the variables of the RIS's phases at the hardware's nearest levels."""
@@ -215,11 +225,16 @@ class GeneralSearch(MultiStart):
     def _rescaled(self, batch: _Batch) -> _Batch:
         """Measure the sensitivities anew: that of a SINR in linear units grows as much as the SINR does."""
         entries, margins = self._values(batch.rows)
-        probed = [self._values(rows) for rows in self._variables.probes(batch.rows, batch.free, self._generator)]
+        probed = [self._values(rows) for rows in self._variables.probes(batch.rows, batch.free)]
         entry_scales = sensitivity(entries, [each[0] for each in probed], batch.free)
         margin_scales = sensitivity(margins, [each[1] for each in probed], batch.free)
+        # A SINR near zero is flat, and would else seem far more violated than one long move can make up for.
+        margin_scales = np.fmax(margin_scales, -margins)
         score_scales = (batch.weights * entry_scales).sum(axis=1, keepdims=True)
-        return replace(batch, score_scales=score_scales, margin_scales=margin_scales)
+        # A multiplier that was found where its constraint was flat is far too large where it is steep.
+        growth = margin_scales / batch.margin_scales * batch.score_scales / score_scales
+        multipliers = batch.multipliers / np.maximum(growth / _MAX_GROWTH, 1)
+        return replace(batch, multipliers=multipliers, score_scales=score_scales, margin_scales=margin_scales)
 
     def _value_and_gradient(self, batch: _Batch, penalty: float, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         points = torch.from_numpy(rows).requires_grad_()
