@@ -49,6 +49,7 @@ class Options(Training):
 
 def _create(options: Options, command: str) -> Path:
     from risdfrc.envs.task import TRACKING, Interface
+    from risdfrc.envs.wrappers.compact import with_compact_penalty
     from risdfrc.files.storage import claim_folder, numbered_folder
     from risdfrc.study.training.experiment import create_run
     from risdfrc.study.training.sources import Source, prepare
@@ -63,6 +64,8 @@ def _create(options: Options, command: str) -> Path:
     source = Source(options.scenario, options.instances, options.qos, options.qos_rate, options.mix, names)
     trainings = {f"seed-{seed}": replace(training, seed=seed) for seed in options.seeds} or {".": training}
     tasks, _ = prepare(training, interface, source)
+    if training.policy == "compact":
+        tasks = tuple(map(with_compact_penalty, tasks))
     folder = claim_folder(options.out) if options.out else numbered_folder("runs", options.algo)
     for name, each in trainings.items():
         create_run(folder / name, each, tasks, source, command)

@@ -4,27 +4,28 @@ A stock network cannot learn hundreds of phases from one score. It can learn a d
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from risdfrc.design import Design
 from risdfrc.envs.observations.directions import clipped, squash, write_mix, write_summaries
 from risdfrc.envs.single import RisDfrcEnv
 from risdfrc.envs.step import has_nan
-from risdfrc.envs.task import Interface, Task
+from risdfrc.envs.task import Interface, Task, make_task
 from risdfrc.envs.vector import RisDfrcVectorEnv
 from risdfrc.envs.wrappers.per_phase import vector_task
 from risdfrc.errors import InputError, checked_choice
 from risdfrc.instance import Instance
 from risdfrc.kernels.compiled import kernel
-from risdfrc.objective import objective_of
+from risdfrc.objective import RADAR_SINR, objective_of
+from risdfrc.signal_model import SYMBOL_LEVEL
 
 Direction = str | Callable[[Instance, Design], np.ndarray]
 """The name of a row of the observation, or a function that returns a number for each controlled decision variable."""
@@ -51,6 +52,9 @@ _FULL_WEIGHTS = {
     "users_step": 0.25,
     "common_slope": 0.25,
 }
+# At the usual 20, meeting the QoS early pays as well as several dB of SINR, although repair removes a late violation
+# almost for free. At 5, the constant weights with the best reward also have nearly the best repaired score.
+_SYMBOL_PENALTY_WEIGHT = 5.0
 
 
 @kernel
@@ -197,12 +201,11 @@ class Compact(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     Observation space:
         ``Box(-1, 1, (4·rows + 2,))``: the mean and then the mean magnitude of each row of the wrapped observation, over
         the waveform and then over the RIS; then the score and the penalty of ``info``, each as
-        ``x / (scale + |x|)``.
-        Those two are measured on the true channels in training, and on the estimates in ``compare``.
+        ``x / (scale + |x|)``. Those two are of the true channels in training, and of the estimates in ``compare``.
 
     Rewards:
         The wrapped environment's, over the objective's ``scale``, which is 10 for dB and for bit/s/Hz. ``info`` is
-        unchanged.
+        unchanged. For the radar SINR under symbol-level precoding, the id's default ``penalty_weight`` is 5.
 
     Episode end:
         The wrapped environment's.
@@ -355,14 +358,38 @@ class VectorCompact(VectorWrapper):
         return final
 
 
-def make_compact(directions: Sequence[Direction] | None = None, **arguments: Any) -> Compact:
+def with_compact_penalty(task: Task) -> Task:
+    """Return the task with the ``penalty_weight`` that ``RISDFRC-Compact-v0`` has by default."""
+    if task.model is not SYMBOL_LEVEL or objective_of(task.sized) is not RADAR_SINR:
+        return task
+    return replace(task, interface=replace(task.interface, penalty_weight=_SYMBOL_PENALTY_WEIGHT))
+
+
+def _full_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments of the environment inside ``RISDFRC-Compact-v0``."""
+    if "penalty_weight" in arguments:
+        return arguments
+    return with_compact_penalty(make_task(**arguments)).arguments()
+
+
+def make_compact(
+    render_mode: str | None = None, directions: Sequence[Direction] | None = None, **arguments: Any
+) -> Compact:
     """Return what ``gym.make("RISDFRC-Compact-v0")`` stands for."""
-    return Compact(RisDfrcEnv(**arguments), directions)
+    return Compact(RisDfrcEnv(render_mode, **_full_arguments(arguments)), directions)
 
 
 vars(make_compact)["metadata"] = RisDfrcEnv.metadata  # ``gym.make`` reads the render modes from its entry point.
 
 
-def make_vector_compact(directions: Sequence[Direction] | None = None, **arguments: Any) -> VectorCompact:
+def make_vector_compact(
+    num_envs: int = 1,
+    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    threads: int | None = None,
+    render_mode: str | None = None,
+    directions: Sequence[Direction] | None = None,
+    **arguments: Any,
+) -> VectorCompact:
     """Return what ``gym.make_vec("RISDFRC-Compact-v0")`` stands for."""
-    return VectorCompact(RisDfrcVectorEnv(**arguments), directions)
+    envs = RisDfrcVectorEnv(num_envs, autoreset_mode, threads, render_mode, **_full_arguments(arguments))
+    return VectorCompact(envs, directions)

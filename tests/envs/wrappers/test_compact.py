@@ -33,7 +33,7 @@ def toward_zero(instance, design):
 
 def test_a_step_is_the_full_environments_step_along_the_weighted_rows():
     compact = gym.make(ID, scenario=SMALL)
-    full = gym.make("RISDFRC-v0", scenario=SMALL)
+    full = gym.make("RISDFRC-v0", scenario=SMALL, penalty_weight=5)
     compact.reset(seed=3)
     rows = dict(zip(full.unwrapped.task.table.names, full.reset(seed=3)[0].reshape(19, -1), strict=True))
     # Saved models rely on this order and on these weights.
@@ -71,7 +71,7 @@ def test_the_vector_environment_plays_the_single_ones_episodes(mode, directions)
     expected = gym.make_vec(ID, 3, directions=directions, **singles, **keywords)
     others = [
         gym.make_vec(ID, 3, directions=directions, autoreset_mode=mode, **keywords),
-        VectorCompact(gym.make_vec("RISDFRC-v0", 3, **singles, **keywords), directions),
+        VectorCompact(gym.make_vec("RISDFRC-v0", 3, penalty_weight=5, **singles, **keywords), directions),
     ]
 
     def played(envs):
@@ -86,6 +86,11 @@ def test_the_vector_environment_plays_the_single_ones_episodes(mode, directions)
     wanted = played(expected)
     for envs in others:
         np.testing.assert_allclose(played(envs), wanted, atol=1e-4)
+
+
+def test_only_the_papers_problem_gets_a_lighter_penalty():
+    given = [{}, {"penalty_weight": 20}, {"scenario": "linear"}, {"objective": TOY}]
+    assert [gym.make(ID, **each).unwrapped.task.interface.penalty_weight for each in given] == [5, 20, 20, 20]
 
 
 def test_a_users_direction_is_followed_and_sees_only_what_is_known():

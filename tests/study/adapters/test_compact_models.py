@@ -122,7 +122,7 @@ def test_a_run_folder_plays_as_its_model_does(algo, tmp_path):
     trainer.learn_one_rollout(model)
     runs.write_settings(tmp_path, training, task.interface)
     runs.write_weights(tmp_path, trainer.agent(model))
-    np.testing.assert_allclose(played(tmp_path), by_hand(model, episode_steps=2), atol=1e-4)
+    np.testing.assert_allclose(played(tmp_path), by_hand(model, episode_steps=2, penalty_weight=20), atol=1e-4)
     with pytest.raises(risdfrc.InputError, match="train one for"):
         played(tmp_path, risdfrc.Scenario(precoding="linear", qos="sinr").draw(0))
     with pytest.raises(risdfrc.InputError, match="it plays RISDFRC-Compact-v0"):
