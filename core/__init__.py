@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from risdfrc.optimal.bound.upper_bound import upper_bound_db as upper_bound_db
     from risdfrc.problem import Problem as Problem
     from risdfrc.scenario import Scenario as Scenario
+    from risdfrc.simulation import simulate as simulate
     from risdfrc.sites.paths import link_from_paths as link_from_paths
     from risdfrc.study.comparison import Comparison as Comparison
     from risdfrc.study.comparison import compare as compare
@@ -62,6 +63,7 @@ _NAMES_BY_MODULE = {
     "optimal.bound.upper_bound": ["upper_bound_db"],
     "problem": ["Problem"],
     "scenario": ["Scenario"],
+    "simulation": ["simulate"],
     "sites.paths": ["link_from_paths"],
     "study.comparison": ["Comparison", "compare", "load_comparison"],
     "study.figures.sweep": ["sweep"],
@@ -91,6 +93,11 @@ gymnasium.register(
     "RISDFRC-Compact-v0",
     entry_point="risdfrc.envs.wrappers.compact:make_compact",
     vector_entry_point="risdfrc.envs.wrappers.compact:make_vector_compact",
+)
+gymnasium.register(
+    "RISDFRC-Search-v0",
+    entry_point="risdfrc.envs.search.env:RisDfrcSearchEnv",
+    vector_entry_point="risdfrc.envs.search.env:RisDfrcSearchVectorEnv",
 )
 
 
