@@ -264,7 +264,8 @@ class Problem(Objective):
     def methods(self, model: SignalModel) -> MethodTable:
         """Return the methods that take any problem."""
         solvers = {name: model.methods.solvers[name] for name in _METHODS}
-        return MethodTable(always=("direct", "random-phase"), solvers=solvers, agents=())
+        solvers["gradient"] = Entry("risdfrc.baselines.problem_rule", "solve_gradient", stop="steps")
+        return MethodTable(always=("direct", "gradient"), solvers=solvers, agents=())
 
     def _worst_margins(self, s: Model) -> dict[str, float]:
         with torch.no_grad():

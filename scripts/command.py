@@ -38,6 +38,14 @@ class JobOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ProblemOptions:
+    """What is maximised."""
+
+    problem: str | None = None
+    """A recipe's name, such as crb, or file.py:name of your own Problem. Its own scenario is then the default."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class SuiteOptions:
     """Which instances to use."""
 

@@ -2,9 +2,11 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from risdfrc.scripts.command import (
     JobOptions,
+    ProblemOptions,
     SuiteOptions,
     command,
     keywords,
@@ -15,7 +17,7 @@ from risdfrc.scripts.command import (
 
 
 @dataclass(frozen=True)
-class Options(JobOptions, SuiteOptions):
+class Options(JobOptions, ProblemOptions, SuiteOptions):
     """Compare methods with the reference on held-out instances. An interrupted comparison resumes when run again."""
 
     methods: tuple[str, ...] = ()
@@ -35,7 +37,7 @@ def main(options: Options) -> None:
     """Run the command."""
     from risdfrc.study.comparison import compare
 
-    arguments = asdict(options) | {
+    arguments: dict[str, Any] = asdict(options) | {
         "methods": method_list(options.methods),
         "env": keywords(options.env) or None,
         "names": variable_names(options.names),

@@ -33,7 +33,7 @@ def main(options: Options) -> None:
     from risdfrc.signal_model import SYMBOL_LEVEL, signal_model
     from risdfrc.study.figures.drawing import claim_figure_folder, write_figure
     from risdfrc.study.figures.effects import draw_effects, effect_runs
-    from risdfrc.study.figures.paper import paper_points, paper_runs
+    from risdfrc.study.figures.paper import Run, paper_points, paper_runs
     from risdfrc.study.jobs import Compute
     from risdfrc.study.methods import find_method
 
@@ -43,7 +43,7 @@ def main(options: Options) -> None:
     if signal_model(scenario) is not SYMBOL_LEVEL:
         raise InputError("the paper's figures are of symbol-level precoding; draw linear precoding with risdfrc sweep")
     find_method(options.method, scenario.qos)
-    runs = {}
+    runs: dict[str, list[Run]] = {}
     for figure in options.figure:
         if figure == "effects":
             runs[figure] = effect_runs(scenario)

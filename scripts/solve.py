@@ -8,17 +8,18 @@ import tyro
 
 from risdfrc.errors import InputError
 from risdfrc.files.storage import atomic_file
-from risdfrc.scripts.command import Qos, check_new_file, command, keywords, variable_names
+from risdfrc.scripts.command import ProblemOptions, Qos, check_new_file, command, keywords, variable_names
 
 if TYPE_CHECKING:
     from risdfrc.instance import Instance
+    from risdfrc.metrics import Metrics
     from risdfrc.study.solving import Result
 
 INFEASIBLE = 3
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(ProblemOptions):
     """Solve one instance. The exit status is 3 if no feasible design is found."""
 
     file: tyro.conf.Positional[Path | None] = None
@@ -47,14 +48,18 @@ class Options:
 def _instance(options: Options) -> "Instance":
     from risdfrc.files.instance_files import load_instance
     from risdfrc.files.scenario_files import resolve_scenario
+    from risdfrc.posing import find_problem, scenario_for, with_problem
 
+    problem = find_problem(options.problem)
     given = {"qos": options.qos, "qos_rate": options.qos_rate}
     changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if options.file is not None:
-        return load_instance(options.file, options.scenario, names=variable_names(options.names), **changes)
+        loaded = load_instance(options.file, options.scenario, names=variable_names(options.names), **changes)
+        return with_problem(loaded, problem)
     if options.names:
         raise InputError("--names maps the variables of a file; give the file, or leave it out")
-    return resolve_scenario(options.scenario).changed(**changes).draw(options.seed)
+    scenario = resolve_scenario(scenario_for(problem, options.scenario)).changed(**changes)
+    return with_problem(scenario, problem).draw(options.seed)
 
 
 def _check_output(path: Path | None, *suffixes: str) -> None:
@@ -65,49 +70,67 @@ def _check_output(path: Path | None, *suffixes: str) -> None:
     check_new_file(path)
 
 
-def _users(instance: "Instance", result: "Result") -> dict[str, str]:
-    """Return what a feasible design means for the users."""
-    from risdfrc.detection import symbol_error_rates
-    from risdfrc.metrics import LinearMetrics
+def _details(instance: "Instance", result: "Result") -> dict[str, str]:
+    """Return what a feasible design means for the radar and the users, or for a problem's constraints."""
+    from risdfrc.detection import detection_probability, symbol_error_rates
+    from risdfrc.metrics import LinearMetrics, ProblemMetrics
 
-    if isinstance(result.metrics, LinearMetrics):
-        each = ", ".join(f"{sinr:.2f}" for sinr in result.metrics.user_sinr_db)
-        return {"users' SINR": f"{each} dB", "sum rate": f"{result.metrics.sum_rate:.2f} bit/s/Hz"}
-    return {"symbol errors": ", ".join(f"{rate:.1e}" for rate in symbol_error_rates(instance, result.design))}
+    metrics = result.metrics
+    if isinstance(metrics, ProblemMetrics):  # It may have noise or targets that the lines below would leave out.
+        return {"margins": ", ".join(f"{name} {margin:.3g}" for name, margin in metrics.constraints.items())}
+    lines = {}
+    if instance.has_target:
+        if not result.objective.info.is_radar:
+            lines["radar SINR"] = f"{metrics.sinr_db:.3f} dB"
+        lines["detection"] = f"{detection_probability(instance, result.design):.3f} at a false-alarm rate of 1e-6"
+    if not isinstance(metrics, LinearMetrics):
+        rates = symbol_error_rates(instance, result.design)
+        return lines | {"symbol errors": ", ".join(f"{rate:.1e}" for rate in rates)}
+    lines["users' SINR"] = f"{', '.join(f'{sinr:.2f}' for sinr in metrics.user_sinr_db)} dB"
+    if result.objective.info.is_radar:
+        lines["sum rate"] = f"{metrics.sum_rate:.2f} bit/s/Hz"
+    return lines
 
 
-def _violations(instance: "Instance", count: int) -> str:
+def _violations(instance: "Instance", metrics: "Metrics") -> str:
+    count = metrics.violated_symbols
+    if own := getattr(metrics, "violated_constraints", ()):
+        return f"it violates {', '.join(own)}{' and the QoS' if count else ''}"
     if instance.symbols is not None:
         return f"{count} of {instance.symbols.size} symbols are violated"
     if instance.qos == "rate":
         return "the sum rate is short" if count else "the sum rate is met"
+    if instance.radar_sinr_db is not None:
+        return f"{count} SINR floors are missed; the radar has {metrics.sinr_db:.2f} of {instance.radar_sinr_db:g} dB"
     return f"{count} of {instance.users} users are short of their SINR"
 
 
 def _describe(instance: "Instance", method: str, result: "Result") -> dict[str, str]:
-    from risdfrc.detection import detection_probability
     from risdfrc.instance import sizes_text
     from risdfrc.objective import objective_of
+    from risdfrc.posing import is_problem
 
     objective = objective_of(instance)
     bound = objective.bound(instance)
+    decimals = objective.decimals + 1
     raw = result.raw_metrics
-    raw_state = f"infeasible ({_violations(instance, raw.violated_symbols)}, hardware error {raw.modulus_error:.1g})"
+    raw_score = f"{objective.score(raw):.{decimals}f} {objective.unit}".rstrip()
+    raw_state = f"infeasible ({_violations(instance, raw)}, hardware error {raw.modulus_error:.1g})"
     lines = {
         "instance": f"{sizes_text(instance)}, QoS {instance.qos}",
+        "problem": objective.title if is_problem(objective) else "",
         "return path": "reciprocal" if instance.reciprocal else "the paper's, which is not reciprocal",
         "method": f"{method}, {result.iterations} iterations, {result.stop_reason}",
         "note": result.note,
-        "bound": "" if bound is None else f"{bound:.3f} {objective.unit}",
+        "bound": "" if bound is None else f"{bound:.{decimals}f} {objective.unit}",
     }
     if result.score is None:
-        return lines | {"feasible": f"no: {_violations(instance, result.metrics.violated_symbols)}"}
+        return lines | {"feasible": f"no: {_violations(instance, result.metrics)}"}
     return lines | {
-        objective.label: f"{result.score:.3f} {objective.unit}",
+        objective.label: f"{result.score:.{decimals}f} {objective.unit}".rstrip(),
         "feasible": "yes",
-        "before repair": f"{objective.score(raw):.3f} {objective.unit}, {'feasible' if raw.feasible else raw_state}",
-        "detection": f"{detection_probability(instance, result.design):.3f} at a false-alarm rate of 1e-6",
-        **_users(instance, result),
+        "before repair": f"{raw_score}, {'feasible' if raw.feasible else raw_state}",
+        **_details(instance, result),
     }
 
 
@@ -119,7 +142,7 @@ def main(options: Options) -> int:
     _check_output(options.out, ".npz", ".mat")
     _check_output(options.plot, ".png", ".pdf", ".svg")
     more = keywords(options.options)
-    for name in more.keys() & {"method", "instance", *PHYSICS_NAMES} - {"qos_margin_db"}:
+    for name in more.keys() & {"method", "instance", "problem", *PHYSICS_NAMES} - {"qos_margin_db"}:
         place = f"as --{name.replace('_', '-')}" if hasattr(options, name) else "in the file or the scenario"
         raise InputError(f"{name} is no option of a method; give it {place}")
     instance = _instance(options)

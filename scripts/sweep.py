@@ -7,11 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from risdfrc.errors import InputError
-from risdfrc.scripts.command import JobOptions, Qos, command, keywords, method_list, results_folder, toml_value
+from risdfrc.scripts.command import (
+    JobOptions,
+    ProblemOptions,
+    Qos,
+    command,
+    keywords,
+    method_list,
+    results_folder,
+    toml_value,
+)
 
 
 @dataclass(frozen=True)
-class Options(JobOptions):
+class Options(JobOptions, ProblemOptions):
     """Draw methods against one parameter, on the same channel draws. An interrupted sweep resumes when run again."""
 
     vary: tuple[str, ...]
@@ -53,7 +62,7 @@ def main(options: Options) -> None:
     """Run the command."""
     from risdfrc.study.figures.sweep import sweep
 
-    arguments = asdict(options) | {
+    arguments: dict[str, Any] = asdict(options) | {
         "methods": method_list(options.methods),
         "vary": _vary(options.vary),
         "env": keywords(options.env) or None,

@@ -18,6 +18,7 @@ from risdfrc.files.storage import PathLike, user_path
 from risdfrc.instance import Instance
 from risdfrc.objective import OBJECTIVES, objective_of
 from risdfrc.physics import PHYSICS_NAMES
+from risdfrc.posing import ProblemLike, with_problem
 from risdfrc.signal_model import (
     ALGORITHMS,
     SIGNAL_MODELS,
@@ -151,7 +152,7 @@ def find_method(
         method = _tracker_method(table.trackers[key], delay=1)
     elif is_our_name(key) and key not in table.agents:
         choices = ", ".join([*table.solvers, *table.agents])
-        under = " with this objective" if key in model.methods.solvers else ""
+        under = " with this objective" if key in (*model.methods.solvers, *model.methods.agents) else ""
         raise InputError(f"{key} does not do {model.title} precoding{under}; choose from {choices}")
     else:
         method = _run_method(name, table)
@@ -177,7 +178,9 @@ def default_methods(suite: Suite) -> list[str]:
     return [*table.solvers, *agents]
 
 
-def solve(instance: Instance, method: PathLike = "direct", seed: int = 0, **options: Any) -> Result:
+def solve(
+    instance: Instance, method: PathLike = "direct", seed: int = 0, *, problem: ProblemLike = None, **options: Any
+) -> Result:
     """Design a waveform and the RIS coefficients for one instance; repair the design, and score it.
 
     The method sees only what is known: the channel estimates, if the instance has any, and the QoS target with its
@@ -188,6 +191,7 @@ def solve(instance: Instance, method: PathLike = "direct", seed: int = 0, **opti
         method: A solver ("direct", "admm-mm", "ao"), a baseline ("gradient", "aim", "random-phase", …), a shipped
             agent ("ppo", …) or a run folder. The signal model and the objective decide which there are.
         seed: For the method's random starts.
+        problem: A ``Problem``, a recipe's name or "file.py:name", in place of the instance's objective.
         **options: The method's own, such as ``max_iterations``. Parameters of the instance, such as ``qos`` or
             ``qos_margin_db``, replace its values instead.
 
@@ -206,8 +210,11 @@ def solve(instance: Instance, method: PathLike = "direct", seed: int = 0, **opti
     if not isinstance(method, str | os.PathLike):
         raise InputError(f"method must be a name or a run folder, not {type(method).__name__}; compare() takes more")
     options = {name.lower(): value for name, value in options.items()}
+    if problem is not None and "objective" in options:
+        raise InputError("a problem is the objective; give problem or objective, not both")
     if changes := {name: options.pop(name) for name in PHYSICS_NAMES if name in options}:
         instance = replace(instance, **changes)
+    instance = with_problem(instance, problem)
     model = signal_model(instance)
     table = objective_of(instance).methods(model)
     solver: Any = find_method(method, instance.qos, False, model, table, **options).solver

@@ -7,6 +7,7 @@ from risdfrc.errors import InputError, warn
 from risdfrc.files.scenario_files import resolve_scenario
 from risdfrc.files.storage import PathLike, claim_folder
 from risdfrc.memory import GIB, check_draws_fit, instance_bytes, usable_bytes
+from risdfrc.posing import ProblemLike, find_problem, scenario_for, with_problem
 from risdfrc.scenario import Scenario
 from risdfrc.study.adapters.evaluation import EnvLike, wants_tracking
 from risdfrc.study.adapters.finding import find_methods
@@ -45,7 +46,7 @@ def _drawn_methods(methods: Any, suite: Suite, env: EnvLike | None) -> MethodsBy
 
 def memory_batches(scenarios: Mapping[Any, Scenario], instances: int) -> Iterator[list[Any]]:
     """Yield the values in groups whose draws, of so many instances each, are held in memory together."""
-    limit = min(_BATCH_BYTES, usable_bytes())
+    limit = int(min(_BATCH_BYTES, usable_bytes()))
     return batches(scenarios, lambda value: instances * instance_bytes(scenarios[value]), limit)
 
 
@@ -71,6 +72,7 @@ def sweep(
     vary: Mapping[str, Sequence[Any]] | None = None,
     *,
     scenario: Scenario | PathLike | None = None,
+    problem: ProblemLike = None,
     qos: str | None = None,
     instances: int = 50,
     out: PathLike | None = None,
@@ -89,7 +91,8 @@ def sweep(
         methods: As for ``compare``; by default the references and "random-phase".
         vary: One parameter of ``Scenario`` and its values, such as ``{"power_dbw": [10, 15, 20]}``, or one key
             of the scenario's site, such as ``"site.surface.rows"``.
-        scenario: A Scenario, a preset or a TOML file for all other parameters; by default the paper's.
+        scenario: A Scenario, a preset or a TOML file for all other parameters; by default the problem's or the paper's.
+        problem: As for ``compare``.
         qos: Replaces the scenario's metric.
         instances: Draws for each value.
         out: A new folder for the figure and its tables.
@@ -113,8 +116,11 @@ def sweep(
         >>> means = [point.score.value for point in result.curves["direct"]]
     """
     with noting_warnings() as remarks:
-        base = resolve_scenario(scenario)
-        parameter, scenarios = varied_scenarios(base, vary, qos)
+        problem = find_problem(problem)
+        parameter, scenarios = varied_scenarios(resolve_scenario(scenario_for(problem, scenario)), vary, qos)
+        if problem is not None and parameter == "objective":
+            raise InputError("a problem is the objective, which then cannot be varied; leave one out")
+        scenarios = {value: with_problem(each, problem) for value, each in scenarios.items()}
         count = checked_count(instances)
         tracking = wants_tracking(env)
         if count * len(scenarios) > _MOST_INSTANCES:
