@@ -1,0 +1,198 @@
+"""The search as a Gymnasium environment, single and vector."""
+
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from risdfrc.envs.search.hypotheses import hypotheses_of
+from risdfrc.envs.search.simulator import SearchSimulator
+from risdfrc.envs.search.task import make_search_task
+from risdfrc.envs.single import RisDfrcEnv
+from risdfrc.envs.vector import RisDfrcVectorEnv
+from risdfrc.errors import InputError
+from risdfrc.instance import Instance
+
+
+class RisDfrcSearchEnv(RisDfrcEnv):
+    """Find a target from its echoes, and then serve it as well as a design that knows where it is.
+
+    Description:
+        The base station knows G, the users' and the clutter's channels and the scenario's distribution, but not the
+        target's channel. A step is one pulse: the agent sets the RIS and a beam, an inner precoder serves the users
+        around that beam, and the echo returns with noise, clutter and an unknown phase. After ``pulses`` such
+        soundings, one more step sets the design that is scored.
+
+    Action space:
+        ``Box(-1, 1)``. Numbers outside are clipped.
+
+        - ``action="beam"`` is three numbers a, b, c that steer a beamformer on the posterior p. It weights the
+          target's places by p to the power 4^c, starts from the likeliest sector of 4·8^a beamwidths, and ascends
+          their mean probability of detection at the threshold 2·8^b. In the last step it ascends their mean SNR in
+          dB, and b has no effect.
+        - ``action="phases"`` is the beam's M phases and then the RIS's N, each as a share of π.
+
+    Observation space:
+        A flat ``float32`` array in [−1, 1], which depends on the target only through the echoes. Its first entry is 1
+        if the next action is the one that is scored, and else −1. Its second is (n − 8)/(n + 8) with n soundings left.
+
+        - ``observation="belief"`` goes on with 2x − 1 for each x of: the probabilities of the likeliest sectors of
+          ¼, ½, 1, 2, 4, 8 and 16 beamwidths; the posterior's entropy; and its min-entropy, both over the prior's.
+          With ``action="phases"``, the square root of its mass in 128 equal bins of the azimuth's sine follows.
+        - ``observation="echoes"`` goes on with the real and the imaginary parts y of the last (M, L) echo in units of
+          the noise, as y/(1 + abs(y)); those of the pulse that was sent, at modulus one; and the last action. With
+          linear precoding, echo and precoder are (M, S). All are zero before the first pulse.
+
+        With ``action="phases"``, either ends with the real and the imaginary parts of G, (N, M), over their largest.
+
+    Rewards:
+        Zero for a sounding. The last step pays the true radar SINR in dB, less the penalty of ``RisDfrcEnv``.
+        ``info`` has the keys of that environment, for the pulse just sent, and is empty at a reset. Both depend on
+        the target, so they are for training only: ``compare`` shows a policy neither.
+
+    Episode end:
+        Terminated after ``pulses`` + 1 steps.
+
+    Arguments:
+        scenario: A ``Scenario``, a preset's name or a TOML file; by default the preset "search". It needs a RIS, and
+            a target with a range of angles, or on a site with a box and no scattering.
+        observation: See above. The default is "belief".
+        action: See above. The default is "beam" with "belief", and "phases" with "echoes".
+        pulses: The number of soundings, by default 16.
+        penalty_weight: In dB, by default 20.
+        render_mode: None, "rgb_array" or "human".
+        **arguments: Any parameter of ``Scenario``, such as ``power_dbw=35``.
+
+    Raises:
+        InputError: If an argument is unknown, or the posterior cannot describe the scenario's target.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("risdfrc:RISDFRC-Search-v0", pulses=8)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+        >>> likeliest_deg = env.unwrapped.places[env.unwrapped.posterior.argmax()]
+    """
+
+    task: Any
+    _simulator: Any
+
+    def _build(self, arguments: dict[str, Any]) -> Any:
+        task = make_search_task(**arguments)
+        return task, SearchSimulator(task, 1)
+
+    @property
+    def known_instance(self) -> Instance:
+        """What the base station knows of the episode's instance. The target's channel is zero in it."""
+        return self._simulator.instance(0, with_target=False)
+
+    @property
+    def posterior(self) -> np.ndarray:
+        """The probability of each of ``places``, (H,), given the echoes so far."""
+        return self._simulator.belief(0).posterior.copy()
+
+    @property
+    def places(self) -> np.ndarray:
+        """The hypotheses of the posterior: angles in degrees, (H,), or on a site positions in metres, (H, 3)."""
+        return hypotheses_of(self.task.scenario).places.copy()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start an episode.
+
+        Args:
+            seed: Fixes the noise, and the channels, which are then those of ``scenario.draw(seed)``.
+            options: ``{"instance": ...}`` plays that instance, which the posterior takes for a draw of the scenario.
+
+        Returns:
+            The first observation, and an empty ``info``, since nothing has been sent.
+        """
+        return super().reset(seed=seed, options=options)[0], {}
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Send one pulse.
+
+        Args:
+            action: (3,) or (M + N,), as the action space describes.
+
+        Returns:
+            The observation, the reward, whether the episode is terminated, False for truncated, and ``info``.
+
+        Raises:
+            InputError: If the action has a NaN or another shape. The state is then unchanged.
+            ResetNeeded: Before the first reset, and after an episode's end.
+        """
+        observation, reward, terminated, truncated, info = super().step(action)
+        return observation, reward if terminated else 0.0, terminated, truncated, info
+
+    def render(self) -> Any:
+        """Draw the posterior, the last beam and the true target, and the SINR of each pulse so far.
+
+        Returns:
+            For "rgb_array" a frame of (640, 960, 3) bytes; for "human" None.
+        """
+        if self.render_mode is None:
+            raise InputError("there is no render mode; pass render_mode='rgb_array' or 'human' to gym.make")
+        if self._viewer is None:
+            self._viewer = _new_viewer(window=self.render_mode == "human")
+        return self._viewer.show(self._simulator, 0, self._history[1:])
+
+
+class RisDfrcSearchVectorEnv(RisDfrcVectorEnv):
+    """``num_envs`` copies of ``RisDfrcSearchEnv``, with the further arguments of ``RisDfrcVectorEnv``.
+
+    For equal seeds it gives the single environment's episodes. ``infos`` has no entries for an environment that has
+    just been reset.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> envs = gym.make_vec("risdfrc:RISDFRC-Search-v0", num_envs=16, autoreset_mode="SameStep")
+        >>> observations, infos = envs.reset(seed=0)
+    """
+
+    task: Any
+    _simulator: Any
+
+    def _build(self, arguments: dict[str, Any], threads: int) -> Any:
+        task = make_search_task(**arguments)
+        return task, SearchSimulator(task, self.num_envs, threads)
+
+    def known_instance(self, env: int) -> Instance:
+        """Return what the base station knows of the instance at this index. The target's channel is zero in it."""
+        return self._simulator.instance(env, with_target=False)
+
+    def posterior(self, env: int) -> np.ndarray:
+        """Return the probability of each of ``places``, (H,), in the environment at this index."""
+        return self._simulator.belief(env).posterior.copy()
+
+    @property
+    def places(self) -> np.ndarray:
+        """The hypotheses of the posterior: angles in degrees, (H,), or on a site positions in metres, (H, 3)."""
+        return hypotheses_of(self.task.scenario).places.copy()
+
+    def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+        """Return what each single environment would give for an attribute, or for a call of a method."""
+        if name in ("known_instance", "posterior"):
+            return tuple(getattr(self, name)(env) for env in range(self.num_envs))
+        return super().call(name, *arguments, **keywords)
+
+    def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Send one pulse in every environment, and restart finished ones as ``autoreset_mode`` says."""
+        observations, rewards, terminated, truncated, infos = super().step(actions)
+        return observations, np.where(terminated, rewards, 0.0), terminated, truncated, infos
+
+    def render(self) -> tuple[Any, ...]:
+        """Return a frame of (640, 960, 3) bytes for each environment."""
+        if self.render_mode is None:
+            raise InputError("there is no render mode; pass render_mode='rgb_array' to gym.make_vec")
+        return tuple(_new_viewer().show(self._simulator, env, each[1:]) for env, each in enumerate(self._histories))
+
+    def _infos(self, mask: np.ndarray) -> dict[str, np.ndarray]:
+        has_sent = mask & (self._simulator.state.steps > 0)
+        return super()._infos(has_sent) if has_sent.any() else {}
+
+
+def _new_viewer(window: bool = False) -> Any:
+    # By name, since matplotlib is slow to import, and since no score depends on a picture.
+    return import_module("risdfrc.envs.search.render").search_viewer(window)
