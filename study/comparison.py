@@ -11,17 +11,19 @@ from risdfrc.agents.runs import read_curve
 from risdfrc.errors import InputError
 from risdfrc.files.storage import PathLike, claim_folder, stored_json, user_path, write_atomically, write_json
 from risdfrc.objective import RADAR_SINR, ObjectiveInfo
+from risdfrc.posing import ProblemLike, find_problem, scenario_for
 from risdfrc.scenario import Scenario
 from risdfrc.signal_model import SYMBOL_LEVEL
 from risdfrc.study.adapters.evaluation import EnvLike, wants_tracking
 from risdfrc.study.adapters.finding import find_methods
+from risdfrc.study.adapters.searchers import wanted_pulses
 from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import default_methods, suite_method
 from risdfrc.study.reporting.exchange import check_stackable, write_designs
 from risdfrc.study.reporting.exports import latex_table, results_csv
 from risdfrc.study.reporting.notes import delay_notes, noting_warnings, table_notes
 from risdfrc.study.scoring import MethodsByName, Row, make_rows, methods_of, score, stored_row, suite_outcomes
-from risdfrc.study.suites import Suite, SuiteLike, find_suite
+from risdfrc.study.suites import Suite, SuiteLike, find_suite, posed_suite
 from risdfrc.study.summary import Summary, summarise, table_line
 from risdfrc.study.terminal import show, table_text
 from risdfrc.study.time_curves import TimeCurves, time_curves
@@ -53,6 +55,8 @@ class Comparison:
     """The notes that do not follow from the rows, such as the warnings given while it was set up."""
     time_curves: TimeCurves = field(default_factory=dict)
     """Quality against time for the methods that can be stopped early; measured if there is a report to draw it in."""
+    search: bool = False
+    """Whether the instances were searches. The reference, which knows the target's channel, is then the ceiling."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Take a pickle without its statistics, which a release may have computed otherwise."""
@@ -78,7 +82,7 @@ class Comparison:
     @property
     def table(self) -> list[tuple[str, ...]]:
         """The table's cells, the header first."""
-        lines = [table_line(summary, self.reference) for summary in self.summaries.values()]
+        lines = [table_line(summary, self.reference, self.search) for summary in self.summaries.values()]
         return [tuple(map(str.strip, lines[0])), *(tuple(line.values()) for line in lines)]
 
     @property
@@ -142,8 +146,8 @@ def load_comparison(folder: PathLike) -> Comparison:
         comparison = Comparison(content["suite"], rows, content["curves"])
         if content["version"] == 1:
             return comparison
-        remarks = tuple(content["remarks"])
-        return replace(comparison, reference=content["reference"], remarks=remarks, time_curves=content["time_curves"])
+        later = {name: content[name] for name in ("reference", "time_curves")}
+        return replace(comparison, **later, remarks=tuple(content["remarks"]), search=bool(content.get("search")))
 
 
 def _with_references(methods_by_name: MethodsByName, suite: Suite) -> MethodsByName:
@@ -168,7 +172,7 @@ def _comparison(
     }
     trained = {name: each for name, each in curves.items() if any(each)}
     remarks = (*remarks, *suite.notes, *delay_notes(methods_by_name, suite))
-    return Comparison(suite.name, tuple(rows), trained, suite.reference, remarks)
+    return Comparison(suite.name, tuple(rows), trained, suite.reference, remarks, search=suite.search)
 
 
 def run_comparison(methods_by_name: MethodsByName, suite: Suite, compute: Compute, fresh: bool = False) -> Comparison:
@@ -185,6 +189,7 @@ def compare(
     out: PathLike | None = None,
     env: EnvLike | None = None,
     scenario: Scenario | PathLike | None = None,
+    problem: ProblemLike = None,
     qos: str | None = None,
     names: Mapping[str, str] | None = None,
     save_designs: bool = False,
@@ -204,12 +209,15 @@ def compare(
             Stable-Baselines3 model, a torch module, a function from observation to action or from instance to design,
             any of these objects as "file.py:name", a file of designs, or a list of these for several seeds.
         suite: A suite's name, a Scenario or its TOML file, a file or folder of instances, or one or more Instances.
-            By default ``scenario``, or else "paper".
+            By default ``scenario``, or else the problem's own, or else "paper".
         instances: Use only the first so many.
         out: A new folder for the results and the report.
         env: What your policies were trained in: arguments such as ``{"control": "ris", "wrappers": [...]}``, or the
-            environment itself. A model that still has its environment needs none.
+            environment itself. A model that still has its environment needs none. With ``{"pulses": 16}``, a
+            scenario gives searches, in which a policy sees only the target's echoes.
         scenario: Supplies what instance files lack.
+        problem: A ``Problem``, a recipe's name or "file.py:name", in place of the instances' objective. A ``Problem``
+            that is given as an object is solved in this process, and never cached.
         qos: Replaces the metric of every instance.
         names: Maps our variables to those of instance files, such as ``{"bs_to_ris": "G"}``.
         save_designs: Also write each method's designs into ``out``, as files that ``compare`` takes as methods.
@@ -230,7 +238,11 @@ def compare(
         >>> comparison.summaries["mine"].mean.value
     """
     with noting_warnings() as remarks:
-        cases = find_suite(suite, instances, scenario, wants_tracking(env), qos, names)
+        problem = find_problem(problem)
+        if suite is None:
+            scenario = scenario_for(problem, scenario)
+        cases = find_suite(suite, instances, scenario, wants_tracking(env), qos, names, pulses=wanted_pulses(env))
+        cases = posed_suite(cases, problem)
         methods_by_name = find_methods(default_methods(cases) if methods is None else methods, cases, env)
     methods_by_name = _with_references(methods_by_name, cases)
     if save_designs:

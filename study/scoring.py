@@ -12,7 +12,7 @@ from risdfrc.provenance import source_digest
 from risdfrc.study.jobs import Compute, Job, batches, digest, run_jobs
 from risdfrc.study.limits import limits_outcome
 from risdfrc.study.methods import Method
-from risdfrc.study.solving import Detail, Outcome, floored_score, method_outcome, stored_outcome
+from risdfrc.study.solving import Detail, Outcome, floored_score, method_outcome, search_outcome, stored_outcome
 from risdfrc.study.suites import SUITE_SIZES, Suite
 
 SCORES_VERSION = 1
@@ -149,7 +149,10 @@ def _job(method: Method | None, code: str | None, suite: Suite, index: int, deta
     if method.stored is not None:
         return Job(None, partial(stored_outcome, method.stored[index], case.pulses[0], detail))
     seed = case.method_seed
-    work = partial(method_outcome, method.solver, method.tracker, method.identity, case.pulses, seed, detail)
+    if case.search is not None and method.searcher is not None:
+        work = partial(search_outcome, method.searcher, method.identity, case.search, seed, detail)
+    else:
+        work = partial(method_outcome, method.solver, method.tracker, method.identity, case.pulses, seed, detail)
     return Job(code and digest([code, case.fingerprint, seed, detail]), work, modules)
 
 

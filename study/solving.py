@@ -1,9 +1,10 @@
 """The path that every method takes: it sees what is known, is repaired, and is scored on the truth."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from risdfrc.kernels.radar import MIN_SINR
 from risdfrc.metrics import Metrics, evaluate
 from risdfrc.objective import RADAR_SINR, Objective, ObjectiveInfo, objective_of
 from risdfrc.signal_model import signal_model
+
+if TYPE_CHECKING:
+    from risdfrc.envs.search.rollout import Search
 
 # Moduli are grossly wrong if this share of them is off by more than this factor.
 _GROSS_SHARE = 0.25
@@ -32,6 +36,12 @@ class Tracker(Protocol):
     """From what is known of an episode's pulses, and a seed, to a design for each pulse after the first."""
 
     def __call__(self, pulses: Sequence[Instance], seed: int, /) -> list[Design]: ...
+
+
+class Searcher(Protocol):
+    """From a search, which it may only play in its sealed environment, and a seed, to the design that is scored."""
+
+    def __call__(self, search: "Search", seed: int, /) -> SolverOutput: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,17 +234,38 @@ def method_outcome(
     detail: Detail | None = None,
 ) -> Outcome:
     """Run a method on a case. An episode's metrics are means over its pulses, the score over the feasible ones."""
+    warm_up = partial(_results, solver, tracker, pulses if tracker else pulses[:2], seed)
+    run = partial(_results, solver, tracker, pulses, seed)
+    return _outcome_of(run, warm_up, identity or id(solver or tracker), pulses[-1], detail)
+
+
+def search_outcome(
+    searcher: Searcher, identity: str | None, search: "Search", seed: int, detail: Detail | None = None
+) -> Outcome:
+    """Run a method on a search. Its time is the whole episode's, the simulated echoes included."""
+
+    def run() -> list[Result]:
+        started = time.perf_counter()
+        output = searcher(search, seed)
+        return [score_output(search.instance, output, time.perf_counter() - started)]
+
+    return _outcome_of(run, run, identity or id(searcher), search.instance, detail)
+
+
+def _outcome_of(
+    run: Callable[[], list[Result]], warm_up: Callable[[], object], name: object, last: Instance, detail: Detail | None
+) -> Outcome:
     try:
-        if (name := identity or id(solver or tracker)) not in _warmed:
+        if name not in _warmed:
             # Importing and compiling are no part of a decision's time.
             _warmed.add(name)
-            _results(solver, tracker, pulses if tracker else pulses[:2], seed)
-        results = _results(solver, tracker, pulses, seed)
+            warm_up()
+        results = run()
     except CannotRunError:
         raise
     except (Exception, SystemExit) as error:  # A method's crash is a result, whatever it is.
         return {"error": error_text(error)}
-    return _outcome(results, pulses[-1], detail)
+    return _outcome(results, last, detail)
 
 
 def stored_outcome(stored: StoredDesign, instance: Instance, detail: Detail | None = None) -> Outcome:

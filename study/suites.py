@@ -9,6 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from risdfrc.envs.search.hypotheses import hypotheses_of
+from risdfrc.envs.search.rollout import Search, draw_search
+from risdfrc.envs.search.task import PRESET as SEARCH
+from risdfrc.envs.search.task import SearchInterface
 from risdfrc.envs.task import TRACKING
 from risdfrc.errors import InputError, checked_int, unknown_name, warn
 from risdfrc.files.instance_files import STREET_DATA, load_instances
@@ -17,9 +21,10 @@ from risdfrc.files.storage import PathLike, user_path
 from risdfrc.instance import Instance
 from risdfrc.memory import check_draws_fit
 from risdfrc.objective import Objective, objective_of
+from risdfrc.posing import with_problem
 from risdfrc.presets import PRESETS
 from risdfrc.scenario import Scenario
-from risdfrc.signal_model import MethodTable, signal_model
+from risdfrc.signal_model import Entry, MethodTable, signal_model
 from risdfrc.streams import held_out_seed
 
 SUITE_VERSION = 1
@@ -42,9 +47,17 @@ SUITE_SIZES = {
     "sum-rate": 200,
     "downlink": 200,
     "tracking": 20,
+    SEARCH: 1000,  # An episode finds the target or loses some 30 dB, so a mean needs many.
 }
+SEARCH_RULES = {
+    name: Entry("risdfrc.baselines.search", f"search_{name.replace('-', '_')}")
+    for name in ("bayes", "beam-sweep", "thompson", "random-probes")
+}
+"""The methods that see only the target's echoes, the strongest first."""
+NEEDS_SEARCH = "it searches for a target by its echoes; use the suite search, or a scenario with env={'pulses': 16}"
 MAX_INSTANCES = 100_000
 _CUSTOM_SIZE = 100
+_CUSTOM_SEARCHES = 400
 _NAMED_AT_MOST = 10
 
 SuiteLike = PathLike | Scenario | Instance | Sequence[Instance]
@@ -52,15 +65,19 @@ SuiteLike = PathLike | Scenario | Instance | Sequence[Instance]
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One instance, or the pulses of one tracking episode."""
+    """One instance, the pulses of one tracking episode, or one search."""
 
     pulses: tuple[Instance, ...]
     seed: int | None = None
     """For the methods. By default it comes from the fingerprint, so that no score depends on the cases' order."""
+    search: Search | None = None
+    """In a search, what its methods get in place of the instance. Its ``seed`` is then independent of the channels."""
 
     @cached_property
     def fingerprint(self) -> str:
         """A digest of all its data."""
+        if self.search is not None:
+            return self.search.fingerprint()
         prints = [pulse.fingerprint() for pulse in self.pulses]
         return prints[0] if len(prints) == 1 else hashlib.sha256("".join(prints).encode()).hexdigest()[:20]
 
@@ -111,7 +128,8 @@ class Suite:
     @cached_property
     def methods(self) -> MethodTable:
         """The reference and the methods that can take every case."""
-        return methods_for([case.pulses[0] for case in self.cases])
+        table = methods_for([case.pulses[0] for case in self.cases])
+        return replace(table, always=(table.reference, "bayes")) if self.search else table
 
     @property
     def reference(self) -> str:
@@ -141,6 +159,18 @@ class Suite:
         """Whether the cases are episodes."""
         return len(self.cases[0].pulses) > 1
 
+    @property
+    def search(self) -> bool:
+        """Whether the cases are searches, in which a method may have to do without the target's channel."""
+        return self.cases[0].search is not None
+
+    @property
+    def first_search(self) -> Search:
+        """A search that stands for the suite's scenario and number of soundings."""
+        if self.cases[0].search is None:
+            raise InputError(NEEDS_SEARCH)
+        return self.cases[0].search
+
 
 def drawn_suite(
     name: str, scenario: Scenario, stream: str, count: int, tracking_steps: int = 0, copies: int = 1
@@ -151,6 +181,14 @@ def drawn_suite(
     if tracking_steps:
         return Suite(name, tuple(Case(scenario.draw_pulses(tracking_steps + 1, seed)) for seed in seeds))
     return Suite(name, tuple(Case((scenario.draw(seed),)) for seed in seeds))
+
+
+def search_suite(name: str, scenario: Scenario, stream: str, count: int, pulses: int, copies: int = 1) -> Suite:
+    """Return the first ``count`` searches of a held-out stream, each with so many sounding ``pulses``."""
+    hypotheses_of(scenario)  # Refuses a target that the posterior cannot describe.
+    check_draws_fit(scenario, count, copies)
+    drawn = (draw_search(scenario, pulses, held_out_seed(stream, index)) for index in range(count))
+    return Suite(name, tuple(Case((search.instance,), seed, search) for search, seed in drawn))
 
 
 def missing_path(instance: Instance) -> str:
@@ -197,8 +235,14 @@ def pulses_per_case(tracking: bool) -> int:
     return TRACKING.episode_steps + 1 if tracking else 1
 
 
-def custom_suite(name: str, scenario: Scenario, count: int | None, tracking: bool, copies: int = 1) -> Suite:
-    """Return held-out draws of any scenario. All scenarios share the random stream."""
+def custom_suite(
+    name: str, scenario: Scenario, count: int | None, tracking: bool, copies: int = 1, pulses: int | None = None
+) -> Suite:
+    """Return held-out draws of any scenario, or with ``pulses`` searches. All scenarios share the random stream."""
+    if pulses is not None:
+        if tracking:
+            raise InputError("the target of a search does not move; leave tracking or pulses out")
+        return search_suite(name, scenario, f"suite/custom/{SUITE_VERSION}", count or _CUSTOM_SEARCHES, pulses, copies)
     size = count or (SUITE_SIZES["tracking"] if tracking else _CUSTOM_SIZE)
     return drawn_suite(name, scenario, f"suite/custom/{SUITE_VERSION}", size, pulses_per_case(tracking) - 1, copies)
 
@@ -213,6 +257,23 @@ def _named_suite(name: str, count: int | None, copies: int) -> Suite:
     return drawn_suite(name, scenario, f"suite/{name}/{SUITE_VERSION}", count or SUITE_SIZES[name], steps, copies)
 
 
+def _searches(suite: Any, count: int | None, tracking: bool, qos: str | None, pulses: int | None, copies: int) -> Suite:
+    """Return the suite "search", or searches in a scenario."""
+    name = "custom scenario" if isinstance(suite, Scenario) else user_path(suite).name
+    scenario = resolve_scenario(suite)
+    usual = name.lower() == SEARCH
+    changes = [] if pulses is None or (usual and pulses == SearchInterface.pulses) else [f"pulses={pulses}"]
+    if qos is not None and (changed := scenario.changed(qos=qos)) != scenario:
+        scenario = changed
+        changes.append(f"qos={scenario.qos}")
+    title = f"{name} with {' and '.join(changes)}" if changes else name.lower()
+    pulses = SearchInterface.pulses if pulses is None else pulses
+    if usual and not tracking:
+        stream = f"suite/{SEARCH}/{SUITE_VERSION}"
+        return search_suite(title, scenario, stream, count or SUITE_SIZES[SEARCH], pulses, copies)
+    return custom_suite(title, scenario, count, tracking, copies, pulses)
+
+
 def _with_qos(suite: Suite, qos: str | None) -> Suite:
     if qos is None:
         return suite
@@ -220,6 +281,15 @@ def _with_qos(suite: Suite, qos: str | None) -> Suite:
     if cases[0].pulses[0].qos == suite.first.qos:
         return suite
     return Suite(f"{suite.name} with qos={qos.lower()}", cases)
+
+
+def posed_suite(suite: Suite, problem: Objective | None) -> Suite:
+    """Return the suite with a problem, if one is given, as the objective of every instance."""
+    if problem is None:
+        return suite
+    if suite.tracking or suite.search:
+        raise InputError("a Problem has neither tracking nor a search; choose a suite of single, known instances")
+    return replace(suite, cases=tuple(Case((with_problem(case.pulses[0], problem),)) for case in suite.cases))
 
 
 def find_suite(
@@ -230,11 +300,12 @@ def find_suite(
     qos: str | None = None,
     names: Mapping[str, str] | None = None,
     copies: int = 1,
+    pulses: int | None = None,
 ) -> Suite:
     """Return the suite that a name, a scenario, a TOML file, instance files or instances stand for.
 
     ``instances`` keeps only the first so many. ``scenario`` supplies what instance files lack, and is the default
-    suite. With ``tracking``, a scenario gives episodes.
+    suite. With ``tracking``, a scenario gives episodes, and with ``pulses`` searches of so many soundings.
     ``qos`` replaces the metric. ``names`` maps our variables to those of the files. ``copies`` is how often the
     caller will hold the instances in memory: draws that would not fit are refused before they are made.
     """
@@ -251,6 +322,10 @@ def find_suite(
         raise InputError("names are for the variables of instance files, and this suite has none")
     if qos is not None:
         copies = max(copies, 2)  # Replacing the metric copies the instances.
+    if key == SEARCH or pulses is not None:
+        if not (isinstance(suite, Scenario) or key in PRESETS or (path is not None and path.suffix.lower() == ".toml")):
+            raise InputError("a search needs the target's distribution, which this suite lacks; give a scenario")
+        return _searches(suite, count, tracking, qos, pulses, copies)
     if key in SUITE_SIZES:
         return _with_qos(_named_suite(key, count, copies), qos)
     if isinstance(suite, Scenario):

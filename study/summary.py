@@ -12,6 +12,8 @@ from risdfrc.study.scoring import RadarFields, Row, in_db
 
 FEWEST_PAIRS = 50
 """Paired gaps have heavier tails than scores: with 30 pairs, an interval on our suites covers as little as 86%."""
+NEAR_DB = 3.0
+"""A search has found its target if it ends this close to the design that knows the channel."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,10 @@ class Summary(RadarFields):
     feasible_gap: Estimate
     """To the reference, where both are feasible; NaN if that is nowhere."""
     objective: ObjectiveInfo
+    near_share: float = math.nan
+    """The share of the reference's solved instances on which it is within 3 dB of it; NaN unless the unit is dB."""
+    near_interval: tuple[float, float] = (0.0, 1.0)
+    """The ends of its 95% interval."""
     mean_db: Estimate | None = in_db("mean")
     interquartile_mean_db: Estimate | None = in_db("interquartile_mean")
     gap_to_reference_db: Estimate | None = in_db("gap_to_reference")
@@ -113,6 +119,8 @@ def _summarise(rows: list[Row], reference_rows: list[Row]) -> Summary:
     instances = len(reference)
     solvable = np.array([row.solved_by_any for row in rows[:instances]])
     wins = ((scores > reference + rows[0].objective.tie_tolerance) & feasible)[:, solved]
+    near = ((scores >= reference - NEAR_DB) & feasible)[:, solved]
+    has_near = near.size and rows[0].objective.unit == "dB"
     raw = [row.raw_score for row in rows if row.raw_score is not None]
     seconds = [row.seconds for row in rows if row.seconds is not None]
     cost = _failure_cost(rows)
@@ -138,6 +146,8 @@ def _summarise(rows: list[Row], reference_rows: list[Row]) -> Summary:
         feasible_interval=share_interval(feasible),
         feasible_gap=_feasible_gap(scores - reference, feasible & solved),
         objective=rows[0].objective,
+        near_share=float(near.mean()) if has_near else math.nan,
+        near_interval=share_interval(near) if has_near else (0.0, 1.0),
     )
 
 
@@ -178,7 +188,7 @@ def share_text(share: float, interval: tuple[float, float]) -> str:
     return f"{percent_text(share)} ({math.floor(100 * low)}-{math.ceil(100 * high)})"
 
 
-def table_line(summary: Summary, reference: str) -> dict[str, str]:
+def table_line(summary: Summary, reference: str, search: bool = False) -> dict[str, str]:
     """Return a method's cells by column. The gaps that count failures get no interval: it would dwarf most."""
     s = summary
     label = s.objective.label
@@ -191,6 +201,7 @@ def table_line(summary: Summary, reference: str) -> dict[str, str]:
         "if both feasible": interval_text(s.feasible_gap, "+", decimals),
         "vs best known": number_text(s.gap_to_best_known.value, "+", decimals),
         "vs bound": number_text(s.gap_to_bound.value, "+", decimals),
+        f"within {NEAR_DB:g} dB": "-" if math.isnan(s.near_share) else share_text(s.near_share, s.near_interval),
         "wins": percent_text(s.win_rate),
         f"raw {label}": number_text(s.raw_score, "", decimals),
         "raw feasible": percent_text(s.raw_feasible_share),
@@ -199,4 +210,5 @@ def table_line(summary: Summary, reference: str) -> dict[str, str]:
     }
     if math.isnan(s.gap_to_bound.value):
         del cells["vs bound"]
+    del cells["wins" if search else f"within {NEAR_DB:g} dB"]  # A search's reference is a ceiling, and no rival.
     return cells

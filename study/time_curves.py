@@ -91,7 +91,7 @@ def _curve(method: Method, suite: Suite, floors: Sequence[float]) -> list[dict[s
 def time_curves(methods_by_name: MethodsByName, suite: Suite, rows: Sequence[Row]) -> TimeCurves:
     """Measure the first seed of each method that can be stopped, here and now, on the suite's first instances."""
     methods = {name: seeds[0] for name, seeds in methods_by_name.items() if seeds[0].stop}
-    if suite.tracking or not methods:
+    if suite.tracking or suite.search or not methods:
         return {}
     slowest = max(np.median([row.seconds or 0 for row in rows if row.method == name]) for name in methods)
     count = int(np.clip(_PATIENCE_S / max(2 * slowest, 1e-3), 1, min(_MOST_INSTANCES, len(suite.cases))))

@@ -12,7 +12,7 @@ from risdfrc.study.comparison import Comparison, compare
 from risdfrc.study.jobs import digest
 from risdfrc.study.methods import suite_method
 from risdfrc.study.suites import SUITE_SIZES, Suite, find_suite
-from risdfrc.study.summary import number_text, percent_text
+from risdfrc.study.summary import NEAR_DB, interval_text, number_text, percent_text
 from risdfrc.study.terminal import table_text
 
 PAGE = Path("docs", "results.md")
@@ -90,17 +90,33 @@ def _tracking_table(comparison: Comparison, suite: Suite) -> str:
     return table_text(title, ["the method knows", f"gap in {suite.objective.unit}"], lines)
 
 
+def _search_table(comparison: Comparison, suite: Suite) -> str:
+    """Return a row for each method that sees only echoes."""
+    decimals = comparison.objective.decimals
+    lines = [
+        [f"`{name}`", interval_text(summary.feasible_gap, "", decimals), percent_text(summary.near_share)]
+        for name, summary in comparison.summaries.items()
+        if suite_method(name, suite).searcher
+    ]
+    ceiling = number_text(comparison.summaries[comparison.reference].mean.value, "", decimals)
+    title = f"On `{suite.name}`, the ceiling is `{comparison.reference}` on the target's true channel, at {ceiling} dB."
+    return table_text(title, ["method", "gap in dB, if feasible", f"within {NEAR_DB:g} dB"], lines)
+
+
 def overview(comparisons: Mapping[str, Comparison]) -> str:
     """Return each suite's best known score and the main methods' gaps to it, as a Markdown table for each objective."""
     by_objective: dict[str, dict[str, Comparison]] = {}
+    search_tables = []
     tracking_tables = []
     for name, comparison in comparisons.items():
         suite = find_suite(name, 1)
         if suite.tracking:
             tracking_tables.append(_tracking_table(comparison, suite))
+        elif suite.search:
+            search_tables.append(_search_table(comparison, suite))
         else:
             by_objective.setdefault(comparison.objective.name, {})[name] = comparison
-    tables = [*map(_static_table, by_objective.values()), *tracking_tables]
+    tables = [*map(_static_table, by_objective.values()), *search_tables, *tracking_tables]
     return "\n\n".join(table.rstrip() for table in tables) + "\n"
 
 

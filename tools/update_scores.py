@@ -107,7 +107,7 @@ def _code_shape(modules: tuple[str, ...]) -> str:
 
 
 def _shape(method: Method | None, suite: Suite) -> str:
-    options = getattr(method.solver or method.tracker, "keywords", {}) if method else {}
+    options = getattr(method.solver or method.tracker or method.searcher, "keywords", {}) if method else {}
     return f"{_code_shape(scoring_modules(method, suite.objective))}{options or ''}"
 
 

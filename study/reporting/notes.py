@@ -30,7 +30,12 @@ def noting_warnings() -> Iterator[list[str]]:
 
 
 def delay_notes(methods_by_name: MethodsByName, suite: Suite) -> list[str]:
-    """Return, for tracking, which methods know how much: only those of one group are matched fairly."""
+    """Return, for tracking or a search, which methods know how much: only those of one group are matched fairly."""
+    if suite.search:
+        blind = [name for name, seeds in methods_by_name.items() if all(each.searcher for each in seeds)]
+        knowing = [name for name in methods_by_name if name not in blind]
+        lists = {"Knowing the target's channel": knowing, "Seeing only its echoes": blind}
+        return [f"{knowledge}: {', '.join(names)}." for knowledge, names in lists.items() if names]
     if not suite.tracking:
         return []
     groups: dict[int, list[str]] = {}

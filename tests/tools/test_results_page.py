@@ -103,6 +103,10 @@ def test_the_manuals_results_are_current(name):
         bounds = [each[objective.stored_name("bound")] for each in limits.values()]
         if None not in bounds:
             assert float(lines[method]["vs bound"]) == pytest.approx(mean - np.mean(bounds), abs=0.0051), CURE
+    if suite.search:
+        (searchers,) = (table(each) for each in overview_tables(page) if "within 3 dB" in each)
+        assert searchers["bayes"]["within 3 dB"] == lines["bayes"]["within 3 dB"].split()[0], CURE
+        return
     gaps = tracking_gaps(page)["the current pulse"] if suite.tracking else overview(page)[name]
     assert gaps["gradient"].split()[0] == lines["gradient"]["vs best known"].split()[0], CURE
     assert table(readme.partition("<!-- overview -->")[2].partition("<!-- end")[0])["gradient"].get(name) in (
