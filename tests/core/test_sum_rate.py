@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from site_samples import SITE
 
 import oracle
 import risdfrc
@@ -13,7 +14,6 @@ from risdfrc.kernels.radar import radar_sinr
 from risdfrc.kernels.rate import add_radar_shortfall_gradient, add_rate_gradient
 from risdfrc.metrics import propagated
 from samples import RATE, RATE_EFFECTS, random_precoder
-from site_samples import SITE
 
 LINEAR = {"precoding": "linear"}
 DOWNLINK = risdfrc.load_scenario("downlink").changed(ris_elements=6)
