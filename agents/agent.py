@@ -15,7 +15,7 @@ from risdfrc.envs.rollout import Policy, Wrapper, play, task_for, track
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError, checked_choice
 from risdfrc.instance import Instance, sizes_text
-from risdfrc.objective import objective_of
+from risdfrc.objective import OBJECTIVES, objective_of
 
 Layers = tuple[tuple[np.ndarray, np.ndarray], ...]
 
@@ -31,6 +31,11 @@ def layers_of(modules: Iterable[Any]) -> Layers:
 
 def check_same_objective(trained: str, played: str) -> None:
     """Raise an error if the features under the second of these objectives' names mean other things than the first's."""
+    if trained not in OBJECTIVES and played in OBJECTIVES:
+        raise InputError(
+            f"this agent was trained on the problem {trained!r}, whose code it does not hold; "
+            "give that as problem= or --problem"
+        )
     if (trained == "rate") != (played == "rate"):
         raise InputError(f"this agent was trained with objective={trained!r}, not {played!r}; train one for that")
 

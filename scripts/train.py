@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 from risdfrc.agents.settings import Training
 from risdfrc.errors import InputError
+from risdfrc.objective import Objective
+from risdfrc.posing import find_problem
 from risdfrc.scripts.command import Qos, command_line, run_command, variable_names
 
 
@@ -22,6 +24,9 @@ class Options(Training):
     """Train each of these seeds in turn, into OUT/seed-N."""
     scenario: str | None = None
     """A TOML file, or a preset such as paper, small, large, crowded, shadowed, one-bit or linear."""
+    problem: str | None = None
+    """A recipe's name or file.py:name, in place of the objective. The reward is then the environment's. Give it again
+    with --resume."""
     mix: tuple[str, ...] = ()
     """Several scenarios, of any sizes, to train on in equal shares; name one twice for a double share."""
     instances: str | None = None
@@ -47,7 +52,7 @@ class Options(Training):
         """Leave the checks to ``Training``, once parsing is over and errors are ours to print."""
 
 
-def _create(options: Options, command: str) -> Path:
+def _create(options: Options, command: str, problem: Objective | None) -> Path:
     from risdfrc.envs.task import TRACKING, Interface
     from risdfrc.envs.wrappers.compact import with_compact_penalty
     from risdfrc.files.storage import claim_folder, numbered_folder
@@ -56,12 +61,14 @@ def _create(options: Options, command: str) -> Path:
 
     chosen = {name: getattr(options, name) for name in ("control", "observation", "action", "episode_steps")}
     base = TRACKING if options.tracking else Interface()
+    if problem is not None and options.policy == "shared" and options.reward is None:
+        options = replace(options, reward="environment")  # Shaped rewards know only the built-in objectives.
     training = Training(**{entry.name: getattr(options, entry.name) for entry in fields(Training)})
     observation = training.kind.tracking_observation if options.tracking else training.kind.observations[0]
     given: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
     interface = replace(base, **{"observation": observation} | given)
     names = variable_names(options.names)
-    source = Source(options.scenario, options.instances, options.qos, options.qos_rate, options.mix, names)
+    source = Source(options.scenario, options.instances, options.qos, options.qos_rate, options.mix, names, problem)
     trainings = {f"seed-{seed}": replace(training, seed=seed) for seed in options.seeds} or {".": training}
     tasks, _ = prepare(training, interface, source)
     if training.policy == "compact":
@@ -74,20 +81,22 @@ def _create(options: Options, command: str) -> Path:
 
 def train(options: Options, command: str, finish: Callable[..., object] | None = None) -> None:
     """Create the options' run folders, and ``finish`` each: by default with ``finish_run``."""
-    if options.resume and replace(options, resume=None) != type(options)():
+    if options.resume and replace(options, resume=None, problem=None) != type(options)():
         raise InputError("--resume takes every setting from the run's folder; leave the other options out")
     from risdfrc.files.storage import user_path
 
-    folder = user_path(options.resume) if options.resume else _create(options, command)
+    problem = find_problem(options.problem)
+    folder = user_path(options.resume) if options.resume else _create(options, command, problem)
 
     from risdfrc.agents.runs import seed_folders
     from risdfrc.study.jobs import Compute
     from risdfrc.study.training.experiment import finish_run
 
     quoted = command_line(folder)
-    print(f"Watch with: tensorboard --logdir {quoted}\nIf interrupted: risdfrc train --resume {quoted}", flush=True)
+    again = command_line(folder, *(["--problem", options.problem] if problem else []))
+    print(f"Watch with: tensorboard --logdir {quoted}\nIf interrupted: risdfrc train --resume {again}", flush=True)
     for run in seed_folders(folder) or [folder]:
-        print(f"\n{(finish or finish_run)(run, Compute(progress=True))}\n\nSaved in {run}", flush=True)
+        print(f"\n{(finish or finish_run)(run, Compute(progress=True), problem)}\n\nSaved in {run}", flush=True)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -11,6 +11,7 @@ from risdfrc.scripts import train
 from risdfrc.scripts.command import run_command
 
 if TYPE_CHECKING:
+    from risdfrc.objective import Objective
     from risdfrc.study.comparison import Comparison
     from risdfrc.study.jobs import Compute
 
@@ -22,7 +23,7 @@ class Options(train.Options):
     algo: tyro.conf.Suppress[str] = "ppo"  # type: ignore[assignment]
 
 
-def train_ppo(folder: Path, compute: "Compute") -> "Comparison":
+def train_ppo(folder: Path, compute: "Compute", problem: "Objective | None" = None) -> "Comparison":
     """Train one seed, whose options are recorded in its run folder, and return its table."""
     # Imported here, so that --help need not wait for torch.
     from stable_baselines3 import PPO
@@ -31,7 +32,7 @@ def train_ppo(folder: Path, compute: "Compute") -> "Comparison":
     from risdfrc.study.training.experiment import Run
     from risdfrc.study.training.validation import Validation
 
-    run = Run(folder)
+    run = Run(folder, problem)
 
     # 1. The environment: copies of RISDFRC-v0 side by side, which draw new channels for every episode. By default PPO
     # sees each phase as an environment of its own, so that all phases share one small network (PerPhaseTrainer).

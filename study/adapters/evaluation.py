@@ -232,12 +232,13 @@ def check_suits(settings: EvaluationSettings, suite: Suite, fixed_size: bool = F
     if settings.interface.tracking and not suite.tracking:
         raise InputError("it follows a moving target and cannot solve one instance; use the tracking suite")
     task = task_for(suite.first, settings.interface)
+    if settings.task is not None:
+        check_same_objective(objective_of(settings.task.sized).name, suite.objective.name)
     if settings.wrappers and isinstance(compact := settings.wrappers[0], CompactReplay):
         compact.check_fits(task)  # It hides the sizes from every wrapper outside it.
         return
     if settings.task is None:
         return
-    check_same_objective(objective_of(settings.task.sized).name, suite.objective.name)
     if settings.interface.action == "discrete":
         check_levels(settings.task.levels, suite)
     if settings.task.observation_size != task.observation_size:

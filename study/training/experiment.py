@@ -17,6 +17,7 @@ from risdfrc.envs.rollout import episode
 from risdfrc.envs.task import Task
 from risdfrc.errors import InputError
 from risdfrc.files.storage import claim_folder, stored_json
+from risdfrc.objective import Objective
 from risdfrc.study.comparison import Comparison, run_comparison
 from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import agent_method
@@ -34,13 +35,13 @@ def create_run(folder: Path, training: Training, tasks: Sequence[Task], source: 
 
 
 class Run:
-    """A created or interrupted run, as its folder records it."""
+    """A created or interrupted run, as its folder records it, with its ``Problem`` if it has one."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, problem: Objective | None = None) -> None:
         self.folder = folder
         self.training, interface, _ = runs.read_settings(folder)
         with stored_json(folder / runs.SETTINGS, "run", runs.RUN_VERSION) as record:
-            source = recorded_source(record["source"])
+            source = recorded_source(record["source"], problem)
             data = record["data"]
             recorded = dict(record["hyperparameters"])
         tasks, self.suite = prepare(self.training, interface, source)
@@ -86,9 +87,9 @@ class Run:
         return comparison
 
 
-def finish_run(folder: Path, compute: Compute) -> Comparison:
+def finish_run(folder: Path, compute: Compute, problem: Objective | None = None) -> Comparison:
     """Train a created or interrupted run of any algorithm to its end, and compare it with the references."""
-    run = Run(folder)
+    run = Run(folder, problem)
     references = Validation(run.suite, compute)
     with training_session(folder, run.training.threads):
         run.learn(run.trainer.build_model(), references)

@@ -12,7 +12,8 @@ from risdfrc.files.instance_files import SHIPPED_SETS, load_instances
 from risdfrc.files.scenario_files import ScenarioLike, resolve_scenario
 from risdfrc.files.storage import user_path
 from risdfrc.instance import Instance, sizes_text
-from risdfrc.objective import objective_of
+from risdfrc.objective import Objective, objective_of
+from risdfrc.posing import scenario_for, with_problem
 from risdfrc.scenario import Scenario
 from risdfrc.study.jobs import digest
 from risdfrc.study.suites import Suite, given_suite
@@ -35,6 +36,8 @@ class Source:
     """Scenarios to draw from in equal shares, in place of ``scenario``."""
     names: dict[str, str] | None = None
     """Our variables' names in the files."""
+    problem: Objective | None = None
+    """Replaces the objective. Only its name is recorded."""
 
     def __post_init__(self) -> None:
         if self.mix and (self.scenario is not None or self.files is not None):
@@ -48,12 +51,15 @@ class Source:
         return {name: getattr(self, name) for name in ("qos", "qos_rate") if getattr(self, name) is not None}
 
     def scenarios(self) -> list[Scenario]:
-        """Return the scenarios to draw from."""
-        return [resolve_scenario(each).changed(**self.changes) for each in self.mix or [self.scenario]]
+        """Return the scenarios to draw from, without the problem."""
+        given = self.mix or [scenario_for(self.problem, self.scenario)]
+        return [resolve_scenario(each).changed(**self.changes) for each in given]
 
     def record(self) -> dict[str, Any]:
         """Return plain data that stands for this source from any folder, even if a scenario's file changes."""
         record = self.changes | {"scenario": None, "files": self.files, "names": self.names}
+        if self.problem is not None:
+            record["problem"] = self.problem.name
         if self.mix:
             return record | {"mix": [asdict(each) for each in self.scenarios()]}
         if self.files is None:
@@ -65,16 +71,21 @@ class Source:
         return record
 
 
-def recorded_source(record: dict[str, Any]) -> Source:
-    """Return the source of ``Source.record``."""
-    keywords = dict(record)
+def recorded_source(record: dict[str, Any], problem: Objective | None = None) -> Source:
+    """Return the source of ``Source.record``. A record holds no code, so its problem must be given again."""
+    name = record.get("problem")
+    if name is None and problem is not None:
+        raise InputError("this run was begun without a problem; leave --problem out")
+    if name is not None and (problem is None or problem.name != name):
+        raise InputError(f"this run needs the problem {name!r}, whose code it does not hold; give it as --problem")
+    keywords = record | {"problem": problem}
     keywords["scenario"] = record["scenario"] and Scenario(**record["scenario"])
     keywords["mix"] = tuple(Scenario(**each) for each in record.get("mix", ()))
     return Source(**keywords)
 
 
 def _drawn(source: Source, interface: Interface, count: int) -> tuple[list[Task], Suite]:
-    scenarios = source.scenarios()
+    scenarios = [with_problem(each, source.problem) for each in source.scenarios()]
     distinct = [each for index, each in enumerate(scenarios) if each not in scenarios[:index]]
     suites = [validation_suite(each, interface, -(-count // len(distinct))) for each in distinct]
     cases = tuple(case for suite in suites for case in suite.cases)
@@ -82,7 +93,8 @@ def _drawn(source: Source, interface: Interface, count: int) -> tuple[list[Task]
 
 
 def _from_files(files: str, source: Source, interface: Interface, count: int) -> tuple[list[Task], Suite]:
-    instances = load_instances(files, source.scenario, source.names, **source.changes)
+    loaded = load_instances(files, source.scenario, source.names, **source.changes)
+    instances = [with_problem(each, source.problem) for each in loaded]
     if len(instances) < 2 or interface.tracking:
         raise InputError(f"{files}: training on files needs two instances or more, and cannot be tracking")
     held = instances[::5][:count]
@@ -96,6 +108,8 @@ def _from_files(files: str, source: Source, interface: Interface, count: int) ->
 def prepare(training: Training, interface: Interface, source: Source) -> tuple[tuple[Task, ...], Suite]:
     """Return the tasks to train on, one for each scenario or size of instance, and the validation suite."""
     training.check_suits(interface.observation, interface.action)
+    if source.problem is not None and training.reward == "shaped":
+        raise InputError("shaped rewards are made for the built-in objectives; with --problem, use --policy compact")
     if source.files is None:
         tasks, suite = _drawn(source, interface, training.validation_instances)
     else:
