@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from risdfrc.agents.agent import Agent, Layers
+from risdfrc.agents.search_agent import SearchAgent
 from risdfrc.agents.settings import Training
+from risdfrc.envs.search.task import SearchInterface
 from risdfrc.envs.task import Interface
 from risdfrc.errors import InputError, checked_choice
 from risdfrc.files.array_files import Arrays, read_arrays, scalar, write_arrays
@@ -42,7 +44,8 @@ def read_settings(folder: PathLike) -> tuple[Training, Interface, dict[str, Any]
     if not Path(folder, SETTINGS).exists():
         raise InputError(f"{folder} is not a run folder: it has no {SETTINGS}")
     with stored_json(Path(folder, SETTINGS), "run", RUN_VERSION) as record:
-        return Training(**record["training"]), Interface(**record["interface"]), record
+        kind: Any = SearchInterface if "pulses" in record["interface"] else Interface
+        return Training(**record["training"]), kind(**record["interface"]), record
 
 
 def write_stamped(path: Path, kind: str, arrays: dict[str, Any]) -> None:
@@ -126,8 +129,9 @@ def load_agent(run: PathLike) -> Agent:
     folder = run_folder(run)
     training, interface, _ = read_settings(folder)
     arrays = read_stamped(folder / WEIGHTS, "weights")
+    kind = SearchAgent if isinstance(interface, SearchInterface) else resolve_name(training.kind.agent)
     with naming(folder / WEIGHTS):
-        return resolve_name(training.kind.agent).from_stored(
+        return kind.from_stored(
             arrays,
             layers=_layers(arrays),
             activation=checked_choice("activation", scalar(arrays.get("activation")), ("relu", "tanh")),

@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from risdfrc.agents.dropin.layout import layout_of
+from risdfrc.envs.search.task import SearchTask
 from risdfrc.envs.task import check_settable
 from risdfrc.envs.wrappers.per_phase import vector_task
 from risdfrc.envs.wrappers.rise import VectorRiseReward
@@ -178,7 +179,8 @@ def make_sb3_env(
     Args:
         env: An environment's id, or a vector environment of your own making, with ``autoreset_mode="SameStep"``.
         num_envs: How many run side by side; 64 by default.
-        rise: Whether the reward is that increment. False leaves the rewards as they are.
+        rise: Whether the reward is that increment. False leaves the rewards as they are, and so does a search,
+            which pays only at its end.
         n_envs: Stable-Baselines3's name for ``num_envs``.
         seed: Environment i gets ``seed + i`` at the first reset. A model's own ``seed`` replaces it.
         arguments: Those of ``gym.make_vec`` for this id, such as ``observation="channels"`` or ``ris_elements=32``.
@@ -210,12 +212,14 @@ def make_sb3_env(
         raise InputError(f"make_sb3_env takes an id or the result of gym.make_vec, not a {type(env).__name__}")
     elif num_envs is not None or arguments:
         raise InputError("this vector environment is already made; give num_envs and its arguments to gym.make_vec")
-    layout = layout_of(vector_task(env))
-    adapted = SB3VecEnv(VectorRiseReward(env) if checked_flag("rise", rise) else env)
-    # A policy is told nothing but the spaces, and they are saved with the model.
-    space: Any = copy(adapted.observation_space)
-    space.layout = layout
-    adapted.observation_space = space
+    task = vector_task(env)
+    searching = isinstance(task, SearchTask)
+    adapted = SB3VecEnv(VectorRiseReward(env) if checked_flag("rise", rise) and not searching else env)
+    if not searching:
+        # A policy is told nothing but the spaces, and they are saved with the model.
+        space: Any = copy(adapted.observation_space)
+        space.layout = layout_of(task)
+        adapted.observation_space = space
     if seed is not None:
         adapted.seed(checked_seed(seed))
     return VecMonitor(adapted)

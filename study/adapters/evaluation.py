@@ -13,6 +13,7 @@ from gymnasium import vector, wrappers
 
 from risdfrc.agents.agent import check_same_objective
 from risdfrc.envs.rollout import Wrapper, task_for
+from risdfrc.envs.search.task import SearchInterface, SearchTask
 from risdfrc.envs.task import TRACKING, Interface, Task
 from risdfrc.envs.wrappers.compact import Compact, CompactReplay, VectorCompact, recorded_view
 from risdfrc.envs.wrappers.per_phase import PhaseBatch
@@ -20,7 +21,7 @@ from risdfrc.errors import InputError, unknown_name
 from risdfrc.instance import sizes_text
 from risdfrc.objective import objective_of
 from risdfrc.study.adapters.user_code import is_reference, parse_reference
-from risdfrc.study.suites import Suite
+from risdfrc.study.suites import NEEDS_SEARCH, Suite
 
 # These change nothing that a policy sees or does.
 _NEUTRAL = {
@@ -51,7 +52,7 @@ class EvaluationSettings:
         return replace(self, wrappers=(*self.wrappers, wrapper))
 
 
-def _of_task(task: Task) -> EvaluationSettings:
+def _of_task(task: Any) -> EvaluationSettings:
     return EvaluationSettings(task.interface, named=frozenset([*vars(task.interface), "wrappers"]), task=task)
 
 
@@ -106,7 +107,7 @@ def _of_gymnasium(env: Any) -> EvaluationSettings | None:
         return _of_other_process(env.call("__str__")[0], lambda: env.get_attr("task")[0], env.single_observation_space)
     if not isinstance(env, gymnasium.Wrapper | vector.VectorWrapper):
         task = getattr(env, "task", None)
-        return _of_task(task) if isinstance(task, Task) else None
+        return _of_task(task) if isinstance(task, Task | SearchTask) else None
     inner = _of_gymnasium(env.env)
     if inner is None or _is_neutral(type(env)):
         return inner
@@ -208,7 +209,9 @@ def wants_tracking(env: EnvLike | None) -> bool:
 
 def read_evaluation_settings(env: EnvLike | None, suite: Suite) -> EvaluationSettings:
     """Return the settings for policies that carry none of their own."""
-    default = TRACKING if suite.tracking else Interface()
+    default: Any = TRACKING if suite.tracking else Interface()
+    if suite.search:
+        default = SearchInterface(pulses=suite.first_search.pulses)
     if env is None:
         return EvaluationSettings(default)
     if not isinstance(env, Mapping):
@@ -220,6 +223,8 @@ def read_evaluation_settings(env: EnvLike | None, suite: Suite) -> EvaluationSet
         if name not in (*vars(default), "wrappers"):
             raise unknown_name("env argument", name, (*vars(default), "wrappers"))
     named = frozenset(arguments)
+    if suite.search:
+        arguments.setdefault("action", None)  # Its default follows the observation.
     wrappers = arguments.pop("wrappers", ())
     if isinstance(wrappers, str):
         wrappers = wrappers.split(",")
@@ -229,6 +234,10 @@ def read_evaluation_settings(env: EnvLike | None, suite: Suite) -> EvaluationSet
 
 def check_suits(settings: EvaluationSettings, suite: Suite, fixed_size: bool = False) -> None:
     """Raise an error unless the suite can be played in this way, by a policy that may take one size only."""
+    if isinstance(settings.interface, SearchInterface):
+        if not suite.search:
+            raise InputError(NEEDS_SEARCH)
+        return
     if settings.interface.tracking and not suite.tracking:
         raise InputError("it follows a moving target and cannot solve one instance; use the tracking suite")
     task = task_for(suite.first, settings.interface)

@@ -33,7 +33,7 @@ _methods: dict[str, Method] = {}
 
 @dataclass(frozen=True)
 class _Portable:
-    """The solver or the tracker of a reference, in whichever process it is called."""
+    """The solver, tracker or searcher of a reference, in whichever process it is called."""
 
     reference: Reference
     settings: EvaluationSettings
@@ -45,7 +45,7 @@ class _Portable:
             if self.reference.token not in _methods:
                 _methods[self.reference.token] = self._adapted()
             method = _methods[self.reference.token]
-            call: Any = method.solver or method.tracker
+            call: Any = method.solver or method.tracker or method.searcher
             return call(problem, seed)
 
     def _adapted(self) -> Method:
@@ -66,6 +66,8 @@ def _first_designs(adapted: Adapted, suite: Suite) -> bytes:
     with suppress(Exception):
         if method.tracker:
             designs = method.tracker(known, 0)
+        elif method.searcher:
+            designs = [method.searcher(suite.first_search, 0).design]
         elif method.solver and method.stop == "steps":
             designs = [method.solver(known[0], 0).design]
     return b"".join(each.waveform.tobytes() + each.reflection.tobytes() for each in designs) or os.urandom(16)
@@ -92,8 +94,8 @@ def _adapt_imported(text: str, name: str, settings: EvaluationSettings, suite: S
         identity = digest([places, played, hashlib.sha256(first_designs).hexdigest()])
     portable = _Portable(reference, replace(settings, task=None), Suite(suite.name, suite.cases[:1]))
     method = replace(adapted.method, identity=identity, module=__name__)
-    method = replace(method, tracker=portable) if method.tracker else replace(method, solver=portable)
-    return replace(adapted, method=method)
+    calls: dict[str, Any] = {kind: portable for kind in ("solver", "tracker", "searcher") if getattr(method, kind)}
+    return replace(adapted, method=replace(method, **calls))
 
 
 def _adapt(given: Any, name: str, settings: EvaluationSettings, suite: Suite) -> Adapted:
@@ -104,7 +106,7 @@ def _adapt(given: Any, name: str, settings: EvaluationSettings, suite: Suite) ->
     if is_design_stack(given):
         return Adapted(Method(stored=read_design_stack(given, suite)))
     method = suite_method(given, suite)
-    if isinstance(agent := getattr(method.solver or method.tracker, "__self__", None), Agent):
+    if isinstance(agent := getattr(method.solver or method.tracker or method.searcher, "__self__", None), Agent):
         check_agent(agent, suite)
     return Adapted(method)
 
@@ -157,7 +159,7 @@ def find_methods(methods: Any, suite: Suite, env: EnvLike | None) -> MethodsByNa
         except InputError as error:
             place = "" if isinstance(given, str | os.PathLike) and os.fspath(given) in str(error) else f"{name}: "
             raise InputError(f"{place}{error}") from error.__cause__
-    unused = sorted((settings.named or frozenset()) - {"tracking"})
+    unused = sorted((settings.named or frozenset()) - {"tracking", "pulses"})
     if unused and not any(each.uses_env for seeds in adapted.values() for each in seeds):
         warn(f"env's {', '.join(unused)} is not used: it is for your own policies, and none is among the methods")
     return {name: [each.method for each in seeds] for name, seeds in adapted.items()}

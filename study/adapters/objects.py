@@ -20,6 +20,7 @@ from risdfrc.agents.dropin.layout import layout_of
 from risdfrc.agents.sb3_private import last_observations
 from risdfrc.design import Design, SolverOutput
 from risdfrc.envs.rollout import Policy, new_env, play, reset_policy, task_for, track
+from risdfrc.envs.search.task import SearchInterface, SearchTask
 from risdfrc.envs.task import Interface, Task
 from risdfrc.envs.wrappers.compact import CompactReplay, recorded_view
 from risdfrc.envs.wrappers.per_phase import PhaseBatch
@@ -27,6 +28,7 @@ from risdfrc.errors import InputError, warn
 from risdfrc.instance import Instance, sizes_text
 from risdfrc.signal_model import signal_model
 from risdfrc.study.adapters.evaluation import EvaluationSettings, check_levels, check_suits, normalising, own_env
+from risdfrc.study.adapters.searchers import fitting_search, search_method
 from risdfrc.study.methods import Method, agent_method
 from risdfrc.study.solving import Result, error_text, score_output
 from risdfrc.study.suites import Suite
@@ -118,6 +120,8 @@ def _track(policy: Policy, settings: EvaluationSettings, pulses: Sequence[Instan
 def _adapt_policy(policy: Policy, settings: EvaluationSettings, suite: Suite) -> Adapted:
     """Return the method that plays a policy, once that has given a first action of the right shape."""
     check_suits(settings, suite)
+    if isinstance(settings.interface, SearchInterface):
+        return Adapted(search_method(policy, settings, suite), uses_env=True)
     known = [pulse.as_known() for pulse in suite.cases[0].pulses]
     interface = settings.interface
     if interface.tracking:
@@ -274,6 +278,8 @@ def _guessed(model: Any, name: str, given: EvaluationSettings, suite: Suite) -> 
         return replace(given, interface=shared.interface)
     if not given.wrappers and (recorded := recorded_view(model.observation_space)):
         return _as_recorded(model, *recorded, suite)
+    if isinstance(given.interface, SearchInterface):
+        return fitting_search(model, given, suite)
     interface = _fitting(model, given, suite)
     lengths = {episode["l"] for episode in getattr(model, "ep_info_buffer", None) or ()}
     if len(lengths) == 1 and "episode_steps" not in (given.named or ()) and not given.wrappers:
@@ -287,7 +293,7 @@ def _guessed(model: Any, name: str, given: EvaluationSettings, suite: Suite) -> 
 def _contradictions(own: EvaluationSettings, given: EvaluationSettings) -> list[str]:
     ours = vars(own.interface)
     theirs = vars(given.interface)
-    named = [name for name in ours if name in (given.named or ())]
+    named = [name for name in ours if name in (given.named or ()) and name in theirs and name != "pulses"]
     differing = [f"{name}={theirs[name]!r}" for name in named if ours[name] != theirs[name]]
     return [*differing, "wrappers"] if given.wrappers and given.task is None else differing
 
@@ -327,7 +333,10 @@ def _adapt_model(model: Any, name: str, given: EvaluationSettings, suite: Suite)
 def check_agent(agent: Agent, suite: Suite) -> None:
     """Raise an error unless an agent of ours can play the suite."""
     check_suits(EvaluationSettings(agent.interface), suite)
-    agent.check_fits(task_for(suite.first, agent.interface))
+    if isinstance(agent.interface, SearchInterface):
+        agent.check_fits(SearchTask(agent.interface, suite.first_search.scenario))
+    else:
+        agent.check_fits(task_for(suite.first, agent.interface))
 
 
 def adapt_object(given: Any, name: str, settings: EvaluationSettings, suite: Suite) -> Adapted:

@@ -7,6 +7,7 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import TensorBoardOutputFormat
 
+from risdfrc.envs.search.task import SearchTask
 from risdfrc.envs.task import Task
 from risdfrc.errors import InputError, checked_int, warn
 from risdfrc.instance import Instance
@@ -18,6 +19,7 @@ from risdfrc.study.training.validation import FailedValidation, ScalarMetrics, V
 
 _VALIDATIONS = 20
 _INSTANCES = 48
+_SEARCHES = 200  # Each finds the target or loses some 30 dB.
 
 
 class ReferenceCallback(BaseCallback):
@@ -29,8 +31,8 @@ class ReferenceCallback(BaseCallback):
 
     Args:
         every: The model's steps between validations; by default a twentieth of those that ``learn`` takes.
-        instances: How many draws of the training scenario to validate on, 48 by default; or your own held-out
-            instances, as a list, a file or a folder.
+        instances: How many draws of the training scenario to validate on, 48 by default and 200 in a search; or
+            your own held-out instances, as a list, a file or a folder.
         workers: The processes that score the references, once; all cores by default.
         verbose: 0 prints nothing.
 
@@ -98,8 +100,11 @@ class ReferenceCallback(BaseCallback):
         if given is None or isinstance(given, Real):
             if task.instances:
                 raise InputError("an environment of given instances has no held-out draws; pass instances=[others]")
-            count = _INSTANCES if given is None else checked_int("instances", given, 1, MAX_INSTANCES)
+            usual = _SEARCHES if isinstance(task, SearchTask) else _INSTANCES
+            count = usual if given is None else checked_int("instances", given, 1, MAX_INSTANCES)
             return validation_suite(task.scenario, task.interface, count)
+        if isinstance(task, SearchTask):
+            raise InputError("a search is validated on draws of its scenario; give their number as instances")
         suite = find_suite([given] if isinstance(given, Instance) else given, tracking=task.interface.tracking)
         trained_on = {instance.fingerprint() for instance in task.instances}
         if shared := sum(case.fingerprint in trained_on for case in suite.cases):

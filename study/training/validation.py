@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from risdfrc.agents.runs import ScalarMetrics
+from risdfrc.envs.search.task import SearchInterface
 from risdfrc.envs.task import Interface
 from risdfrc.scenario import Scenario
 from risdfrc.study.comparison import run_comparison
@@ -13,7 +14,7 @@ from risdfrc.study.jobs import Compute
 from risdfrc.study.methods import Method, default_methods, suite_method
 from risdfrc.study.reporting.boards import Board, curve_metrics
 from risdfrc.study.scoring import score
-from risdfrc.study.suites import Suite, drawn_suite
+from risdfrc.study.suites import Suite, drawn_suite, search_suite
 from risdfrc.study.summary import mean_bound, number_text, summarise
 
 _LEARNER = "the learner"
@@ -25,8 +26,10 @@ class FailedValidation(Exception):
     """The learner crashed on the first instance; the message is its error."""
 
 
-def validation_suite(scenario: Scenario, interface: Interface, count: int) -> Suite:
+def validation_suite(scenario: Scenario, interface: Interface | SearchInterface, count: int) -> Suite:
     """Return draws that neither training nor a test suite meets. Tracking takes one episode for every twelve."""
+    if isinstance(interface, SearchInterface):
+        return search_suite("validation", scenario, "validation", count, interface.pulses)
     if not interface.tracking:
         return drawn_suite("validation", scenario, "validation", count)
     episodes = -(-count // _INSTANCES_PER_EPISODE)
@@ -75,7 +78,7 @@ class Validation:
     def draw_references(self, steps: int) -> None:
         """Extend the references' lines to this step."""
         for name, board in self._boards.items():
-            at_a_glance = name in (self.suite.reference, "upper-bound", "random-phase")
+            at_a_glance = name in (self.suite.reference, "upper-bound", "random-phase", "bayes", "beam-sweep")
             board.scalars(steps, self.tagged(self.lines[name], at_a_glance))
 
     def tagged(self, metrics: ScalarMetrics, at_a_glance: bool = True) -> ScalarMetrics:
