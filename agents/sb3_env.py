@@ -1,5 +1,6 @@
 """The native vector environment as a Stable-Baselines3 ``VecEnv``."""
 
+from contextlib import suppress
 from copy import copy
 from typing import Any
 
@@ -218,7 +219,8 @@ def make_sb3_env(
     if not searching:
         # A policy is told nothing but the spaces, and they are saved with the model.
         space: Any = copy(adapted.observation_space)
-        space.layout = layout_of(task)
+        with suppress(InputError):  # Some Problems have none, and only SharedPolicy needs one.
+            space.layout = layout_of(task)
         adapted.observation_space = space
     if seed is not None:
         adapted.seed(checked_seed(seed))

@@ -128,7 +128,8 @@ def _checked_layout(layout: Layout | None, observation_space: spaces.Space, acti
     if layout is None:
         raise InputError(
             "SharedPolicy must know the sizes behind an observation; make the env with make_sb3_env, "
-            "and add no wrapper that changes its observations"
+            "and add no wrapper that changes its observations; under a Problem with observation='channels' or "
+            "max_amplitude, use RISDFRC-Compact-v0 with a stock policy"
         )
     if layout.interface.action != "relative":
         raise InputError(

@@ -93,6 +93,13 @@ def test_only_the_papers_problem_gets_a_lighter_penalty():
     assert [gym.make(ID, **each).unwrapped.task.interface.penalty_weight for each in given] == [5, 20, 20, 20]
 
 
+def test_a_problem_adds_its_constraints_direction_and_suits_make_sb3_env():
+    envs = risdfrc.make_sb3_env(ID, 2, problem="active-ris")
+    envs.reset()
+    observations, rewards, _, _ = envs.step(np.ones((2, 16)))
+    assert observations.shape == (2, 78) and np.all(rewards != 0)
+
+
 def test_a_users_direction_is_followed_and_sees_only_what_is_known():
     given = []
 
