@@ -23,7 +23,7 @@ from risdfrc.signal_model import LINEAR, SYMBOL_LEVEL
 _PAIRS = 12  # Of antithetic trials in a generation.
 _FAILURE_DB = 20.0  # About what a suite takes off for a failure.
 # Half of the trials are in the suite's scenario. The others keep the rule good with tighter floors and higher SNRs.
-_SUM_RATE_CHANGES: list[dict[str, Any]] = [{}, {}, {"radar_sinr_db": 11.5}, {"qos": "sinr", "user_noise_dbm": -52}]
+_SUM_RATE_CHANGES: list[dict[str, Any]] = [{}, {}, {"radar_sinr_db": 9.5}, {"qos": "sinr", "user_noise_dbm": -52}]
 _DOWNLINK_CHANGES: list[dict[str, Any]] = [
     {},
     {},
