@@ -15,7 +15,7 @@ from risdfrc.envs.observations import autograd
 from risdfrc.envs.observations.directions import TINY
 from risdfrc.envs.simulator import Simulator
 from risdfrc.envs.step import OBJECTIVE, PENALTY, VIOLATED, Rules, State, apply_action, step_rad
-from risdfrc.envs.task import CONSTRAINT_STEP, Interface, Task
+from risdfrc.envs.task import CONSTRAINT_STEP, Task
 from risdfrc.envs.threads import run_split
 from risdfrc.errors import InputError
 from risdfrc.instance import Instance
@@ -25,6 +25,7 @@ from risdfrc.kernels.linear_qos import set_precoder
 from risdfrc.kernels.packing import waveform_unit
 from risdfrc.kernels.surface import set_reflection, set_waveform
 from risdfrc.model import Channels, Model
+from risdfrc.objective import Objective
 from risdfrc.physics import Physics
 from risdfrc.problem import Problem
 
@@ -73,14 +74,17 @@ def _move_and_build(
         steps_rad[env] = step_rad(state.steps[env], rules.episode_steps, False)
 
 
-def penalties(scores: np.ndarray, floors: np.ndarray, violations: np.ndarray, scale: float) -> np.ndarray:
+def _penalties(
+    scores: np.ndarray, floors: np.ndarray, violations: np.ndarray, weight: float, scale: float
+) -> np.ndarray:
     """Return what puts an infeasible design's reward below the score of a failure, whatever the score's unit.
 
     The reward still falls with the violation and rises with the score, so that a learner finds its way from there.
     """
     lead = np.maximum(scores - floors, 0)
-    depth = 2 * scale  # The built-in problems' 20 dB.
-    return np.where(violations > 0, lead + depth * (violations + depth / (depth + lead)), 0.0)
+    depth = 2 * scale  # About the lead of a good design, so that the last term still falls there.
+    penalties = lead + weight * scale / Objective.scale * violations + depth**2 / (depth + lead)
+    return np.where(weight * violations > 0, penalties, 0.0)
 
 
 class ProblemSimulator(Simulator):
@@ -137,9 +141,10 @@ class ProblemSimulator(Simulator):
 
         scores = self.state.scores
         score, violation, violated = own_scores[:, envs]
-        penalty = penalties(score, self._floors[envs], scores[envs, PENALTY] + violation, self.objective.scale)
+        violation += scores[envs, PENALTY]
+        weight = self.task.interface.penalty_weight
         scores[envs, OBJECTIVE] = score
-        scores[envs, PENALTY] = self.task.interface.penalty_weight / Interface.penalty_weight * penalty
+        scores[envs, PENALTY] = _penalties(score, self._floors[envs], violation, weight, self.objective.scale)
         scores[envs, VIOLATED] += violated
 
     def _start(self, envs: np.ndarray) -> None:
@@ -284,6 +289,7 @@ class ProblemSimulator(Simulator):
         if len(task.controlled) > self._compiled_actions:
             relative = (self._designs.conj() * self.state.gradients)[envs, self._first_ris :]
             last = self._actions[envs, self._compiled_actions :]
-            table = np.concatenate([table, autograd.amplitude_columns(task, table, relative, last)], axis=2)
+            columns = autograd.amplitude_columns(task, table, self._amplitudes()[envs], relative, last)
+            table = np.concatenate([table, columns], axis=2)
         table[:, task.table.names.index(CONSTRAINT_STEP)] = constraint_steps
         return table

@@ -38,8 +38,8 @@ class Interface:
         observation: "features", "channels", "prices" or, in tracking, "motion".
         action: "relative", "absolute" or, with ``control="ris"``, "discrete".
         episode_steps: The length of an episode.
-        penalty_weight: The cost of QoS violations in the reward, in the objective's unit. Under a ``Problem`` the
-            penalty is in proportion to it.
+        penalty_weight: The cost of QoS violations in the reward, in the objective's unit. Under a ``Problem`` it is in
+            tenths of its ``scale``.
         tracking: Whether a step is one pulse of a changing scene. It needs ``control="ris"``.
 
     Raises:

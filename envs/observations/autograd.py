@@ -13,18 +13,19 @@ import numpy as np
 import torch
 
 from risdfrc.envs.observations.directions import TINY
-from risdfrc.envs.task import CONSTRAINT_STEP, Task
+from risdfrc.envs.task import Task
 from risdfrc.kernels.algebra import dot
 from risdfrc.kernels.compiled import inner_kernel
 
 # Each entry costs a backward pass. The others of one function have their turn when they become the worst.
 _WORST_ENTRIES = 6
 # The weights of the ``gradient`` rule are tuned to the constants below. Moves are RMS shares of the step.
-_ASCENT = 0.4  # What a direction of the tables typically moves.
+_ASCENT = 1.5  # Below one, the constraints outweigh the objective while the steps are large.
 _MARGIN = 0.05  # Inside the constraints, so that a step's overshoot still meets them.
 _RIDGE = 0.02  # Keeps the multipliers finite where the linearised constraints contradict each other.
 _SWEEPS = 20
 _LOG_SINR_SIZE = 3.0  # That of the gradient which the compiled tables expect, by ``_design_norms``.
+_MOST_POWER_MOVE = 0.4  # Leaves most of an action to the beams.
 _POWER_STEP = 0.5  # In log norm, for each unit of the row ``priced_radial``.
 
 
@@ -161,12 +162,14 @@ def add_power_move(
     ``precoders`` are the waveform's variables. ``headroom``, what the log norm may rise, and ``step`` are (B,).
     """
     radial = table[:, task.table.names.index("priced_radial"), 0]
-    move = (np.minimum(_POWER_STEP * radial, headroom) / step).clip(-_ASCENT, _ASCENT)
+    move = (np.minimum(_POWER_STEP * radial, headroom) / step).clip(-_MOST_POWER_MOVE, _MOST_POWER_MOVE)
     row = table[:, task.table.names.index("priced_step"), : precoders.shape[1]]
     np.clip(row + move[:, None] * precoders, -1, 1, out=row)
 
 
-def amplitude_columns(task: Task, table: np.ndarray, relative: np.ndarray, actions: np.ndarray) -> np.ndarray:
+def amplitude_columns(
+    task: Task, table: np.ndarray, amplitudes: np.ndarray, relative: np.ndarray, actions: np.ndarray
+) -> np.ndarray:
     """Return the N amplitudes' columns for a (B, rows, …) table that ends with the phases', whose states they share.
 
     ``relative`` is the RIS's gradient times its conjugate coefficients, and ``actions`` the last ones; (B, N) each.
@@ -174,12 +177,18 @@ def amplitude_columns(task: Task, table: np.ndarray, relative: np.ndarray, actio
     names = task.table.names
     columns = table[..., -task.amplitudes :].copy()
     if "priced_radial" in names:  # That row also knows what the scenario's QoS needs.
-        slope = columns[:, names.index("priced_radial")].copy()
+        squashed = columns[:, names.index("priced_radial")]
+        radial = squashed / np.maximum(1 - np.abs(squashed), 1e-6)
     else:
-        size = np.sqrt(np.mean(np.abs(relative) ** 2, axis=1, keepdims=True)) + TINY
-        slope = relative.real / (size + np.abs(relative.real))
-    directions = [names.index(name) for name in task.table.directions if name != CONSTRAINT_STEP]
+        radial = relative.real / (_rms(relative) + TINY)
+    # The derivative in the amplitude itself. That in its logarithm vanishes with it, so no element would come back.
+    slope = radial * _rms(amplitudes) / amplitudes
+    directions = [names.index(name) for name in task.table.directions]
     columns[:, directions] = 0
-    columns[:, directions[0]] = slope
+    columns[:, directions[0]] = slope / (1 + np.abs(slope))
     columns[:, names.index("last_action")] = actions.clip(-1, 1)
     return columns
+
+
+def _rms(values: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.mean(np.abs(values) ** 2, axis=1, keepdims=True))

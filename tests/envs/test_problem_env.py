@@ -104,18 +104,17 @@ def test_no_row_depends_on_a_unit():
 def test_a_violation_earns_less_than_a_failure_in_any_unit(unit, scenario):
     silent = None if scenario.qos == "sinr" else lambda s: {"users": s.user_sinr.log10() - 6}
     problem = Problem(maximize=lambda s: unit * s.radar_sinr, subject_to=silent)
-    env = make(problem, scenario)
+    env = make(problem, scenario, penalty_weight=1e-3)
     info = follow(env, {"radar_step": 1})
     floor = problem.failure_score([env.instance])
     assert not info["feasible"]
     assert info["score"] - info["penalty"] < floor < info["score"]
 
 
-def test_a_feasible_design_has_no_penalty_and_the_weight_scales_it():
+def test_there_is_no_penalty_for_a_feasible_design_or_at_a_weight_of_zero():
     assert follow(make(RADAR, FREE), {"radar_step": 1})["penalty"] == 0
-    full, half = (make(RADAR, LINEAR, qos_snr_db=60, penalty_weight=each).reset(seed=0)[1] for each in (20, 10))
-    assert half["penalty"] == pytest.approx(full["penalty"] / 2)
-    assert half["penalty"] > 0
+    infos = [make(RADAR, LINEAR, qos_snr_db=60, penalty_weight=each).reset(seed=0)[1] for each in (0, 10, 20)]
+    assert 0 == infos[0]["penalty"] < infos[1]["penalty"] < infos[2]["penalty"]
 
 
 def test_the_constraint_step_alone_reaches_a_constraint():
