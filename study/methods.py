@@ -12,6 +12,7 @@ from typing import Any
 
 from risdfrc.agents.agent import Agent
 from risdfrc.agents.runs import agent_digest, load_agent, run_folder, shipped_choice, shipped_names
+from risdfrc.agents.search_agent import SearchAgent
 from risdfrc.design import SolverOutput
 from risdfrc.errors import InputError, checked_seed, unknown_name, warn
 from risdfrc.files.storage import PathLike, user_path
@@ -29,8 +30,8 @@ from risdfrc.signal_model import (
     Stop,
     signal_model,
 )
-from risdfrc.study.solving import Result, Solver, StoredDesign, Tracker, run_solver
-from risdfrc.study.suites import Suite, missing_path
+from risdfrc.study.solving import Result, Searcher, Solver, StoredDesign, Tracker, run_solver
+from risdfrc.study.suites import NEEDS_SEARCH, SEARCH, SEARCH_RULES, Suite, missing_path
 
 SOLVERS, AGENTS = SYMBOL_LEVEL.methods.solvers, ALGORITHMS
 _STALE = re.compile(r"stale-(\d{1,6})")
@@ -38,7 +39,7 @@ _STALE = re.compile(r"stale-(\d{1,6})")
 
 @dataclass(frozen=True)
 class Method:
-    """Something that makes designs: instance by instance, for a whole tracking episode, or beforehand."""
+    """Something that makes designs: instance by instance, for a whole tracking episode or search, or beforehand."""
 
     solver: Solver | None = None
     tracker: Tracker | None = None
@@ -53,6 +54,8 @@ class Method:
     """In tracking, by how many pulses its knowledge lags."""
     folder: Path | None = None
     """Its run folder, if it was trained."""
+    searcher: Searcher | None = None
+    """In a search, the only kind that does not know the target's channel."""
 
 
 def call_by_name(module: str, function: str, *arguments: Any, **keywords: Any) -> Any:
@@ -65,7 +68,7 @@ def is_our_name(name: object) -> bool:
     key = name.lower() if isinstance(name, str) else ""
     tables = [objective.methods(model) for objective in OBJECTIVES.values() for model in SIGNAL_MODELS.values()]
     names = [each for table in tables for each in (*table.solvers, *table.agents, *table.trackers)]
-    return key in names or bool(_STALE.fullmatch(key))
+    return key in names or key in SEARCH_RULES or bool(_STALE.fullmatch(key))
 
 
 def _check_options(name: str, options: dict[str, Any], accepted: Sequence[str] = ()) -> None:
@@ -91,13 +94,15 @@ def _tracker_method(entry: Entry, delay: int) -> Method:
 def agent_method(agent: Agent, folder: Path | None = None) -> Method:
     """Return the method that plays an agent."""
     method = Method(identity=agent_digest(agent), module=type(agent).__module__, folder=folder)
+    if isinstance(agent, SearchAgent):
+        return replace(method, searcher=agent.search)
     if agent.interface.tracking:
         return replace(method, tracker=agent.track, delay=1)
     return replace(method, solver=agent.solve, stop="steps")
 
 
-def _with_note(solver: Solver, note: str, instance: Instance, seed: int) -> SolverOutput:
-    return replace(solver(instance, seed), note=note)
+def _with_note(solver: Solver | Searcher, note: str, posed: Any, seed: int) -> SolverOutput:
+    return replace(solver(posed, seed), note=note)
 
 
 @cache
@@ -139,6 +144,8 @@ def find_method(
     model = model or next(each for each in SIGNAL_MODELS.values() if qos in each.qos_metrics)
     table = table or model.methods
     key = name.lower() if isinstance(name, str) else ""
+    if key in SEARCH_RULES:
+        raise InputError(f"{key}: {NEEDS_SEARCH}")
     if key in table.too_large:
         raise InputError(f"{key} cannot take this size: {table.too_large[key]}; use {table.reference}")
     if key in table.solvers:
@@ -157,19 +164,42 @@ def find_method(
     else:
         method = _run_method(name, table)
     _check_options(os.fspath(name), options)
-    if method.solver is None and not tracking:
+    if method.searcher is None and method.solver is None and not tracking:
         raise InputError(f"{name} follows a moving target and cannot solve one instance; use the tracking suite")
     return method
 
 
+def _shipped_searcher(suite: Suite) -> Method:
+    """Return the agent that was trained on the suite "search". On any other it says so."""
+    name = f"ppo-{SEARCH}"
+    agent: Any = load_agent(name)
+    method = agent_method(agent, run_folder(name))
+    if suite.name == SEARCH:
+        return method
+    note = f"trained on the scenario {SEARCH} with {agent.interface.pulses} pulses"
+    return replace(method, searcher=partial(_with_note, agent.search, note), identity=f"{method.identity}, {note}")
+
+
 def suite_method(name: PathLike, suite: Suite) -> Method:
     """Return the method with this name or run folder, for a suite."""
-    return find_method(name, suite.first.qos, suite.tracking, signal_model(suite.first), suite.methods)
+    key = name.lower() if isinstance(name, str) else ""
+    if suite.search and key in SEARCH_RULES:
+        entry = SEARCH_RULES[key]
+        searcher = partial(call_by_name, entry.module, entry.function)
+        return Method(searcher=searcher, identity=str(entry), module=entry.module)
+    if suite.search and key == "ppo":
+        return _shipped_searcher(suite)
+    method = find_method(name, suite.first.qos, suite.tracking, signal_model(suite.first), suite.methods)
+    if method.searcher and not suite.search:
+        raise InputError(f"{name}: {NEEDS_SEARCH}")
+    return method
 
 
 def default_methods(suite: Suite) -> list[str]:
     """Return every shipped method that suits the suite."""
     table = suite.methods
+    if suite.search:
+        return [table.reference, *SEARCH_RULES, "ppo"]
     if suite.tracking:
         return [*table.always, *(f"stale-{delay}" for delay in (0, 1, 2, 4, 8)), *table.trackers, "ppo"]
     agents = [name for name in table.agents if f"{name}-{suite.first.qos}" in shipped_names()]
@@ -218,6 +248,8 @@ def solve(
     model = signal_model(instance)
     table = objective_of(instance).methods(model)
     solver: Any = find_method(method, instance.qos, False, model, table, **options).solver
+    if solver is None:
+        raise InputError(f"{method}: {NEEDS_SEARCH}, in compare")
     result = run_solver(solver, instance, checked_seed(seed))
     if fault := missing_path(instance):
         warn(f"{fault}, so no design can help; check the channels")

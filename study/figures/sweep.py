@@ -11,12 +11,13 @@ from risdfrc.posing import ProblemLike, find_problem, scenario_for, with_problem
 from risdfrc.scenario import Scenario
 from risdfrc.study.adapters.evaluation import EnvLike, wants_tracking
 from risdfrc.study.adapters.finding import find_methods
+from risdfrc.study.adapters.searchers import wanted_pulses
 from risdfrc.study.figures.curves import Sweep, sweep_point
 from risdfrc.study.figures.varying import value_labels, varied_scenarios
 from risdfrc.study.jobs import Compute, batches
 from risdfrc.study.reporting.notes import delay_notes, method_notes, noting_warnings
 from risdfrc.study.scoring import MethodsByName, Row, cell_outcomes, make_rows, methods_of
-from risdfrc.study.suites import Suite, checked_count, custom_suite, pulses_per_case
+from risdfrc.study.suites import SEARCH_RULES, Suite, checked_count, custom_suite, pulses_per_case
 from risdfrc.study.summary import by_method
 from risdfrc.study.terminal import show
 
@@ -27,6 +28,8 @@ _BATCH_BYTES = GIB // 2
 
 def _default_methods(suites: Sequence[Suite]) -> list[str]:
     """Return the references that every value has, and random phases. Those that only some have are named."""
+    if suites[0].search:
+        return [suites[0].reference, *SEARCH_RULES]
     references = dict.fromkeys(name for suite in suites for name in suite.methods.always)
     shared = [name for name in references if all(name in suite.methods.always for suite in suites)]
     if left_out := [name for name in references if name not in shared]:
@@ -90,8 +93,9 @@ def sweep(
     Args:
         methods: As for ``compare``; by default the references and "random-phase".
         vary: One parameter of ``Scenario`` and its values, such as ``{"power_dbw": [10, 15, 20]}``, or one key
-            of the scenario's site, such as ``"site.surface.rows"``.
+            of the scenario's site, such as ``"site.surface.rows"``, or a search's ``"pulses"``.
         scenario: A Scenario, a preset or a TOML file for all other parameters; by default the problem's or the paper's.
+            The preset "search" gives searches, as does any scenario with ``pulses`` in ``vary`` or in ``env``.
         problem: As for ``compare``.
         qos: Replaces the scenario's metric.
         instances: Draws for each value.
@@ -123,6 +127,7 @@ def sweep(
         scenarios = {value: with_problem(each, problem) for value, each in scenarios.items()}
         count = checked_count(instances)
         tracking = wants_tracking(env)
+        soundings = {value: value if parameter == "pulses" else wanted_pulses(env, scenario) for value in scenarios}
         if count * len(scenarios) > _MOST_INSTANCES:
             raise InputError(f"{count} draws of {len(scenarios)} values pass the limit of {_MOST_INSTANCES:,} in all")
         pulses = pulses_per_case(tracking)
@@ -131,7 +136,7 @@ def sweep(
         labels, label_notes = value_labels(parameter, list(scenarios))
         # The first draw of each value shows, before any work, whether the methods can take it.
         samples = {
-            value: custom_suite(f"{parameter}={label}", each, 1, tracking)
+            value: custom_suite(f"{parameter}={label}", each, 1, tracking, pulses=soundings[value])
             for label, (value, each) in zip(labels, scenarios.items(), strict=True)
         }
         if len({suite.objective.info for suite in samples.values()}) > 1:
@@ -147,7 +152,8 @@ def sweep(
     all_rows = []
     for batch in memory_batches(scenarios, count * pulses):
         settings = [
-            (methods_by_name[at], custom_suite(samples[at].name, scenarios[at], count, tracking)) for at in batch
+            (methods_by_name[at], custom_suite(samples[at].name, scenarios[at], count, tracking, pulses=soundings[at]))
+            for at in batch
         ]
         for value, rows in zip(batch, _rows(settings, compute, f"sweeping {parameter}", fresh), strict=True):
             points += [sweep_point(value, own) for own in by_method(rows).values()]

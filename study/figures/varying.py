@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from risdfrc.envs.search.task import SearchInterface
 from risdfrc.errors import InputError, unknown_name
 from risdfrc.scenario import Scenario
 from risdfrc.sites.site import Site
@@ -37,6 +38,8 @@ def varied_scenarios(base: Scenario, vary: object, qos: str | None) -> tuple[str
             scenario = base.changed(**metric, site=site)
             table, key = _place_of(_site_table(scenario, name), name)
             scenarios[table[key]] = scenario
+        elif name == "pulses":  # A search's soundings, which are no parameter of its scenario.
+            scenarios[SearchInterface(pulses=value).pulses] = base.changed(**metric)
         else:
             scenario = base.changed(**metric, **{str(spelled): value})
             scenarios[getattr(scenario, name)] = scenario
