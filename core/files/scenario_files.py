@@ -38,7 +38,7 @@ def load_scenario(path: PathLike) -> Scenario:
     """Read a scenario from a TOML file.
 
     The file's keys are the parameters of ``Scenario``, in any letter case; absent ones keep the paper's values. A
-    ``[site]`` table describes a site. A key that cannot act gets an ``InputWarning``.
+    ``[site]`` table describes a site. None is written "none". A key that cannot act gets an ``InputWarning``.
 
     Args:
         path: The file, of at most 1 MiB. Where there is no such file, it may be the name of a preset.
@@ -76,7 +76,8 @@ def _table(path: PathLike) -> dict[str, Any]:
             name = key.strip().replace("-", "_")
             if name in settings:
                 raise InputError(f"sets {name} twice")
-            settings[name] = value
+            # TOML has no None.
+            settings[name] = None if value == "none" and name != "qos" else value
         check_format("scenario", "risdfrc-scenario", settings.pop("version", 1), SCENARIO_VERSION)
         return settings
 

@@ -13,6 +13,7 @@ from risdfrc.kernels.links import clear_gradients
 from risdfrc.kernels.radar import radar_sinr
 from risdfrc.kernels.rate import add_radar_shortfall_gradient, add_rate_gradient
 from risdfrc.metrics import propagated
+from risdfrc.presets import PRESETS
 from samples import RATE, RATE_EFFECTS, random_precoder
 
 LINEAR = {"precoding": "linear"}
@@ -173,6 +174,14 @@ def test_a_users_file_needs_no_target(tmp_path, axis, left_out):
     assert [each.fingerprint() for each in loaded] == [each.fingerprint() for each in stack]
     with pytest.raises(InputError, match="target_direct is missing.*objective='rate' without radar_sinr_db"):
         risdfrc.load_instances(tmp_path / "a.npz", **UNITS, radar_sinr_db=3)
+
+
+def test_a_scenario_file_can_leave_out_the_target_and_the_direct_paths(tmp_path):
+    lines = [
+        f'{name} = "none"' if value is None else f"{name} = {value!r}" for name, value in PRESETS["downlink"].items()
+    ]
+    (tmp_path / "s.toml").write_text("\n".join([*lines, 'qos = "None"']))
+    assert risdfrc.load_scenario(tmp_path / "s.toml") == risdfrc.load_scenario("downlink")
 
 
 def test_a_design_file_holds_no_score_that_cannot_be_attained(tmp_path):

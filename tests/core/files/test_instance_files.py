@@ -141,7 +141,7 @@ def test_a_scenario_supplies_what_a_ray_tracer_lacks(tmp_path):
         ({"symbols": np.exp(1j * np.pi / 4 * np.arange(16)).reshape(2, 8)}, "not 4-PSK; set psk_order"),
         ({"symbols": np.full((2, 8), 1 + 1j)}, "modulus 1"),
         ({"symbols": np.array([{}], object)}, "symbols holds Python objects"),
-        ({"risdfrc_format": "risdfrc-instance", "risdfrc_version": 3}, "format version 3.*upgrade"),
+        ({"risdfrc_format": "risdfrc-instance", "risdfrc_version": 4}, "format version 4.*upgrade"),
     ],
 )
 def test_a_fault_is_named(tmp_path, changes, message):
@@ -249,6 +249,7 @@ def test_a_fault_in_a_workspace_is_named_as_the_authors_name_it(tmp_path):
 
 class OwnObjective(RadarSinr):
     name = "own"
+    key = "own"
 
 
 @pytest.mark.parametrize("suffix", ["npz", "mat"])
