@@ -33,7 +33,8 @@ def main(steps: int = 100_000, instances: int = 48) -> None:
     no_files = {"write_interval": 0, "checkpoint_interval": 0}
     settings = {"rollouts": 32, "mini_batches": 4, "gae_lambda": 0.85, "experiment": no_files}
     agent = PPO(models={"policy": actor, "value": critic}, memory=memory, cfg=settings, **spaces)
-    SequentialTrainer(env=env, agents=agent, cfg={"timesteps": steps // ENVIRONMENTS, "headless": True}).train()
+    schedule = {"timesteps": steps // ENVIRONMENTS, "headless": True, "close_environment_at_exit": False}
+    SequentialTrainer(env=env, agents=agent, cfg=schedule).train()
 
     def policy(observation):
         with torch.no_grad():

@@ -90,7 +90,9 @@ def _full_actions(
 class CompactView:
     """What the single and the vector wrapper share: the spaces, the summary and the mix. Leading axes are a batch."""
 
-    def __init__(self, task: Task, directions: Sequence[Direction] | None) -> None:
+    def __init__(self, task: Task | None, directions: Sequence[Direction] | None) -> None:
+        if not isinstance(task, Task):
+            raise InputError("this is not one of risdfrc's environments with directions, such as RISDFRC-v0")
         if task.interface.action != "relative":
             raise InputError(
                 "the compact view moves along directions; use action='relative', which an RIS with phase_bits rounds"
@@ -229,10 +231,7 @@ class Compact(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     def __init__(self, env: gymnasium.Env, directions: Sequence[Direction] | None = None) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self, directions=directions, _disable_deepcopy=True)
         gymnasium.Wrapper.__init__(self, env)
-        task = getattr(env.unwrapped, "task", None)
-        if not isinstance(task, Task):
-            raise InputError(f"{env} is not one of risdfrc's environments with directions, such as RISDFRC-v0")
-        self.view = CompactView(task, directions)
+        self.view = CompactView(getattr(env.unwrapped, "task", None), directions)
         self.view.check_wraps(env.observation_space, env.action_space)
         self.observation_space = self.view.observation_space
         self.action_space = self.view.action_space
