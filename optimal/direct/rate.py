@@ -73,7 +73,7 @@ class RateSearch(Search):
 
     default_restarts = 8
     _penalty_growth = 1.6
-    _sweep_penalty = 4.0
+    _sweep_penalty = _ROUGH.penalty
     _effort_between_sweeps = _MEDIUM
     _step = staticmethod(primal_dual_step(rate_gradient))
     _sweep = staticmethod(element_sweep(rate_value))
@@ -192,7 +192,7 @@ class RateSearch(Search):
         signals = self._signals
         noise = self._generator.standard_normal((len(signals.waveform), 2 * signals.waveform.shape[1])).view(complex)
         signals.waveform[:] += _START_NOISE / (noise.size**0.5 * signals.user_rms.max()) * noise
-        only_overload(transmit)(self._problem, signals)
+        transmit(self._problem, signals)
         variables = np.concatenate([np.zeros(2 * signals.waveform.size), ris_phases])
         only_overload(precondition)(self._problem, signals, self._first_terms, variables)
         return self._descend(variables, self._first_terms, move_ris, effort)
