@@ -177,7 +177,7 @@ class SumRate(Objective):
     def methods(self, model: SignalModel) -> MethodTable:
         """Return the methods of linear precoding, with WMMSE as ``ao``."""
         wmmse = Entry("risdfrc.optimal.wmmse", "solve_wmmse", stop="max_iterations")
-        return replace(LINEAR.methods, solvers=LINEAR.methods.solvers | {"ao": wmmse})
+        return replace(LINEAR.methods, solvers=LINEAR.methods.solvers | {"ao": wmmse}, weights={"ppo": "ppo-sum-rate"})
 
 
 RADAR_SINR = RadarSinr()

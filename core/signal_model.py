@@ -46,6 +46,8 @@ class MethodTable:
     """Those that follow a moving target. Like an agent, each knows the pulses before the one that it serves."""
     too_large: dict[str, str] = field(default_factory=dict)
     """Those that were left out because they cannot take a suite's sizes, each with the reason."""
+    weights: dict[str, str] = field(default_factory=dict)
+    """For an algorithm, the shipped agent that this objective has of its own. It was trained with qos="none"."""
 
     @property
     def reference(self) -> str:
