@@ -1,4 +1,7 @@
-"""Every reach into numba's private parts. They only buy speed: ``compiled`` does without them if they change."""
+"""Every reach into numba's private parts. They only buy speed, and no reader of the kernels needs to know them.
+
+``setup.cfg`` admits only the versions of numba that they were run on. ``compiled`` does without them if one is missing.
+"""
 
 import copy
 import gc
@@ -144,7 +147,10 @@ class _LinkOnlyLibrary(JITCodeLibrary):
     """Code that is only ever linked into its callers, and so needs no machine code of its own."""
 
     def _optimize_functions(self, module: Any) -> None:
-        # numba would set up its passes for each mere declaration too.
+        if numba.version_info.short < (0, 62):
+            super()._optimize_functions(module)
+            return
+        # Later versions would set up their passes anew for each mere declaration too.
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:
@@ -287,6 +293,9 @@ class Kernel(CPUDispatcher):
     Unpacking our named tuples makes a wrapper far longer than the function in it.
     """
 
+    _compiler: Any
+    targetctx: Any
+
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         super().__init__(function, {}, options | {"nopython": True, "no_cfunc_wrapper": True})
         self._compiler.compile = self._compile_entry
@@ -297,7 +306,7 @@ class Kernel(CPUDispatcher):
             self._cache = _Cache(function)
 
     @cached_property
-    def _part(self) -> _Part:
+    def _part(self) -> Any:
         return _Part(self.py_func, {}, self.targetoptions | {"no_cpython_wrapper": True}, _LinkOnlyCompiler)
 
     @property
