@@ -1,6 +1,7 @@
 """Digests of our own source, so that nothing cached outlives the code that made it."""
 
 import ast
+import gc
 import hashlib
 import sys
 import threading
@@ -9,7 +10,6 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-# Python 3.11's parser fails when two threads use it at once, as a Dask worker's may.
 _PARSING = threading.Lock()
 
 
@@ -47,13 +47,24 @@ def _blocks(node: ast.AST) -> Iterator[list[ast.stmt]]:
                 yield from _blocks(statement)
 
 
+def _parse(source: bytes) -> ast.Module:
+    # Python 3.11's parser fails if a garbage collection lets any other thread parse meanwhile, as a Dask worker's may.
+    with _PARSING:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return ast.parse(source)
+        finally:
+            if collecting:
+                gc.enable()
+
+
 def syntax_tree(module: str) -> ast.Module:
     """Return a module's code, without its comments, docstrings and formatting."""
     path = _path(module)
     if path is None:
         raise ModuleNotFoundError(module)
-    with _PARSING:
-        tree = ast.parse(path.read_bytes())
+    tree = _parse(path.read_bytes())
     for block in _blocks(tree):
         block[:] = [statement for statement in block if not _is_idle(statement)]
     return tree
