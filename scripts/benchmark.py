@@ -9,7 +9,8 @@ from risdfrc.scripts.command import command
 # The table of env-scaling is env_scaling_table in study/speed/tables.py, and so on.
 _PARTS = (
     *("solvers", "solver-scaling", "envs", "env-scaling", "sites"),
-    *("linear-solvers", "linear-envs", "linear-scaling", "torch", "start", "cold-start"),
+    *("linear-solvers", "linear-envs", "linear-scaling", "rate-solvers", "rate-envs", "rate-scaling"),
+    *("problem-envs", "search-envs", "torch", "start", "cold-start"),
 )
 
 

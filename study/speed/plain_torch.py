@@ -1,55 +1,41 @@
-"""The formulas of ``torch_score`` in plain torch, which the benchmark times it against."""
+"""What ``torch_score`` returns, from the plain model and autograd, which the benchmark times it against.
 
-from collections.abc import Sequence
+The plain side is at its best: its channels are stacked once, and single precision has a row of its own.
+"""
 
-import numpy as np
+import math
+from dataclasses import fields, replace
+
 import torch
+from torch import Tensor
 
 from risdfrc.envs.task import Interface
-from risdfrc.instance import Instance
-from risdfrc.kernels.packing import pack
+from risdfrc.instance import sample_amplitude
 from risdfrc.kernels.symbol_qos import QOS_TOLERANCE
+from risdfrc.model import Channels, Model
+
+_SINGLE = {torch.complex128: torch.complex64, torch.float64: torch.float32}
 
 
-class PlainScore:
-    """What a user would write, at its best: the echoes' Gram matrix, and tensors that are stacked once. CI only."""
+def in_single_precision(channels: Channels) -> Channels:
+    """Return the same channels in 32-bit numbers."""
+    parts = {field.name: getattr(channels, field.name) for field in fields(channels)}
+    tensors = {name: part for name, part in parts.items() if isinstance(part, Tensor) and part.dtype in _SINGLE}
+    return replace(channels, **{name: part.to(_SINGLE[part.dtype]) for name, part in tensors.items()})
 
-    def __init__(self, instances: Sequence[Instance], dtype: torch.dtype) -> None:
-        problems = [pack(instance) for instance in instances]
-        self._first = instances[0]
 
-        def stacked(arrays: list[np.ndarray]) -> torch.Tensor:
-            return torch.tensor(np.stack(arrays), dtype=dtype)
-
-        self._link = stacked([instance.bs_to_ris for instance in instances])
-        self._ris = stacked([problem.ris_rows[0] + 1j * problem.ris_rows[1] for problem in problems])
-        self._direct = stacked([problem.direct_rows for problem in problems])
-        self._weights = stacked([problem.weights for problem in problems])
-        self._delays = problems[0].delays[: 1 + self._first.clutter_sources].tolist()
-
-    def __call__(self, waveforms: torch.Tensor, reflections: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """Return the SINR in dB and the penalty."""
-        echoes = len(self._delays)
-        samples = self._first.samples
-        phi = reflections[:, None]
-        rows = self._direct + (self._ris * phi) @ self._link
-        returns = rows[:, :echoes]
-        if not self._first.reciprocal:
-            returns = (self._direct[:, :echoes] + (self._ris[:, :echoes] * phi.conj()) @ self._link).conj()
-        sent = rows @ waveforms / self._first.amplitude
-        delayed = [torch.nn.functional.pad(sent[:, q], (delay, 0))[:, :samples] for q, delay in enumerate(self._delays)]
-        pulses = torch.stack(delayed, dim=1) * self._weights[:, :echoes]
-        gram = (returns.conj() @ returns.mT) * (pulses.conj() @ pulses.mT)
-        nulled = gram[:, :1, 1:] @ torch.linalg.solve(gram[:, 1:, 1:] + torch.eye(echoes - 1), gram[:, 1:, :1])
-        sinr_db = 10 * torch.log10((gram[:, 0, 0] - nulled[:, 0, 0]).real)
-        return sinr_db, self._penalty(sent[:, echoes:], rows[:, echoes:], self._weights[:, echoes:])
-
-    def _penalty(self, sent: torch.Tensor, rows: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
-        points = sent * weights - 1
-        sin = np.sin(np.pi / self._first.psk_order)
-        cos = np.cos(np.pi / self._first.psk_order)
-        real = points.real
-        imag = points.imag.abs()
-        distance = torch.where(real * cos + imag * sin >= 0, imag * cos - real * sin, (real**2 + imag**2).sqrt())
-        user_rms = (torch.linalg.vector_norm(rows, dim=2, keepdim=True) * weights[..., :1].abs()).clamp(min=1)
-        return Interface.penalty_weight * ((distance > QOS_TOLERANCE) * (1 + distance / user_rms)).mean(dim=(1, 2))
+def plain_score(channels: Channels, waveforms: Tensor, reflections: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the SINR in dB and the environment's penalty under ``qos="ci"``, (B,) each."""
+    s = Model(channels, waveforms, reflections)
+    unit = (channels.user_noise_w * channels.qos_snr[:, None]).sqrt()
+    from_apex = s.received * (1 / (unit * channels.symbols)) - 1
+    along = from_apex.real
+    across = from_apex.imag.abs()
+    sin = math.sin(math.pi / channels.physics.psk_order)
+    cos = math.cos(math.pi / channels.physics.psk_order)
+    beside_an_edge = along * cos + across * sin >= 0
+    distance = torch.where(beside_an_edge, across * cos - along * sin, (along**2 + across**2).sqrt())
+    amplitude = sample_amplitude(channels.physics.power_dbw, waveforms.shape[1])
+    user_rms = (torch.linalg.vector_norm(s.user_channels, dim=2, keepdim=True) * (amplitude / unit)).clamp(min=1)
+    penalty = ((distance > QOS_TOLERANCE) * (1 + distance / user_rms)).mean(dim=(1, 2))
+    return 10 * s.radar_sinr.log10(), Interface.penalty_weight * penalty

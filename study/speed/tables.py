@@ -10,7 +10,8 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -33,10 +34,13 @@ Runner = Callable[[], int]
 """Does some work, and returns how many steps, solves or passes that was."""
 Solvers = Mapping[str, dict[str, Any]]
 """Each row's keywords for ``solve``. The first row is the one that the others are held against."""
+Cases = Mapping[str, tuple[Scenario, Solvers]]
+"""The scenarios of one table by name, each with its rows."""
 
 _CVXPY: Solvers = {"admm-mm, cvxpy": {"method": "admm-mm", "engine": "cvxpy"}}
 _TUNED: Solvers = {"admm-mm, tuned": {"method": "admm-mm"}}
 _ONE_START: Solvers = {"direct, one start": {"method": "direct", "restarts": 1}}
+_COMPACT = "RISDFRC-Compact-v0"
 _EVERY_EFFECT = {"phase_bits": 2, "min_amplitude": 0.2, "csi_error_db": -30, "reciprocal": True, "target_doppler": 0.1}
 _FIRST_STEP = "import gymnasium; e = gymnasium.make('risdfrc:RISDFRC-v0'); e.reset(); e.step(e.action_space.sample())"
 
@@ -71,6 +75,18 @@ def peak_bytes(work: Callable[[], object]) -> int:
         tracemalloc.stop()
 
 
+@contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    import torch  # Few tables need it, and it is slow to load.
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
 def _single(name: str, steps: int, **keywords: Any) -> Runner:
     """Return a runner of so many steps, resets included. The callers' counts make a run last about 0.1 s."""
     env = gymnasium.make(name, **keywords)
@@ -87,9 +103,11 @@ def _single(name: str, steps: int, **keywords: Any) -> Runner:
     return run
 
 
-def _vector(scenario: Scenario, count: int = 256, steps: int = 64, threads: int = 1) -> Runner:
+def _vector(
+    scenario: Scenario, count: int = 256, steps: int = 64, threads: int = 1, name: str = "RISDFRC-v0", **keywords: Any
+) -> Runner:
     """Return a runner of ``count`` environments. Give ``steps`` in whole episodes of 32, so that resets count."""
-    envs = gymnasium.make_vec("RISDFRC-v0", count, autoreset_mode="SameStep", scenario=scenario, threads=threads)
+    envs = gymnasium.make_vec(name, count, autoreset_mode="SameStep", scenario=scenario, threads=threads, **keywords)
     envs.reset(seed=0)
     actions = envs.action_space.sample()
 
@@ -112,10 +130,21 @@ def _python(*arguments: str, **variables: str) -> int:
 
 
 def _linear_scenarios(scenario: Scenario) -> list[Scenario]:
-    """Return the given scenario if it is a linear one, and otherwise the linear presets."""
-    if signal_model(scenario) is LINEAR:
+    """Return the given scenario if it maximises the radar SINR by linear precoding, and else the presets that do."""
+    if signal_model(scenario) is LINEAR and scenario.objective == "radar":
         return [scenario]
     return [resolve_scenario("linear"), resolve_scenario("linear-rate")]
+
+
+def _rate_scenarios(scenario: Scenario) -> dict[str, Scenario]:
+    """Return the given scenario if it maximises the sum rate, and otherwise the presets that do; each by name."""
+    if scenario.objective == "rate":
+        return {"as given": scenario}
+    return {name: resolve_scenario(name) for name in ("sum-rate", "downlink")}
+
+
+def _by_name(*methods: str) -> Solvers:
+    return {name: {"method": name} for name in methods}
 
 
 def _results(scenario: Scenario, solvers: Solvers, draws: int) -> dict[str, list[Result]]:
@@ -125,9 +154,9 @@ def _results(scenario: Scenario, solvers: Solvers, draws: int) -> dict[str, list
     return {name: [results[name] for results in rounds[1:]] for name in solvers}
 
 
-def _beside_reference(title: str, reference: str, cases: list[tuple[Scenario, Solvers]], draws: int) -> str:
+def _beside_reference(title: str, reference: str, cases: Cases, draws: int, heading: str = "QoS") -> str:
     rows = []
-    for scenario, solvers in cases:
+    for case, (scenario, solvers) in cases.items():
         results = _results(scenario, solvers, draws)
         references = next(iter(results.values()))
         for name, own in results.items():
@@ -137,9 +166,9 @@ def _beside_reference(title: str, reference: str, cases: list[tuple[Scenario, So
             gaps = [ours - theirs for ours, theirs in pairs if ours is not None and theirs is not None]
             gap = number_text(float(np.mean(gaps)), "+", 3) if gaps else "-"
             feasible = sum(each.metrics.feasible for each in own)
-            rows.append((name, scenario.qos, f"{1e3 * seconds:.1f}", f"{speedup:.1f}×", gap, f"{feasible}/{draws}"))
+            rows.append((name, case, f"{1e3 * seconds:.1f}", f"{speedup:.1f}×", gap, f"{feasible}/{draws}"))
     unit = objective_of(scenario).unit
-    header = ("method", "QoS", "ms", f"speed over {reference}", f"{unit} over {reference}", "feasible")
+    header = ("method", heading, "ms", f"speed over {reference}", f"{unit} over {reference}", "feasible")
     return table_text(f"{title} with its repair, mean of {draws} draws", header, rows)
 
 
@@ -166,19 +195,21 @@ def _growth(values: list[float] | list[int], scale: float, digits: int) -> list[
 def solvers_table(scenario: Scenario, draws: int) -> str:
     """Return each method's speed and score beside ADMM-MM on cvxpy."""
     admm = {**_CVXPY, **_TUNED}
-    cases: list[tuple[Scenario, Solvers]] = [
-        (scenario.changed(qos="ci"), {**admm, **_ONE_START, "direct": {"method": "direct"}, "ppo": {"method": "ppo"}}),
-        (scenario.changed(qos="mmse"), admm),
-        (scenario.changed(qos="zf"), admm),
-    ]
+    methods = {"ci": {**admm, **_ONE_START, **_by_name("direct", "ppo")}, "mmse": admm, "zf": admm}
+    cases = {qos: (scenario.changed(qos=qos), solvers) for qos, solvers in methods.items()}
     return _beside_reference("One decision", "cvxpy", cases, draws)
 
 
 def linear_solvers_table(scenario: Scenario, draws: int) -> str:
     """Return each method's speed and score beside ``ao``."""
-    methods: Solvers = {name: {"method": name} for name in ("ao", "direct", "gradient", "aim")}
-    cases = [(each, methods) for each in _linear_scenarios(scenario)]
+    cases = {each.qos: (each, _by_name("ao", "direct", "gradient", "aim")) for each in _linear_scenarios(scenario)}
     return _beside_reference("Linear precoding: one decision", "ao", cases, draws)
+
+
+def rate_solvers_table(scenario: Scenario, draws: int) -> str:
+    """Return each method's speed and sum rate beside ``ao``."""
+    cases = {name: (each, _by_name("ao", "direct", "gradient")) for name, each in _rate_scenarios(scenario).items()}
+    return _beside_reference("Sum rate: one decision", "ao", cases, draws, heading="scenario")
 
 
 def solver_scaling_table(scenario: Scenario, draws: int) -> str:
@@ -190,7 +221,7 @@ def solver_scaling_table(scenario: Scenario, draws: int) -> str:
     for name, keywords in methods.items():
         seconds = np.array([sum(each.seconds for each in sized[name]) for sized in results])
         iterations = [max(sum(each.iterations for each in sized[name]), 1) for sized in results]
-        peaks = [peak_bytes(partial(solve, *_instances(each, 1), **keywords)) for each in scenarios]
+        peaks = [peak_bytes(partial(solve, _instances(each, 1)[0], **keywords)) for each in scenarios]
         columns = scenarios, seconds, _growth(list(seconds / iterations), 1e6, 0), _growth(peaks, 1e-6, 2)
         for sized, total, duration, memory in zip(*columns, strict=True):
             rows.append((name, str(sized.ris_elements), f"{1e3 * total / draws:.1f}", *duration, *memory))
@@ -206,12 +237,15 @@ def envs_table(scenario: Scenario, repeats: int) -> str:
         "with every effect": _single("RISDFRC-v0", 1600, scenario=scenario, **_EVERY_EFFECT),
         "RISDFRC-RIS-v0": _single("RISDFRC-RIS-v0", 640, scenario=scenario),
         "RISDFRC-Tracking-v0": _single("RISDFRC-Tracking-v0", 640, scenario=scenario),
+        _COMPACT: _single(_COMPACT, 3200, scenario=scenario),
         "vector of 256, one thread": _vector(scenario),
         "vector of 256, two threads": _vector(scenario, threads=2),
+        "compact vector of 256, one thread": _vector(scenario, name=_COMPACT),
     }
     seconds = _step_seconds(runners, repeats)
     gain = seconds["vector of 256, one thread"] / seconds["vector of 256, two threads"]
-    note = f"Two threads give {gain:.2f}× the rate of one.\n"
+    compact = seconds[_COMPACT] / seconds["RISDFRC-v0"]
+    note = f"Two threads give {gain:.2f}× the rate of one. A compact step costs {compact:.2f} steps of RISDFRC-v0.\n"
     return _beside_pendulum("One instance's step, resets included", seconds, note)
 
 
@@ -226,6 +260,45 @@ def linear_envs_table(scenario: Scenario, repeats: int) -> str:
         "vector of 256, one thread": _vector(scenarios[-1]),
     }
     return _beside_pendulum("Linear precoding: one instance's step", _step_seconds(runners, repeats))
+
+
+def rate_envs_table(scenario: Scenario, repeats: int) -> str:
+    """Return the cost of a step under the sum rate, in steps of Pendulum-v1."""
+    scenarios = _rate_scenarios(scenario)
+    first = next(iter(scenarios.values()))
+    runners = {
+        **{f"scenario {name}": _single("RISDFRC-v0", 3200, scenario=each) for name, each in scenarios.items()},
+        "with raw channels": _single("RISDFRC-v0", 3200, scenario=first, observation="channels"),
+        "with control='ris'": _single("RISDFRC-v0", 640, scenario=first, control="ris"),
+        "vector of 256, one thread": _vector(first),
+    }
+    return _beside_pendulum("Sum rate: one instance's step", _step_seconds(runners, repeats))
+
+
+def problem_envs_table(scenario: Scenario, repeats: int) -> str:
+    """Return the cost of a step when the radar SINR is restated as a ``Problem``, in compiled steps."""
+    from risdfrc.problem import Problem
+
+    restated = Problem(maximize=lambda s: 10 * s.radar_sinr.log10(), unit="dB")
+    linear = _linear_scenarios(scenario)[0]
+    rows = []
+    for each in [linear] if signal_model(scenario) is LINEAR else [scenario, linear]:
+        runners = {"compiled": _vector(each, 64), "restated": _vector(each, 64, problem=restated)}
+        with _one_torch_thread():
+            compiled, plain = seconds_per_step(runners, repeats).values()
+        rows.append(
+            (signal_model(each).title, f"{1e6 * compiled:.1f}", f"{1e6 * plain:.1f}", f"{plain / compiled:.2f}×")
+        )
+    header = ("signal model", "compiled µs", "Problem µs", "ratio")
+    return table_text("One instance's step in a vector of 64, compiled and restated as a Problem", header, rows)
+
+
+def search_envs_table(_scenario: Scenario, repeats: int) -> str:
+    """Return the cost of a pulse of the search, in steps of Pendulum-v1, in the scenario that is made for it."""
+    name = "RISDFRC-Search-v0"
+    steps = 40 * 17  # Whole episodes: 16 soundings and the design that is scored.
+    runners = {f"{name}, {each}": _single(name, steps, observation=each) for each in ("echoes", "belief")}
+    return _beside_pendulum("Search: one instance's step, resets included", _step_seconds(runners, repeats))
 
 
 def env_scaling_table(scenario: Scenario, repeats: int) -> str:
@@ -243,17 +316,25 @@ def env_scaling_table(scenario: Scenario, repeats: int) -> str:
     return table_text("A vector step as sizes grow", ("case", "ms", "growth", "peak MB", "growth"), rows)
 
 
-def linear_scaling_table(scenario: Scenario, repeats: int) -> str:
-    """Return how time and memory grow with ten times the RIS's elements, under linear precoding."""
-    small = _linear_scenarios(scenario)[0]
+def _with_ten_times_n(subject: str, small: Scenario, repeats: int) -> str:
     large = small.changed(ris_elements=10 * small.ris_elements)
     makers: dict[str, Any] = {"a step in a vector of 32": partial(_vector, count=32, steps=32), "direct": _direct}
     rows = []
     for name, make in makers.items():
         seconds, peaks = _costs({"small": partial(make, small), "large": partial(make, large)}, repeats)
         rows.append((name, *_growth(seconds, 1e3, 3)[1], *_growth(peaks, 1e-6, 1)[1]))
-    title = f"Linear precoding with N = {large.ris_elements}, against a tenth of it"
+    title = f"{subject} with N = {large.ris_elements}, against a tenth of it"
     return table_text(title, ("work", "ms", "growth", "peak MB", "growth"), rows)
+
+
+def linear_scaling_table(scenario: Scenario, repeats: int) -> str:
+    """Return how time and memory grow with ten times the RIS's elements, under linear precoding."""
+    return _with_ten_times_n("Linear precoding", _linear_scenarios(scenario)[0], repeats)
+
+
+def rate_scaling_table(scenario: Scenario, repeats: int) -> str:
+    """Return how time and memory grow with ten times the RIS's elements, under the sum rate."""
+    return _with_ten_times_n("Sum rate", next(iter(_rate_scenarios(scenario).values())), repeats)
 
 
 def _site_like(scenario: Scenario) -> Scenario:
@@ -288,10 +369,11 @@ def sites_table(scenario: Scenario, repeats: int) -> str:
 
 def torch_table(scenario: Scenario, draws: int) -> str:
     """Return the time of a forward and backward pass over a batch, on one thread."""
-    import torch  # Only this table needs it.
+    import torch
 
     from risdfrc.agents.torch_score import torch_score
-    from risdfrc.study.speed.plain_torch import PlainScore
+    from risdfrc.model import Channels
+    from risdfrc.study.speed.plain_torch import in_single_precision, plain_score
 
     def backward(score: Any, design: list[torch.Tensor]) -> int:
         sinr_db, penalty = score(*design)
@@ -306,21 +388,18 @@ def torch_table(scenario: Scenario, draws: int) -> str:
     waveforms, reflections = (np.exp(2j * np.pi * generator.random(shape)) for shape in shapes)
     double = [torch.tensor(part, requires_grad=True) for part in (batch[0].amplitude * waveforms, reflections)]
     single = [part.detach().to(torch.complex64).requires_grad_() for part in double]
+    channels = Channels.of(batch)
     cases: dict[str, tuple[Any, list[torch.Tensor]]] = {
-        "plain torch": (PlainScore(batch, torch.complex128), double),
-        "plain torch, single precision": (PlainScore(batch, torch.complex64), single),
+        "plain torch": (partial(plain_score, channels), double),
+        "plain torch, single precision": (partial(plain_score, in_single_precision(channels)), single),
         "torch_score, a new batch of known instances": (partial(torch_score, batch), double),
         "torch_score": (partial(torch_score, batch), double),
     }
     # Only the last batch is kept stacked, so the first call after another batch pays for stacking.
     runners = {"another batch": partial(backward, partial(torch_score, batch[:1]), [part[:1] for part in double])}
     runners |= {name: partial(backward, *case) for name, case in cases.items()}
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
+    with _one_torch_thread():
         seconds = seconds_per_step(runners, 3 * draws, time.thread_time)
-    finally:
-        torch.set_num_threads(threads)
     rewards = {name: torch.sub(*score(*design)).detach() for name, (score, design) in cases.items()}
     rows = []
     for name in cases:

@@ -35,7 +35,21 @@ def test_the_plain_torch_version_computes_the_same_score():
         (tables.env_scaling_table, "ten times L"),
         (tables.sites_table, "vector of 256"),
         (tables.linear_envs_table, "RISDFRC-Linear-v0, rate"),
+        (tables.rate_envs_table, "scenario downlink"),
+        (tables.search_envs_table, "RISDFRC-Search-v0, belief"),
     ],
 )
 def test_a_table_has_its_rows(table, row):
     assert f"| {row}" in table(SMALL, 1)
+
+
+def test_a_given_scenario_is_measured_in_the_tables_of_its_own_objective():
+    rate = SMALL.changed(precoding="linear", objective="rate")
+    rows = [line.split("|") for line in tables.rate_solvers_table(rate, 1).splitlines() if "as given" in line]
+    assert [row[1].strip() for row in rows] == ["ao", "direct", "gradient"]
+    assert "N = 160" in tables.rate_scaling_table(rate, 1)
+
+
+def test_a_restated_problem_is_timed_under_the_given_signal_model():
+    table = tables.problem_envs_table(SMALL.changed(precoding="linear"), 1)
+    assert "| linear" in table and "symbol-level" not in table
