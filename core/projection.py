@@ -65,6 +65,8 @@ class Variables:
         self.gains = slice(entries + elements, sum(self._sizes))
         self.units = np.sqrt([1 if self._linear else entries, elements, 1, elements]).repeat(self._sizes)
         """What one of each variable is, such as so many radians."""
+        self.qos_margins = self.model(torch.ones(1, len(self.units), dtype=torch.float64)).qos_margins.shape[1]
+        """How many of the ``margins`` are the QoS's."""
 
     def of(self, design: Design) -> np.ndarray:
         """Return a design's row. A precoder gets empty streams for those that it lacks."""
@@ -144,10 +146,9 @@ def project(variables: Variables, row: np.ndarray, move_phases: bool = False) ->
     """
     free = np.ones(len(row), bool)
     free[variables.phases] = move_phases
-    qos_count = variables.model(torch.from_numpy(row[None])).qos_margins.shape[1]
     margins = _margins_at(variables, row[None])[0]
     tolerances = np.full(len(margins), variables.problem.tolerance / 2)
-    tolerances[:qos_count] = _QOS_TOLERANCE
+    tolerances[: variables.qos_margins] = _QOS_TOLERANCE
     nearest = np.arange(len(margins))
     for _ in range(_MAX_STEPS):
         if (margins >= -tolerances).all():

@@ -7,8 +7,8 @@ import numpy as np
 from risdfrc.optimal.direct.steps import ARMIJO, MIN_CURVATURE, two_loop_recursion
 from risdfrc.projection import MAX_MOVE
 
-PAIRS = 24
-"""L-BFGS's memory. It is long, because a gradient by autograd costs far more than the recursion."""
+PAIRS = 100
+"""L-BFGS's memory. It is long, because nulls of interference make narrow ridges, and autograd costs far more."""
 # The first inverse curvature. The functions are scaled to a slope near one.
 _FIRST_STEP = 0.05
 _BACKTRACK = 0.3
@@ -29,7 +29,7 @@ class BatchedLbfgs:
         function: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
         points: np.ndarray,
         max_steps: int,
-        min_decrease: float,
+        min_decrease: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray, int]:
         """Descend, with one call of the function for each step. A start whose step fails tries a shorter one next.
 
@@ -38,7 +38,7 @@ class BatchedLbfgs:
                 fails.
             points: The starts.
             max_steps: The most calls after the first.
-            min_decrease: The descent ends where no start's step promises more.
+            min_decrease: (B,). The descent ends where no start's step promises more.
 
         Returns:
             The last points, by how much each value fell, and the number of steps.
@@ -54,7 +54,7 @@ class BatchedLbfgs:
             shortening = MAX_MOVE / np.maximum(np.linalg.norm(ascents, axis=1), MAX_MOVE)
             moves = -(lengths * shortening)[:, None] * ascents
             promised = -(moves * gradients).sum(axis=1)
-            if promised.max() < min_decrease:
+            if (promised <= min_decrease).all():
                 break
             steps += 1
             new_values, new_gradients = function(points + moves)

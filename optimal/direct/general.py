@@ -8,6 +8,7 @@ function is divided by its own sensitivity to the variables, so that its unit an
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,15 +28,28 @@ from risdfrc.optimal.direct.search import Effort, MultiStart
 from risdfrc.projection import Variables, sensitivity
 from risdfrc.signal_model import signal_model
 
-# To tell local optima apart, to adapt to a few changed variables, and to converge.
+# To tell local optima apart, the same for each slot, to adapt to a few changed variables, and to converge.
 _ROUGH = Effort(penalty=30.0, lbfgs_steps=50, tolerance=1e-3, dual_steps=10)
+_DONORS = Effort(penalty=30.0, lbfgs_steps=25, tolerance=1e-3, dual_steps=4)
 _BRIEF = Effort(penalty=30.0, lbfgs_steps=20, tolerance=1e-3, dual_steps=3)
 _FINE = Effort(penalty=100.0, lbfgs_steps=50, tolerance=5e-5, dual_steps=14)
-_PENALTY_GROWTH = 1.5
+# As in the compiled searches: faster growth leaves L-BFGS too stiff a problem.
+_PENALTY_GROWTH = 2.0
+# By how much new scales may raise a scaled multiplier: above their own drift near convergence.
 _MAX_GROWTH = 1.5
+# Of a gain's logarithm between dual steps. Near zero power every constraint is flat, and no multiplier leads back.
+_MAX_FALL = 3.0
+# A step that promises less than this share of the tolerance is not taken.
 _MIN_DECREASE = 0.03
+# A start may still win if so many more descents like its last would make it the best.
+_LOOK_AHEAD = 5
+# A stream that starts at zero has no gradient, and would stay there.
+_START_NOISE = 0.03
 # The starts that are taken to convergence. Fewer would cost as much, since torch's overhead is most of the time.
 _FINALISTS = 4
+# Crossover is repeated while it gains this share of the objective's sensitivity: about 0.15 dB of radar SINR.
+_CROSSOVER_GAIN = 0.03
+_MAX_CROSSOVERS = 4
 # The share of the RIS that is still continuous after each round of rounding.
 _CONTINUOUS_SHARES = (0.6, 0.35, 0.15, 0.0)
 _MAX_SWEEPS = 4
@@ -79,6 +93,10 @@ class _Batch:
         """Return copies of some iterates."""
         return _Batch(*(getattr(self, each.name)[places] for each in fields(self)))
 
+    def joined(self, other: "_Batch") -> "_Batch":
+        """Return these iterates, and then the others."""
+        return _Batch(*(np.concatenate([getattr(self, each.name), getattr(other, each.name)]) for each in fields(self)))
+
     def best(self, count: int) -> "_Batch":
         """Return those with the highest estimates, the best first."""
         return self.take(np.argsort(-self.estimates, kind="stable")[:count])
@@ -99,15 +117,15 @@ def _on_simplex(points: np.ndarray) -> np.ndarray:
     return np.maximum(points - levels.max(axis=1, keepdims=True), 0)
 
 
-def _lagrangian(batch: _Batch, penalty: float, entries: np.ndarray, margins: np.ndarray) -> _Terms:
+def _lagrangian(batch: _Batch, penalty: float | np.ndarray, entries: np.ndarray, margins: np.ndarray) -> _Terms:
     """Return what is minimised, from the objective's entries and the constraints; +∞ where they are not finite."""
     with np.errstate(invalid="ignore", over="ignore"):
         scores = entries / batch.score_scales
         weights = _on_simplex(batch.weights - penalty * scores)
         old = batch.multipliers * batch.margin_scales / batch.score_scales
         new = np.maximum(old - penalty * margins / batch.margin_scales, 0)
-        values = (new**2 - old**2).sum(axis=1) - ((weights - batch.weights) ** 2).sum(axis=1)
-        values = values / (2 * penalty) - (weights * scores).sum(axis=1)
+        squares = np.hstack([new**2 - old**2, -((weights - batch.weights) ** 2)])
+        values = (squares / (2 * penalty)).sum(axis=1) - (weights * scores).sum(axis=1)
         multipliers = new * batch.score_scales / batch.margin_scales
     return _Terms(np.where(np.isfinite(values), values, np.inf), weights, multipliers)
 
@@ -124,6 +142,7 @@ class GeneralSearch(MultiStart):
         super().__init__(instance, seed, time_budget_s, columns)
         problem: Any = objective_of(instance)
         problem.probe(instance)
+        self._worst_start = 0.0
         self._variables = Variables(problem, instance, columns or signal_model(instance).columns(instance))
 
     def keep(self, design: Design) -> None:
@@ -141,8 +160,7 @@ class GeneralSearch(MultiStart):
         variables = self._variables
         first = self._random_row()
         if warm_start is not None:
-            # A stream that starts at zero has no gradient, and would stay there.
-            first[variables.waveform] *= 0.03
+            first[variables.waveform] *= _START_NOISE
             first[variables.waveform.stop :] = 0
             first += variables.of(warm_start)
         if not move_ris:
@@ -152,10 +170,15 @@ class GeneralSearch(MultiStart):
             row = first if count == 1 else self._random_row()
             if not move_ris:
                 row[variables.phases] = first[variables.phases]
-            yield row if count % 2 else self._zero_forced(row)
+            if count % 3 == 1 or signal_model(self._instance).has_symbols:
+                yield row
+            else:
+                yield self._zero_forced(row, None if count % 3 else count // 3 % self._instance.users)
 
     def refine(self, found: list[np.ndarray], restarts: int, move_ris: bool) -> None:
-        batch = self._descend(self._new_batch(np.array(found), move_ris), _ROUGH).best(_FINALISTS)
+        batch = self._new_batch(np.array(found), move_ris)
+        self._worst_start = np.nanmin(batch.estimates)
+        batch = self._descend(batch, _ROUGH).best(_FINALISTS)
         if signal_model(self._instance).has_symbols and self._instance.qos != "none":
             batch = self._cross_slots(batch, restarts)
         if move_ris and self._instance.phase_bits is not None:
@@ -184,13 +207,19 @@ class GeneralSearch(MultiStart):
             row[variables.gains.start] = 0
         return variables.within_limits(row / variables.units)
 
-    def _zero_forced(self, row: np.ndarray) -> np.ndarray:
-        """Remove the interference from a linear precoder. A user's SINR hardly has a gradient while it is near zero."""
-        if signal_model(self._instance).has_symbols:
-            return row
+    def _zero_forced(self, row: np.ndarray, dropped: int | None) -> np.ndarray:
+        """Remove the interference from a linear precoder, since a SINR near zero has hardly any gradient.
+
+        The user ``dropped`` gets almost no stream: a sum rate has a local optimum for each choice of users to serve.
+        """
         s = self._variables.model(torch.from_numpy(row[None]))
-        interference = s.received[0].numpy() * (1 - np.eye(*s.received.shape[1:]))
-        precoder = s.waveform[0].numpy() - np.linalg.pinv(s.user_channels[0].numpy()) @ interference
+        precoder = s.waveform[0].numpy()
+        channels = s.user_channels[0].numpy()
+        if dropped is not None:
+            precoder[:, dropped] *= _START_NOISE
+            channels[dropped] = 0
+        interference = channels @ precoder * (1 - np.eye(len(channels), precoder.shape[1]))
+        precoder -= np.linalg.pinv(channels) @ interference
         return self._variables.of(Design(precoder, s.reflection[0].numpy()))
 
     def _rounded(self, phases: np.ndarray) -> np.ndarray:
@@ -236,7 +265,9 @@ class GeneralSearch(MultiStart):
         multipliers = batch.multipliers / np.maximum(growth / _MAX_GROWTH, 1)
         return replace(batch, multipliers=multipliers, score_scales=score_scales, margin_scales=margin_scales)
 
-    def _value_and_gradient(self, batch: _Batch, penalty: float, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _value_and_gradient(
+        self, batch: _Batch, penalty: np.ndarray, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         points = torch.from_numpy(rows).requires_grad_()
         with torch.enable_grad():
             entries, margins = self._outputs(points)
@@ -248,59 +279,80 @@ class GeneralSearch(MultiStart):
     def _descend(self, batch: _Batch, effort: Effort) -> _Batch:
         """Run the method of multipliers, until the best iterate has converged."""
         lbfgs = BatchedLbfgs(*batch.rows.shape)
-        penalty = effort.penalty
+        penalties = np.full((len(batch.rows), 1), effort.penalty)
+        residuals = np.zeros_like(penalties)
+        gains = self._variables.gains
+        max_fall = _MAX_FALL / self._variables.units[gains]
         self._stop_reason = "iteration limit"
         for dual_step in range(effort.dual_steps):
             batch = self._rescaled(batch)
-            rows, gains, steps = lbfgs.minimise(
-                lambda rows, batch=batch, penalty=penalty: self._value_and_gradient(batch, penalty, rows),
-                batch.rows,
-                effort.lbfgs_steps,
-                _MIN_DECREASE * effort.tolerance,
-            )
+            function = partial(self._value_and_gradient, batch, penalties)
+            small = effort.tolerance * self._significant_change(batch)
+            rows, decreases, steps = lbfgs.minimise(function, batch.rows, effort.lbfgs_steps, _MIN_DECREASE * small)
             self._steps += steps
-            terms = _lagrangian(batch, penalty, *self._values(rows))
-            changes = (terms.multipliers - batch.multipliers) * batch.margin_scales / batch.score_scales
-            residuals = np.abs(np.hstack([changes, terms.weights - batch.weights])).max(axis=1) / penalty
-            estimates = -terms.values * batch.score_scales[:, 0]
-            batch = replace(batch, rows=rows, weights=terms.weights, multipliers=terms.multipliers, estimates=estimates)
-            best = estimates.argmax()
-            if dual_step and residuals[best] < effort.tolerance and gains[best] < 10 * effort.tolerance:
+            rows[:, gains] = np.maximum(rows[:, gains], batch.rows[:, gains] - max_fall)
+            previous = residuals
+            batch, residuals = self._dual_step(replace(batch, rows=rows), penalties)
+            best = batch.estimates.argmax()
+            may_win = batch.estimates + _LOOK_AHEAD * decreases * batch.score_scales[:, 0] >= batch.estimates[best]
+            if dual_step and residuals[best] < effort.tolerance and (decreases <= 10 * small)[may_win].all():
                 self._stop_reason = "converged"
                 break
             if self.out_of_time:
                 break
-            penalty *= _PENALTY_GROWTH
+            # A higher penalty slows L-BFGS, so it grows only where the dual steps are not enough.
+            penalties[residuals > np.maximum(previous / 4, effort.tolerance)] *= _PENALTY_GROWTH
         return batch
 
+    def _significant_change(self, batch: _Batch) -> np.ndarray:
+        """Return what tolerances on the scaled objective are a share of, (B,).
+
+        On a narrow ridge, such as a null of interference, the sensitivity is far more than there is to gain.
+        """
+        gained = np.abs(batch.estimates.max() - self._worst_start)
+        return np.minimum(gained / batch.score_scales[:, 0], 1)
+
+    def _dual_step(self, batch: _Batch, penalties: np.ndarray) -> tuple[_Batch, np.ndarray]:
+        """Update the multipliers and the estimates. Also return each iterate's largest scaled residual, (B, 1)."""
+        terms = _lagrangian(batch, penalties, *self._values(batch.rows))
+        changes = (terms.multipliers - batch.multipliers) * batch.margin_scales / batch.score_scales
+        residuals = np.abs(np.hstack([changes, terms.weights - batch.weights])).max(axis=1, keepdims=True) / penalties
+        estimates = -terms.values * batch.score_scales[:, 0]
+        return replace(batch, weights=terms.weights, multipliers=terms.multipliers, estimates=estimates), residuals
+
     def _cross_slots(self, batch: _Batch, count: int) -> _Batch:
-        """Solve random waveforms under the best iterate's RIS, and give that iterate the best of each slot.
+        """Put in the worst iterate's place the best one, improved by crossover for as long as that gains much."""
+        host = batch.take([0])
+        for _ in range(_MAX_CROSSOVERS):
+            if self.out_of_time:
+                break
+            before = host.estimates[0]
+            host = self._descend(self._with_best_slots(host, count), _BRIEF)
+            if host.estimates[0] - before < _CROSSOVER_GAIN * host.score_scales[0, 0]:
+                break
+        return host.joined(batch).take(slice(_FINALISTS))
+
+    def _with_best_slots(self, host: _Batch, count: int) -> _Batch:
+        """Solve random waveforms under one iterate's RIS, and give that iterate the best of each slot.
 
         Under a held RIS the slots barely interact, and each has local optima of its own. Restarts of the whole would
         need exponential luck to find the best of all of them at once.
         """
-        if self.out_of_time:
-            return batch
-        variables = self._variables
+        waveform = self._variables.waveform
         samples = self._instance.samples
-        donors = batch.take([0] * count)
-        for row in donors.rows[1:]:
-            row[variables.waveform] = self._random_row()[variables.waveform]
-        donors.free[:, variables.waveform.stop :] = False
-        donors.multipliers[1:] = 0
-        donors = self._descend(donors, _ROUGH)
-        host = donors.take([0])
-        qos_count = variables.model(torch.from_numpy(host.rows)).qos_margins.shape[1]
+        donors = host.take([0] * count)
+        donors.rows[:, waveform] = [self._random_row()[waveform] for _ in range(count)]
+        donors.free[:, waveform.stop :] = False
+        donors.multipliers[:] = 0
+        donors = self._descend(donors, _DONORS)
         for slot in range(samples):
-            trials = host.take([0] * count)
-            entries = slice(slot, variables.waveform.stop, samples)
-            trials.rows[:, entries] = donors.rows[:, entries]
-            trials.multipliers[:, slot:qos_count:samples] = donors.multipliers[:, slot:qos_count:samples]
+            entries = slice(slot, waveform.stop, samples)
+            margins = slice(slot, self._variables.qos_margins, samples)
+            trials = host.take([0] * (1 + count))
+            trials.rows[1:, entries] = donors.rows[:, entries]
+            trials.multipliers[1:, margins] = donors.multipliers[:, margins]
             host = trials.take([_lagrangian(trials, _FINE.penalty, *self._values(trials.rows)).values.argmin()])
-        batch = batch.take([0, *range(len(batch.rows) - 1)])
-        batch.rows[0] = host.rows[0]
-        batch.multipliers[0] = host.multipliers[0]
-        return batch
+        return host
 
     def _quantise(self, batch: _Batch, count: int) -> _Batch:
         """Round the RIS a few elements at a time, while the others make up for it; then search element by element.
