@@ -74,6 +74,13 @@ def _move_and_build(
         steps_rad[env] = step_rad(state.steps[env], rules.episode_steps, False)
 
 
+def _floor_drop(problem: Problem, sample: Instance) -> float:
+    """Return how much a problem's own constraints lower the score of a failure. It is too slow to find at each reset."""
+    if problem.subject_to is None:
+        return 0.0
+    return problem.failure_scores(Channels.of([sample])).item() - problem.failure_score([sample])
+
+
 def _penalties(
     scores: np.ndarray, floors: np.ndarray, violations: np.ndarray, weight: float, scale: float
 ) -> np.ndarray:
@@ -95,8 +102,10 @@ class ProblemSimulator(Simulator):
     def __init__(self, task: Task, count: int, threads: int = 1) -> None:
         super().__init__(task, count, threads)
         sized = task.sized
+        sample = sized if isinstance(sized, Instance) else sized.draw(0)
         with torch.inference_mode(False):
-            self.objective.probe(sized if isinstance(sized, Instance) else sized.draw(0))
+            self.objective.probe(sample)
+            self._floor_drop = _floor_drop(self.objective, sample) if task.interface.penalty_weight else 0.0
         self._linear = not task.model.constant_modulus
         self._first_ris = sized.antennas * task.model.columns(sized)
         self._designs = np.zeros((count, self._first_ris + sized.ris_elements), complex)
@@ -155,7 +164,7 @@ class ProblemSimulator(Simulator):
         self._grouped = (b"", [])
         with torch.inference_mode(False), torch.no_grad():
             for group in self._groups(envs):
-                self._floors[group.envs] = self.objective.failure_scores(group.truth)
+                self._floors[group.envs] = self.objective.failure_scores(group.truth) - self._floor_drop
 
     def _store(
         self, rows: np.ndarray, physics: Physics, arrays: dict[str, np.ndarray], with_truth: bool = False

@@ -232,6 +232,8 @@ def _check_memory(task: Task, count: int, pulses: int) -> None:
     links = 1 + s.clutter_sources + s.users
     # A problem is held as drawn, as known and as true; an observation and an action as returned and as being made.
     problem = 3 * 16 * (s.ris_elements * (s.antennas + links) + links * (s.antennas + s.samples))
+    if is_problem(objective_of(s)):
+        problem *= 3  # It is also scaled, held in torch, and saved for the backward pass.
     needed = count * (pulses * problem + 8 * task.observation_size + 24 * len(task.controlled) + 2000)
     if needed > MEMORY_LIMIT_BYTES:
         raise InputError(

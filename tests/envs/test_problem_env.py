@@ -111,6 +111,15 @@ def test_a_violation_earns_less_than_a_failure_in_any_unit(unit, scenario):
     assert info["score"] - info["penalty"] < floor < info["score"]
 
 
+def test_a_violation_does_not_pay_where_every_feasible_design_is_below_the_random_ones():
+    problem = Problem(maximize=radar_db, subject_to=lambda s: {"power": -7 - s.transmit_power.log10()})
+    env = make(problem, FREE)
+    greedy = env.reset(seed=0)[1]
+    repaired = risdfrc.evaluate(env.instance, risdfrc.repair(env.instance, env.design))
+    assert repaired.feasible and not greedy["feasible"]
+    assert greedy["score"] - greedy["penalty"] < repaired.score < greedy["score"] - 80
+
+
 def test_there_is_no_penalty_for_a_feasible_design_or_at_a_weight_of_zero():
     assert follow(make(RADAR, FREE), {"radar_step": 1})["penalty"] == 0
     infos = [make(RADAR, LINEAR, qos_snr_db=60, penalty_weight=each).reset(seed=0)[1] for each in (0, 10, 20)]
