@@ -24,6 +24,7 @@ _LABELS = {
     "ris_elements": "reflecting elements N",
     "qos_snr_db": "required SNR (dB)",
     "qos_rate": "required sum rate (bit/s/Hz)",
+    "radar_sinr_db": "radar SINR floor (dB)",
     "antennas": "antennas M",
     "users": "users K",
     "samples": "samples L",
