@@ -106,9 +106,8 @@ def _with_note(solver: Solver | Searcher, note: str, posed: Any, seed: int) -> S
 
 
 @cache
-def _shipped_method(algorithm: str, qos: str, tracking: bool, usual_qos: str) -> Method:
-    """Return the shipped agent trained for this task, or else the one for the usual metric, which then says so."""
-    name, note = shipped_choice(algorithm, qos, tracking, usual_qos)
+def _shipped_method(name: str, note: str) -> Method:
+    """Return a shipped agent, whose results carry the note if it was trained for another task."""
     method = agent_method(load_agent(name), run_folder(name))
     if method.solver and note:
         return replace(method, solver=partial(_with_note, method.solver, note))
@@ -150,8 +149,10 @@ def find_method(
         raise InputError(f"{key} cannot take this size: {table.too_large[key]}; use {table.reference}")
     if key in table.solvers:
         return _solver_method(key, table.solvers[key], options)
-    if key in table.agents and key in ALGORITHMS:
-        method = _shipped_method(key, qos, tracking, model.qos_metrics[0])
+    if key in table.weights:
+        method = _shipped_method(table.weights[key], "" if qos == "none" else "trained without floors for the users")
+    elif key in table.agents and key in ALGORITHMS:
+        method = _shipped_method(*shipped_choice(key, qos, tracking, model.qos_metrics[0]))
     elif table.trackers and (stale := _STALE.fullmatch(key)):
         delay = int(stale[1])
         method = _tracker_method(Entry("risdfrc.baselines.tracking", "track_stale", {"delay": delay}), delay)
@@ -202,9 +203,10 @@ def default_methods(suite: Suite) -> list[str]:
         return [table.reference, *SEARCH_RULES, "ppo"]
     if suite.tracking:
         return [*table.always, *(f"stale-{delay}" for delay in (0, 1, 2, 4, 8)), *table.trackers, "ppo"]
-    agents = [name for name in table.agents if f"{name}-{suite.first.qos}" in shipped_names()]
+    shipped = shipped_names()
+    agents = [name for name in table.agents if name in table.weights or f"{name}-{suite.first.qos}" in shipped]
     if suite.name == "paper":
-        agents += [name for name in table.agents if name in shipped_names()]
+        agents += [name for name in table.agents if name in shipped]
     return [*table.solvers, *agents]
 
 
