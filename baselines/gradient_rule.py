@@ -1,5 +1,7 @@
 """The ``gradient`` rule: a fixed schedule of weights on the update directions that the agents see, with no network."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from risdfrc.design import SolverOutput
@@ -9,6 +11,7 @@ from risdfrc.envs.rollout import Policy, play, task_for
 from risdfrc.envs.task import Interface, Task
 from risdfrc.instance import Instance
 from risdfrc.objective import SUM_RATE, objective_of
+from risdfrc.posing import is_problem
 from risdfrc.signal_model import LINEAR, SignalModel, signal_model
 
 WEIGHTS = {
@@ -84,10 +87,22 @@ WEIGHTS = {
         [0.7, 0.1, 0.23, -0.27, -0.37, 0.23, 0.39],
         [0.27, -0.21, -0.16, 0.06, 0.58, 0.23, 0.69],
     ],
+    "problem-linear": [
+        [1.14, 0.26, 0.04, -0.11, 0.08, 0.05, 0.42, 1.34],
+        [0.74, 0.13, 0.23, -0.16, 0.04, 0.32, 0.2, 0.71],
+        [0.62, 0.54, 0.2, 0.33, 0.12, 0.61, 0.69, 0.52],
+        [0.52, 0.11, -0.33, 0.18, -0.41, 0.17, 1.02, 0.71],
+    ],
+    "problem-symbol": [
+        [2.32, 0.9, 0.17, 0.01, -0.36, 1.2, 0.87, 0.41],
+        [1.72, 0.31, 1.23, 0.22, 0.39, 0.68, 0.72, 0.5],
+        [0.39, 0.71, 0.2, 0.16, 0.31, 0.3, 1.32, 0.73],
+        [0.13, -0.32, 0.7, 0.53, 0.09, 0.59, 0.09, 0.8],
+    ],
 }
 """For each kind of instance, (4, directions): the waveform's weights at the episode's start and end, then the RIS's.
 
-``tools/tune_rules.py`` finds them on training draws.
+``tools/tune_rules.py`` finds them on training draws, and ``tools/tune_problem_rule.py`` those that all problems share.
 """
 
 _EPISODE_STEPS = 48  # As many as the shipped agents take.
@@ -102,6 +117,8 @@ def rule_interface(model: SignalModel) -> Interface:
 
 def problem_kind(instance: Instance) -> str:
     """Return the key of ``WEIGHTS`` that suits an instance."""
+    if is_problem(objective_of(instance)):
+        return f"problem-{instance.precoding}"
     if objective_of(instance) is SUM_RATE:
         return "downlink" if instance.radar_sinr_db is None else "sum-rate"
     if signal_model(instance) is LINEAR:
@@ -153,12 +170,13 @@ def solve_gradient(instance: Instance, seed: int = 0) -> SolverOutput:
     """Play one episode of the rule, with the weights tuned for the instance's kind.
 
     Args:
-        instance: Of either signal model, and of either built-in objective.
+        instance: Of either signal model, and of any objective.
         seed: Of the random start.
 
     Returns:
         The last design, not yet repaired, and the score after each step.
     """
-    task = task_for(instance, rule_interface(signal_model(instance)))
+    # The rule reads no reward, and a Problem's penalty takes time.
+    task = task_for(instance, replace(rule_interface(signal_model(instance)), penalty_weight=0))
     policy = gradient_policy(task, np.array(WEIGHTS[problem_kind(instance)]))
     return play(policy, instance, task.interface, seed)

@@ -20,7 +20,7 @@ from risdfrc.errors import checked_choice
 from risdfrc.objective import objective_of
 from risdfrc.signal_model import LINEAR, SYMBOL_LEVEL
 
-_PAIRS = 12  # Of antithetic trials in a generation.
+PAIRS = 12  # Of antithetic trials in a generation.
 _FAILURE_DB = 20.0  # About what a suite takes off for a failure.
 # Half of the trials are in the suite's scenario. The others keep the rule good with tighter floors and higher SNRs.
 _SUM_RATE_CHANGES: list[dict[str, Any]] = [{}, {}, {"radar_sinr_db": 9.5}, {"qos": "sinr", "user_noise_dbm": -52}]
@@ -57,16 +57,24 @@ _RATE_START = [[1.0, 0, 0, 0, 0, 0, 0]] * 2 + [[0.5, 0, 0, 0, 0, 0, 0.6], [0.2, 
 
 
 def climb(start: list, score: Callable[[np.ndarray, int], float], generations: int, spread: float) -> np.ndarray:
+    """Call ``climb_together``, where ``score(weights, seed)`` plays one trial."""
+    return climb_together(start, lambda *trials: np.array(list(map(score, *trials))), generations, spread)
+
+
+def climb_together(
+    start: list, scores: Callable[[np.ndarray, list[int]], np.ndarray], generations: int, spread: float
+) -> np.ndarray:
     """Return weights that score higher, by an evolution strategy whose antithetic trials shrink from ``spread``.
 
-    ``score(weights, seed)`` plays the training draws of that seed. Both trials of a pair get the same ones.
+    ``scores(trials, seeds)`` plays each on the training draws of its seed. Both trials of a pair get the same ones.
     """
     weights = np.array(start, float)
     generator = np.random.default_rng(0)
     for generation in range(generations):
-        trials = spread * (1 - 0.7 * generation / generations) * generator.standard_normal((_PAIRS, *weights.shape))
-        pairs = zip(trials, generator.integers(2**31, size=_PAIRS).tolist(), strict=True)
-        leads = np.array([score(weights + trial, seed) - score(weights - trial, seed) for trial, seed in pairs])
+        trials = spread * (1 - 0.7 * generation / generations) * generator.standard_normal((PAIRS, *weights.shape))
+        seeds = generator.integers(2**31, size=PAIRS).tolist()
+        played = scores(np.concatenate([weights + trials, weights - trials]), 2 * seeds)
+        leads = played[:PAIRS] - played[PAIRS:]
         # The root keeps one failed design from deciding a whole generation.
         leads = np.sign(leads) * np.sqrt(np.abs(leads))
         weights += np.tensordot(leads / (np.abs(leads).sum() + 1e-12), trials, 1)
