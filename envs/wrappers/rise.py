@@ -10,6 +10,7 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
+from risdfrc.envs.task import Task
 from risdfrc.envs.wrappers.compact import Compact, VectorCompact
 from risdfrc.envs.wrappers.per_phase import vector_task
 from risdfrc.errors import InputError
@@ -18,9 +19,12 @@ from risdfrc.objective import RADAR_SINR, objective_of
 
 def _score_key(env: Any) -> str:
     try:
-        return objective_of(vector_task(env).sized).key
+        task = vector_task(env)
     except InputError:  # Someone else's environment with our ``info``.
         return RADAR_SINR.key
+    if not isinstance(task, Task):
+        raise InputError("a search rewards only its last step, so it has no increments; leave the rise out")
+    return objective_of(task.sized).key
 
 
 def _score_per_reward(env: Any) -> float:
