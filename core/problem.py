@@ -15,7 +15,7 @@ from risdfrc.errors import InputError, checked_float, warn
 from risdfrc.instance import Instance
 from risdfrc.metrics import Metrics, extended
 from risdfrc.model import Channels, Model, hardware_reflection, power
-from risdfrc.objective import Objective
+from risdfrc.objective import Objective, objective_of
 from risdfrc.projection import Variables, project
 from risdfrc.provenance import source_digest
 from risdfrc.scenario import Scenario
@@ -27,6 +27,7 @@ _PROBE_DESIGNS = 7
 _LEAST_TOLERANCES = 100
 # Their worst and their range vary by far less than the range itself.
 _RANDOM_DESIGNS = 16
+# Each costs as much as a repair.
 _PROJECTED_DESIGNS = 3
 # These are imported by name, so no digest would follow them.
 _BY_NAME = ("risdfrc.optimal.direct.general", "risdfrc.envs.problem_simulator")
@@ -207,7 +208,8 @@ class Problem(Objective):
             gradients = torch.autograd.grad(values, variables, weights, retain_graph=True, materialize_grads=True)
             if not all(gradient.isfinite().all() for gradient in gradients):
                 raise InputError(f"{who} has a gradient that is not finite; look for a root or a logarithm of zero")
-            if name is None and not any(gradient.any() for gradient in gradients):
+            # Without the RIS, an objective may rightly be constant.
+            if name is None and instance.ris_elements and not any(gradient.any() for gradient in gradients):
                 raise InputError(f"{who} has a gradient of zero; replace rounding or a threshold by something smooth")
             if name is not None and 0 < size < _LEAST_TOLERANCES * self.tolerance:
                 warn(
@@ -324,7 +326,8 @@ def random_designs(channels: Channels, count: int) -> Model:
     else:
         waveform = waveform * (channels.power_w / power(waveform).sum((1, 2), keepdim=True)).sqrt()
     phases = torch.tensor(generator.uniform(-np.pi, np.pi, (count, physics.ris_elements)))
-    return Model(channels, waveform, hardware_reflection(physics, phases))
+    amplitude = min(objective_of(physics).max_amplitude or 1.0, 1.0)
+    return Model(channels, waveform, amplitude * hardware_reflection(physics, phases))
 
 
 def _checked_text(name: str, value: Any, least: int) -> str:

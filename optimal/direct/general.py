@@ -177,7 +177,7 @@ class GeneralSearch(MultiStart):
 
     def refine(self, found: list[np.ndarray], restarts: int, move_ris: bool) -> None:
         batch = self._new_batch(np.array(found), move_ris)
-        self._worst_start = np.nanmin(batch.estimates)
+        self._worst_start = batch.estimates.min()
         batch = self._descend(batch, _ROUGH).best(_FINALISTS)
         if signal_model(self._instance).has_symbols and self._instance.qos != "none":
             batch = self._cross_slots(batch, restarts)
@@ -244,6 +244,10 @@ class GeneralSearch(MultiStart):
         return entries.numpy(), margins.numpy()
 
     def _new_batch(self, rows: np.ndarray, move_ris: bool) -> _Batch:
+        # Later, a step to a NaN is only shortened. At a start it is the problem's fault, and gets its error.
+        s = self._variables.model(torch.from_numpy(rows))
+        self._variables.problem.entries(s)
+        self._variables.problem.margins(s)
         entries, margins = self._values(rows)
         free = np.ones(rows.shape, bool)
         free[:, self._variables.phases] = move_ris
@@ -317,7 +321,7 @@ class GeneralSearch(MultiStart):
         terms = _lagrangian(batch, penalties, *self._values(batch.rows))
         changes = (terms.multipliers - batch.multipliers) * batch.margin_scales / batch.score_scales
         residuals = np.abs(np.hstack([changes, terms.weights - batch.weights])).max(axis=1, keepdims=True) / penalties
-        estimates = -terms.values * batch.score_scales[:, 0]
+        estimates = np.where(np.isfinite(terms.values), -terms.values * batch.score_scales[:, 0], -np.inf)
         return replace(batch, weights=terms.weights, multipliers=terms.multipliers, estimates=estimates), residuals
 
     def _cross_slots(self, batch: _Batch, count: int) -> _Batch:

@@ -92,3 +92,18 @@ def test_constraints_that_no_design_meets_give_no_score():
     result = risdfrc.solve(LINEAR.draw(0), "direct", problem=problem, restarts=2)
     assert (result.score, result.stop_reason) == (None, "infeasible")
     assert result.metrics.violated_constraints == ("radar",)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        SMALL.changed(antennas=1, users=1, samples=1, ris_elements=1, qos="none", phase_bits=1),
+        SMALL.changed(qos="zf", samples=2, ris_elements=0, clutter_angles_deg=[]),
+        SMALL.changed(qos="mmse", samples=2),
+        LINEAR.changed(users=6, qos="rate", qos_rate=5),
+    ],
+)
+def test_one_start_is_feasible_at_odd_sizes_and_under_every_qos(scenario):
+    instance = scenario.draw(0)
+    result = risdfrc.solve(instance, "direct", problem=RADAR, restarts=1)
+    assert result.score > risdfrc.solve(instance, "direct").score - 3
