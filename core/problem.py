@@ -31,7 +31,7 @@ _RANDOM_DESIGNS = 16
 _PROJECTED_DESIGNS = 3
 # These are imported by name, so no digest would follow them.
 _BY_NAME = ("risdfrc.optimal.direct.general", "risdfrc.envs.problem_simulator")
-_METHODS = ("direct", "random-phase", "no-ris")
+_METHODS = ("direct", "gradient", "random-phase", "no-ris")
 
 
 class Problem(Objective):
@@ -266,7 +266,6 @@ class Problem(Objective):
     def methods(self, model: SignalModel) -> MethodTable:
         """Return the methods that take any problem."""
         solvers = {name: model.methods.solvers[name] for name in _METHODS}
-        solvers["gradient"] = Entry("risdfrc.baselines.problem_rule", "solve_gradient", stop="steps")
         return MethodTable(always=("direct", "gradient"), solvers=solvers, agents=())
 
     def _worst_margins(self, s: Model) -> dict[str, float]:

@@ -54,7 +54,7 @@ def project(tmp_path, monkeypatch):
 @pytest.fixture
 def quick_references(monkeypatch):
     """Put the rule in the place of the general solver, which takes seconds."""
-    rule = Entry("risdfrc.baselines.problem_rule", "solve_gradient")
+    rule = Entry("risdfrc.baselines.gradient_rule", "solve_gradient")
     monkeypatch.setattr(Problem, "methods", lambda *_: MethodTable(("gradient",), {"gradient": rule}, ()))
 
 
