@@ -48,7 +48,8 @@ def ris_power_w(s: Model) -> Tensor:
     """Return all that the RIS emits, (B,): the pulse, the echo and its own noise, amplified."""
     channels = s.channels
     pulse = power(channels.bs_to_ris @ s.waveform).sum(2)
-    echo = power(channels.source_ris[:, 0]) * sum(at_target(s))[:, None]
+    scattered_pulse, scattered_noise = at_target(s)
+    echo = power(channels.source_ris[:, 0]) * (scattered_pulse + scattered_noise)[:, None]
     return (power(s.reflection) * (pulse + echo + 2 * RIS_NOISE_W)).sum(1)
 
 

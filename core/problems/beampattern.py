@@ -5,6 +5,7 @@ The pattern is the power that a point at the target's range receives, directly a
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from risdfrc.model import Model, power
 from risdfrc.problem import Problem
@@ -20,11 +21,10 @@ def pattern(s: Model) -> Tensor:
     channels = s.channels
     from_antennas = channels.source_direct[:, 0, :, None] * s.waveform
     from_elements = (channels.source_ris[:, 0] * s.reflection)[:, :, None] * (channels.bs_to_ris @ s.waveform)
-    points = max(LEAST_POINTS, 2 * from_antennas.shape[1], 2 * from_elements.shape[1])
+    elements, antennas = channels.bs_to_ris.shape[1:]
+    points = max(LEAST_POINTS, 2 * antennas, 2 * elements)
     # An offset δ in sin θ multiplies entry n of either array by exp(−jπ·n·δ), so the field is one Fourier transform.
-    aperture = sum(
-        torch.nn.functional.pad(part.mT, (0, points - part.shape[1])) for part in (from_antennas, from_elements)
-    )
+    aperture = pad(from_antennas.mT, (0, points - antennas)) + pad(from_elements.mT, (0, points - elements))
     return power(torch.fft.fft(aperture)).sum(1)
 
 

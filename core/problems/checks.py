@@ -1,6 +1,7 @@
 """What the recipes assume of the channels. Each function suits a ``Problem``'s ``check``."""
 
 import torch
+from torch.nn.functional import normalize
 
 from risdfrc.errors import InputError
 from risdfrc.model import Model
@@ -48,10 +49,7 @@ def require_one_angle(s: Model) -> None:
     Raises:
         InputError: The rows are of another form.
     """
-    rows = [
-        torch.nn.functional.normalize(row[:, 0], eps=1e-100)
-        for row in (s.channels.source_direct, s.channels.source_ris)
-    ]
+    rows = [normalize(each[:, 0], eps=1e-100) for each in (s.channels.source_direct, s.channels.source_ris)]
     entries = torch.cat([row[:, :-1] for row in rows], 1)
     neighbours = torch.cat([row[:, 1:] for row in rows], 1)
     rotation = (entries.conj() * neighbours).sum(1, keepdim=True).sgn()

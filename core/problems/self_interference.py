@@ -28,9 +28,8 @@ class SelfInterfering(Model):
         link = channels.bs_to_ris
         loop = ((link.mT if channels.physics.reciprocal else link.mH) * self.reflection[:, None]) @ link
         identity = torch.eye(link.shape[2], dtype=torch.float64)
-        residual = (
-            LEAKAGE * self.transmit_power[:, None, None] * identity + LOOP_RESIDUAL * loop @ self.covariance @ loop.mH
-        )
+        leakage = LEAKAGE * self.transmit_power[:, None, None] * identity
+        residual = leakage + LOOP_RESIDUAL * loop @ self.covariance @ loop.mH
         root = torch.linalg.cholesky_ex(identity + residual / channels.radar_noise_w).L
         return torch.linalg.solve_triangular(root, super().return_channels.mT, upper=False).mT
 
