@@ -1,17 +1,19 @@
 import ast
 import gc
 
-from risdfrc.provenance import spelled, syntax_tree
+from risdfrc.provenance import modules_behind, spelled, syntax_tree
 
 
-def test_a_module_is_read_although_garbage_collection_parses_other_code():
+def test_modules_are_read_although_garbage_collection_parses_other_code():
     def parse_other_code(*_):
         ast.parse("other = 1")
 
-    expected = spelled(syntax_tree("risdfrc.scenario"))
+    modules = modules_behind("risdfrc.scenario")
+    expected = [spelled(syntax_tree(module)) for module in modules]
     gc.callbacks.append(parse_other_code)
     try:
-        found = syntax_tree("risdfrc.scenario")
+        found = [syntax_tree(module) for module in modules]
     finally:
         gc.callbacks.remove(parse_other_code)
-    assert spelled(found) == expected and gc.isenabled()
+    assert [spelled(tree) for tree in found] == expected
+    assert gc.isenabled()
