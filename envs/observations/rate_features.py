@@ -70,7 +70,7 @@ class _Work(NamedTuple):
 
     linear: LinearWork
     ahead: Signals
-    """The look-ahead precoder's. Only the waveform and what is received are its own."""
+    """The look-ahead precoder's. They share the RIS, the links and the gradients' buffers with the design's."""
     weights: np.ndarray
     """(K,): those of the users' rates in the function at hand."""
     sinrs: np.ndarray
@@ -81,9 +81,21 @@ class _Work(NamedTuple):
 
 @kernel
 def _new_work(signals: Signals) -> _Work:
-    waveform = np.zeros(signals.waveform.shape, np.complex128)
-    received = np.zeros(signals.received.shape, np.complex128)
-    ahead = Signals(waveform, signals.reflection, signals.rows, signals.returns, received, *signals[5:])
+    ahead = Signals(
+        np.zeros(signals.waveform.shape, np.complex128),
+        signals.reflection,
+        signals.rows,
+        signals.returns,
+        np.zeros(signals.received.shape, np.complex128),
+        signals.user_rms,
+        np.zeros(signals.overlaps.shape, np.complex128),
+        np.zeros(signals.mix.shape, np.complex128),
+        signals.received_gradient,
+        signals.waveform_gradient,
+        signals.reflection_gradient,
+        signals.row_scratch,
+        signals.surface_scratch,
+    )
     users = len(signals.user_rms)
     return _Work(new_work(signals), ahead, np.zeros(users), np.zeros(users), np.zeros(users))
 
@@ -159,10 +171,12 @@ def _set_beams(problem: ProblemArrays, signals: Signals, power_price: float, wor
 
 @inner_kernel
 def _look_ahead(problem: ProblemArrays, signals: Signals, radar_price: float, work: _Work) -> float:
-    """Take Newton's step from W, whose radar gradient ``work.ahead`` holds. Return the multiplier μ of the power.
+    """Set ``work.ahead`` to the end of Newton's step from W, and return the multiplier μ of the power.
 
-    WMMSE gives every stream the curvature μI + Σ_k price_k·g_kᴴg_k, and so moves a strong user's own signal by only
-    a share 1/SINR in a step. Here the Sherman-Morrison formula lowers that user's term to the curvature of a logarithm.
+    On entry its waveform is D, which is W plus half the gradient of log(radar SINR). Stream k ends at C_k⁻¹ times the
+    sum of λ·d_k and its own user's term. WMMSE gives every stream the curvature C = μI + Σ_j price_j·g_jᴴg_j, and so
+    moves a strong user's signal by only a share 1/SINR in a step. In C_k the Sherman-Morrison formula lowers that
+    user's price to the curvature of a logarithm.
     """
     power_price = len(work.prices) * mean(work.prices) + radar_price + TINY
     precoder = work.ahead.waveform
@@ -194,7 +208,7 @@ def _dual_step(log_multiplier: float, sinr: float, floor: float, context: StepCo
 
 @inner_kernel
 def _write_priced_rows(problem: ProblemArrays, signals: Signals, context: StepContext, work: _Work) -> None:
-    """Write the rows of the Lagrangian, and take a dual step. ``work.ahead`` holds the radar's gradient."""
+    """Write the rows of the Lagrangian, and take a dual step. ``work.ahead`` is as ``_look_ahead`` takes it."""
     users = len(work.weights)
     first_ris = 2 * signals.waveform.size
     table, gradients = work.linear[:2]
@@ -240,7 +254,7 @@ def _write(problem: ProblemArrays, signals: Signals, context: StepContext, work:
     floor = problem.model[0].radar_floor
     if floor > 0:
         write_radar_rows(problem, signals, context, work.linear)
-        # Where Newton's step on the radar alone would end: a power iteration.
+        # D, where Newton's step on the radar alone would end.
         for i in range(signals.waveform.size):
             gradient = complex(gradients[1, 2 * i], gradients[1, 2 * i + 1])
             work.ahead.waveform.flat[i] = signals.waveform.flat[i] + gradient / 2
