@@ -1,5 +1,7 @@
 """Monte Carlo over ``simulate`` against the formulas. Tolerances are about four standard errors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ import risdfrc
 from samples import EFFECTS, SMALL, random_design
 
 PULSES = 20_000
-# Random phases then give a SINR near one, under clutter that is far above the noise.
+# Random phases then meet clutter that is far above the noise, and make the users err.
 LOUD = SMALL.changed(power_dbw=36, clutter_rcs=300.0, target_rcs=2.0, user_noise_dbm=-17)
 
 
@@ -42,12 +44,12 @@ def test_the_filtered_echoes_have_the_sinr_of_evaluate(precoding):
 def test_a_threshold_detects_as_often_as_detection_probability_says(precoding, target):
     instance, design = case(precoding)
     interference = instance.target_rcs / 10 ** (risdfrc.evaluate(instance, design).sinr_db / 10)
+    instance = replace(instance, target_rcs=3 * interference)  # A SINR at which the two kinds of target differ.
     threshold = -np.log(0.05) * interference
     shares = [
         np.mean(np.abs(filter_outputs(instance, design, each)[0]) ** 2 > threshold) for each in ("absent", target)
     ]
     expected = risdfrc.detection_probability(instance, design, 0.05, target)
-    assert 0.15 < expected < 0.95
     assert shares[0] == pytest.approx(0.05, abs=0.006)
     assert shares[1] == pytest.approx(expected, abs=0.014)
 

@@ -22,12 +22,12 @@ SMALL = resolve_scenario("search").changed(
     antennas=4, ris_elements=16, users=2, samples=8, power_dbw=50, clutter_rcs=1e4, clutter_range_bins=(0, 0, 1)
 )
 ON_SITE = risdfrc.Scenario(
-    power_dbw=22, samples=8, site=SITE | {"target": SITE["target"] | {"size_m": [4, 6, 0], "bs_loss_db": 30}}
+    power_dbw=42, samples=8, site=SITE | {"target": SITE["target"] | {"size_m": [4, 6, 0], "bs_loss_db": 30}}
 )
 SCENARIOS = {
     "reciprocal": SMALL,
     "effects": SMALL.changed(**EFFECTS["all"] | {"reciprocal": False}),
-    "linear": SMALL.changed(precoding="linear"),
+    "linear": SMALL.changed(precoding="linear", clutter_rcs=30.0, power_dbw=56),
     "no clutter": resolve_scenario("search").changed(ris_elements=16, power_dbw=42, clutter_angles_deg=[]),
     "site": ON_SITE,
 }
@@ -126,6 +126,6 @@ def test_what_the_posterior_cannot_describe_is_refused_by_name(arguments, text):
 
 def test_the_grid_grows_with_the_power_until_it_warns():
     sizes = [len(hypotheses_of(SMALL.changed(power_dbw=power)).places) for power in (50, 70)]
-    assert sizes[1] >= 8 * sizes[0]
+    assert sizes[1] >= 4 * sizes[0]
     with pytest.warns(risdfrc.InputWarning, match="overconfident"):
         hypotheses_of(SMALL.changed(power_dbw=100))

@@ -57,7 +57,7 @@ def test_phases_are_those_of_the_beam_and_of_the_surface():
 
 def test_the_observed_echoes_have_the_covariance_of_the_dense_formula():
     count = 2000
-    envs = gym.make_vec(ID, count, **SMALL | {"power_dbw": 62}, observation="echoes", threads=1).unwrapped
+    envs = gym.make_vec(ID, count, **SMALL | {"power_dbw": 66}, observation="echoes", threads=1).unwrapped
     instance = envs.task.scenario.draw(0)
     envs.reset(seed=0, options={"instance": instance})
     squashed = envs.step(np.zeros((count, 20)))[0][:, 2:66].astype(float)
