@@ -15,10 +15,10 @@ from risdfrc.envs.search.task import make_search_task
 from risdfrc.metrics import evaluate
 
 RULES = {
-    "beam-sweep": (search_beam_sweep, {"coverage": (0.45, 1.3), "threshold": (0.7, 10)}),
+    "beam-sweep": (search_beam_sweep, {"coverage": (0.55, 1.1), "threshold": (0.1, 3)}),
     "bayes": (
         search_bayes,
-        {"width": (2, 8), "first_threshold": (3, 11), "last_threshold": (3, 11), "exponent": (0.4, 1.6)},
+        {"width": (0.8, 4), "first_threshold": (3.5, 10), "last_threshold": (6, 20), "exponent": (0.5, 1.4)},
     ),
 }
 

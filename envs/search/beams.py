@@ -19,7 +19,7 @@ SCORED = 0.0
 _LOST_SNR = 3e-3
 # More than two for each beamwidth of the default scenario's prior, so that no beam can hide a null between them.
 _PARTICLES = 128
-_FIRST_DAMPING = 0.3
+_FIRST_DAMPING = 0.3  # Only a start: it falls after a step that gains, and rises after one that loses.
 _CONVERGED = 1e-3  # A relative gain of the utility that is far below 0.1 dB.
 _STEER_ROUNDS = 10  # What fits into the time of an environment's step.
 
@@ -161,13 +161,7 @@ def _turn(point: np.ndarray, gradient: np.ndarray, damping: float, out: np.ndarr
 
 @kernel
 def aim(
-    belief: Belief,
-    weights: np.ndarray,
-    first: int,
-    end: int,
-    threshold: float,
-    rounds: int,
-    phases: np.ndarray,
+    belief: Belief, weights: np.ndarray, first: int, end: int, threshold: float, rounds: int, phases: np.ndarray
 ) -> float:
     """Design a beam and a reflection for weighted hypotheses.
 
@@ -189,7 +183,7 @@ def aim(
     _spread_over(belief, weights, first, end, point[antennas:])
     rows = hypothesis_rows(particles, point[antennas:])
     gains = column_products(rows, rows)[0]
-    brightest = 0
+    brightest = 0  # The beam starts matched to the likely place that the surface lights best.
     for h in range(len(gains)):
         if gains[h] * particles.posterior[h] > gains[brightest] * particles.posterior[brightest]:
             brightest = h

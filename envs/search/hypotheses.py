@@ -22,7 +22,7 @@ _PROBES = 32
 # apart, so that the posterior becomes overconfident.
 _COARSEST = 0.1
 _FINE_ENOUGH = 0.5
-# Steps of a Kronecker lattice whose points fill the unit cube evenly, in any subset of its axes.
+# Irrational steps, so that a lattice's points fill the unit cube evenly.
 _LATTICE_STEPS = np.array([(5**0.5 - 1) / 2, 2**0.5 - 1])
 
 
@@ -100,7 +100,10 @@ def check_searchable(scenario: Scenario) -> None:
         raise InputError("a search steers the surface, but ris_elements is 0")
     if scenario.site is None:
         if not scenario.target_angle_spread_deg:
-            raise InputError("the target's angle is known, so there is nothing to find; set target_angle_spread_deg")
+            raise InputError(
+                "the target's angle is known, so there is nothing to find; set target_angle_spread_deg, or take the "
+                "scenario 'search'"
+            )
     elif not any(scenario.site.target.size_m):
         raise InputError("the target's position is known, so there is nothing to find; set site.target.size_m")
     elif scenario.site.target.rician_factor is not None:

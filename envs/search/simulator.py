@@ -333,6 +333,7 @@ class SearchSimulator:
 
     @cached_property
     def _kernels(self) -> tuple[Callable[..., None], Callable[..., None]]:
+        """The transmitter and the receiver. A copy looks them up anew, since they cannot be pickled."""
         model = signal_model(self.task.scenario)
         score = dynamics_for(self.task.scenario, precoded=True).score
         return _transmitter(model.inner_precoder, model.constant_modulus), _receiver(score)
