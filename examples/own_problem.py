@@ -15,7 +15,7 @@ problem = risdfrc.Problem(
 )
 
 
-def main(steps: int = 200_000, instances: int = 50) -> None:
+def main(steps: int = 100_000, instances: int = 20) -> None:
     """Train stock PPO on the compact view, and compare it with the references on held-out draws."""
     env = risdfrc.make_sb3_env("RISDFRC-Compact-v0", problem=problem)
     model = PPO("MlpPolicy", env, n_steps=32, batch_size=256, learning_rate=1e-3, seed=0).learn(steps)
