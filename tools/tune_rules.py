@@ -53,7 +53,11 @@ _SYMBOL_LEVEL_START = [
     [0.2, -0.3, 0.8, 0.1, 0.0, 0.1, 0.3],
 ]
 _LINEAR_START = [[1.0, 0, 0, 0, 0, 0, 0.15]] * 2 + [[0.4, 0, 0, 0, 0, 0, 0.65]] * 2
-_RATE_START = [[1.0, 0, 0, 0, 0, 0, 0]] * 2 + [[0.5, 0, 0, 0, 0, 0, 0.6], [0.2, 0, 0, 0, 0, 0, 0.6]]
+_RATE_STARTS = {
+    "sum-rate": [[1.0, 0, 0, 0, 0, 0, 0]] * 2 + [[0.5, 0, 0, 0, 0, 0, 0.6], [0.2, 0, 0, 0, 0, 0, 0.6]],
+    # A precoder that waits for the RIS drops fewer users. Such losses are too rare for the trials to find that out.
+    "downlink": [[step, 0, 0, 0, 0, 0, last] for step, last in ((0.0, 0.3), (1.1, 0.65), (0.7, 0.4), (0.3, 0.7))],
+}
 
 
 def climb(start: list, score: Callable[[np.ndarray, int], float], generations: int, spread: float) -> np.ndarray:
@@ -113,8 +117,8 @@ def tune(kind: str) -> np.ndarray:
         return climb([1, 0, 0, 0, 0, 0, 0], scorer(FOLLOW_INTERFACE, 2), generations, spread=0.15)
     if kind.startswith("linear-"):
         return climb(_LINEAR_START, scorer(rule_interface(LINEAR), 6), generations, spread=0.12)
-    if kind in ("sum-rate", "downlink"):
-        return climb(_RATE_START, scorer(rule_interface(LINEAR), 12), generations, spread=0.15)
+    if kind in _RATE_STARTS:
+        return climb(_RATE_STARTS[kind], scorer(rule_interface(LINEAR), 12), generations, spread=0.15)
     return climb(_SYMBOL_LEVEL_START, scorer(rule_interface(SYMBOL_LEVEL), 4), generations, spread=0.25)
 
 
