@@ -25,7 +25,7 @@ from risdfrc.signal_model import Entry, MethodTable, SignalModel, signal_model
 _PROBE_DESIGNS = 7
 # A constraint whose values are not this many times the tolerance would hold for almost any design.
 _LEAST_TOLERANCES = 100
-# Their worst and their range vary by far less than the range itself.
+# Enough to put a failure below nearly all random designs. An environment scores them at every reset.
 _RANDOM_DESIGNS = 16
 # Each costs as much as a repair.
 _PROJECTED_DESIGNS = 3

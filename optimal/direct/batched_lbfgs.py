@@ -7,8 +7,11 @@ import numpy as np
 from risdfrc.optimal.direct.steps import ARMIJO, MIN_CURVATURE, two_loop_recursion
 from risdfrc.projection import MAX_MOVE
 
-PAIRS = 100
-"""L-BFGS's memory. It is long, because nulls of interference make narrow ridges, and autograd costs far more."""
+# L-BFGS's memory is long, because nulls of interference make narrow ridges. With many variables it is shorter, so that
+# the recursion stays cheaper than autograd.
+MIN_PAIRS = 24
+_MAX_PAIRS = 100
+_REMEMBERED_ENTRIES = 6000
 # The first inverse curvature. The functions are scaled to a slope near one.
 _FIRST_STEP = 0.05
 _BACKTRACK = 0.3
@@ -18,9 +21,10 @@ class BatchedLbfgs:
     """Minimises B functions of n variables in lockstep. Its memory is kept for the next, similar functions."""
 
     def __init__(self, count: int, size: int) -> None:
-        self._moves = np.zeros((count, PAIRS, size))
-        self._changes = np.zeros((count, PAIRS, size))
-        self._scalars = np.zeros((count, 2, PAIRS))
+        self._pairs = min(max(_REMEMBERED_ENTRIES // size, MIN_PAIRS), _MAX_PAIRS)
+        self._moves = np.zeros((count, self._pairs, size))
+        self._changes = np.zeros((count, self._pairs, size))
+        self._scalars = np.zeros((count, 2, self._pairs))
         self._stored = np.zeros(count, np.int64)
         self._diagonals = np.full((count, size), _FIRST_STEP)
 
@@ -82,7 +86,7 @@ class BatchedLbfgs:
         # Where the function curves downward, a longer step is better.
         self._diagonals[starts[~convex]] = np.minimum(2 * self._diagonals[starts[~convex]], 1 / MIN_CURVATURE)
         starts = starts[convex]
-        places = self._stored[starts] % PAIRS
+        places = self._stored[starts] % self._pairs
         self._moves[starts, places] = moves[convex]
         self._changes[starts, places] = changes[convex]
         self._scalars[starts, 0, places] = curvatures[convex]

@@ -23,17 +23,20 @@ from risdfrc.memory import GIB, usable_bytes
 from risdfrc.metrics import evaluate
 from risdfrc.objective import objective_of
 from risdfrc.optimal.candidate import Candidate
-from risdfrc.optimal.direct.batched_lbfgs import PAIRS, BatchedLbfgs
+from risdfrc.optimal.direct.batched_lbfgs import MIN_PAIRS, BatchedLbfgs
 from risdfrc.optimal.direct.search import Effort, MultiStart
 from risdfrc.projection import Variables, sensitivity
 from risdfrc.signal_model import signal_model
 
-# To tell local optima apart, the same for each slot, to adapt to a few changed variables, and to converge.
+# To tell local optima apart.
 _ROUGH = Effort(penalty=30.0, lbfgs_steps=50, tolerance=1e-3, dual_steps=10)
+# Less where crossover follows, which replaces most slots anyway.
+_BEFORE_CROSSOVER = _ROUGH._replace(lbfgs_steps=40, dual_steps=5)
 _DONORS = Effort(penalty=30.0, lbfgs_steps=25, tolerance=1e-3, dual_steps=4)
+# To adapt to a few changed variables, and to converge.
 _BRIEF = Effort(penalty=30.0, lbfgs_steps=20, tolerance=1e-3, dual_steps=3)
 _FINE = Effort(penalty=100.0, lbfgs_steps=50, tolerance=5e-5, dual_steps=14)
-# As in the compiled searches: faster growth leaves L-BFGS too stiff a problem.
+# Faster growth leaves L-BFGS too stiff a problem.
 _PENALTY_GROWTH = 2.0
 # By how much new scales may raise a scaled multiplier: above their own drift near convergence.
 _MAX_GROWTH = 1.5
@@ -45,14 +48,15 @@ _MIN_DECREASE = 0.03
 _LOOK_AHEAD = 5
 # A stream that starts at zero has no gradient, and would stay there.
 _START_NOISE = 0.03
-# The starts that are taken to convergence. Fewer would cost as much, since torch's overhead is most of the time.
+# The starts that are taken to convergence. Fewer would save little, since torch's overhead is most of the time.
 _FINALISTS = 4
 # Crossover is repeated while it gains this share of the objective's sensitivity: about 0.15 dB of radar SINR.
 _CROSSOVER_GAIN = 0.03
+# Caps only: both end as soon as they gain too little.
 _MAX_CROSSOVERS = 4
+_MAX_SWEEPS = 4
 # The share of the RIS that is still continuous after each round of rounding.
 _CONTINUOUS_SHARES = (0.6, 0.35, 0.15, 0.0)
-_MAX_SWEEPS = 4
 # Low, because the next descent undoes most of what a changed element does to the constraints.
 _SWEEP_PENALTY = 1.0
 # Autograd keeps about this many arrays of the size of all paths.
@@ -178,11 +182,14 @@ class GeneralSearch(MultiStart):
     def refine(self, found: list[np.ndarray], restarts: int, move_ris: bool) -> None:
         batch = self._new_batch(np.array(found), move_ris)
         self._worst_start = batch.estimates.min()
-        batch = self._descend(batch, _ROUGH).best(_FINALISTS)
         if signal_model(self._instance).has_symbols and self._instance.qos != "none":
-            batch = self._cross_slots(batch, restarts)
+            batch = self._cross_slots(self._descend(batch, _BEFORE_CROSSOVER).best(_FINALISTS), restarts)
+        else:
+            batch = self._descend(batch, _ROUGH)
+            # Until they converge, the starts' order says little about where they will end.
+            batch = batch.best(_FINALISTS if self._stop_reason == "converged" else restarts)
         if move_ris and self._instance.phase_bits is not None:
-            batch = self._quantise(batch, restarts).best(_FINALISTS)
+            batch = self._quantise(batch.best(_FINALISTS), restarts).best(_FINALISTS)
         batch = self._descend(batch, _FINE)
         for row in batch.best(_FINALISTS).rows:
             self.keep(self._variables.design(self._variables.within_limits(row)))
@@ -190,7 +197,7 @@ class GeneralSearch(MultiStart):
     def _check_memory(self, starts: int) -> None:
         instance = self._instance
         paths = (1 + instance.clutter_sources + instance.users) * (instance.ris_elements + instance.samples)
-        each = 16 * (_TEMPORARIES * paths + PAIRS * len(self._variables.units))
+        each = 16 * (_TEMPORARIES * paths + MIN_PAIRS * len(self._variables.units))
         if starts * each > usable_bytes():
             raise InputError(
                 f"all starts run at once, and each needs {each / GIB:.2g} GiB with {sizes_text(instance)}; "
@@ -325,7 +332,7 @@ class GeneralSearch(MultiStart):
         return replace(batch, weights=terms.weights, multipliers=terms.multipliers, estimates=estimates), residuals
 
     def _cross_slots(self, batch: _Batch, count: int) -> _Batch:
-        """Put in the worst iterate's place the best one, improved by crossover for as long as that gains much."""
+        """Add a copy of the first iterate that crossover improves for as long as it gains much, and drop the last."""
         host = batch.take([0])
         for _ in range(_MAX_CROSSOVERS):
             if self.out_of_time:

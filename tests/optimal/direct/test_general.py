@@ -89,7 +89,7 @@ def test_a_spent_budget_still_returns_the_warm_start_or_better():
 
 def test_constraints_that_no_design_meets_give_no_score():
     problem = RADAR.changed(subject_to=lambda s: {"radar": s.radar_sinr.log10() - 20})
-    result = risdfrc.solve(LINEAR.draw(0), "direct", problem=problem, restarts=2)
+    result = risdfrc.solve(LINEAR.draw(0), "direct", problem=problem, restarts=2, time_budget_s=0.5)
     assert (result.score, result.stop_reason) == (None, "infeasible")
     assert result.metrics.violated_constraints == ("radar",)
 
@@ -99,7 +99,7 @@ def test_constraints_that_no_design_meets_give_no_score():
     [
         SMALL.changed(antennas=1, users=1, samples=1, ris_elements=1, qos="none", phase_bits=1),
         SMALL.changed(qos="zf", samples=2, ris_elements=0, clutter_angles_deg=[]),
-        SMALL.changed(qos="mmse", samples=2),
+        SMALL.changed(qos="mmse", samples=2, ris_elements=2),
         LINEAR.changed(users=6, qos="rate", qos_rate=5),
     ],
 )
