@@ -75,7 +75,7 @@ def _move_and_build(
 
 
 def _floor_drop(problem: Problem, sample: Instance) -> float:
-    """Return how much a problem's own constraints lower the score of a failure. It is too slow to find at each reset."""
+    """Return how much a problem's own constraints lower a failure's score. That is too slow to find at each reset."""
     if problem.subject_to is None:
         return 0.0
     return problem.failure_scores(Channels.of([sample])).item() - problem.failure_score([sample])
