@@ -18,16 +18,18 @@ from risdfrc.envs.step import OBJECTIVE, PENALTY, VIOLATED, Rules, State, apply_
 from risdfrc.envs.task import CONSTRAINT_STEP, Task
 from risdfrc.envs.threads import run_split
 from risdfrc.errors import InputError
+from risdfrc.feasibility import repair
 from risdfrc.instance import Instance
 from risdfrc.kernels.arrays import ProblemArrays, new_signals, problem_at
 from risdfrc.kernels.compiled import kernel, only_overload
 from risdfrc.kernels.linear_qos import set_precoder
 from risdfrc.kernels.packing import waveform_unit
 from risdfrc.kernels.surface import set_reflection, set_waveform
+from risdfrc.metrics import evaluate
 from risdfrc.model import Channels, Model
 from risdfrc.objective import Objective
 from risdfrc.physics import Physics
-from risdfrc.problem import Problem
+from risdfrc.problem import Problem, random_designs
 
 # The precoder's norm and an amplitude stay above this share of their limit, so that every SINR has a logarithm.
 _LEAST_LOG = np.log(1e-6)
@@ -74,17 +76,21 @@ def _move_and_build(
         steps_rad[env] = step_rad(state.steps[env], rules.episode_steps, False)
 
 
-def _floor_drop(problem: Problem, sample: Instance) -> float:
-    """Return how much a problem's own constraints lower a failure's score. That is too slow to find at each reset."""
-    if problem.subject_to is None:
-        return 0.0
-    return problem.failure_scores(Channels.of([sample])).item() - problem.failure_score([sample])
+def _repair_cost(problem: Problem, sample: Instance) -> float:
+    """Return the score that a random design loses in repair: constraints may force all feasible ones that much lower.
+
+    ``failure_score`` does this for each instance and for several designs, which takes as long as many episodes.
+    """
+    drawn = random_designs(Channels.of([sample]), 1)
+    design = Design(drawn.waveform[0].numpy(), drawn.reflection[0].numpy())
+    repaired = repair(sample, design)
+    return max(problem.score(evaluate(sample, design)) - problem.score(evaluate(sample, repaired)), 0.0)
 
 
 def _penalties(
     scores: np.ndarray, floors: np.ndarray, violations: np.ndarray, weight: float, scale: float
 ) -> np.ndarray:
-    """Return what puts an infeasible design's reward below the score of a failure, whatever the score's unit.
+    """Return what puts an infeasible design's reward below the floor, whatever the score's unit.
 
     The reward still falls with the violation and rises with the score, so that a learner finds its way from there.
     """
@@ -105,7 +111,7 @@ class ProblemSimulator(Simulator):
         sample = sized if isinstance(sized, Instance) else sized.draw(0)
         with torch.inference_mode(False):
             self.objective.probe(sample)
-            self._floor_drop = _floor_drop(self.objective, sample) if task.interface.penalty_weight else 0.0
+            self._repair_cost = _repair_cost(self.objective, sample) if task.interface.penalty_weight else 0.0
         self._linear = not task.model.constant_modulus
         self._first_ris = sized.antennas * task.model.columns(sized)
         self._designs = np.zeros((count, self._first_ris + sized.ris_elements), complex)
@@ -157,14 +163,14 @@ class ProblemSimulator(Simulator):
         scores[envs, VIOLATED] += violated
 
     def _start(self, envs: np.ndarray) -> None:
-        """Also start at full power with passive elements, and find what a failure scores."""
+        """Also start at full power with passive elements, and find the rewards' floors."""
         super()._start(envs)
         self._log_norms[envs] = 0
         self._log_amplitudes[envs] = -np.log(max(self.objective.max_amplitude or 1, 1))
         self._grouped = (b"", [])
         with torch.inference_mode(False), torch.no_grad():
             for group in self._groups(envs):
-                self._floors[group.envs] = self.objective.failure_scores(group.truth) - self._floor_drop
+                self._floors[group.envs] = self.objective.failure_scores(group.truth) - self._repair_cost
 
     def _store(
         self, rows: np.ndarray, physics: Physics, arrays: dict[str, np.ndarray], with_truth: bool = False

@@ -64,8 +64,8 @@ class RisDfrcEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         floors of the missing share of log(1 + SINR), and the penalty also takes the share
         min(``penalty_weight`` · violation, 1) of the score.
 
-        Under a ``Problem``, any violation puts the reward below what a failure scores in ``compare``, unless
-        ``penalty_weight`` is zero. There it still falls with the violation, and rises a little with the score.
+        Under a ``Problem``, any violation puts the reward below the scores of random designs, less what repair costs
+        one, unless ``penalty_weight`` is zero. There it falls with the violation, and rises a little with the score.
 
         ``info`` has ``sinr_db``, ``penalty``, ``feasible`` and ``violated_symbols``, which also counts a problem's
         violated constraints, and the score under the objective's ``key``.

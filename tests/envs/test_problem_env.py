@@ -10,7 +10,7 @@ import torch
 
 import risdfrc
 from risdfrc import InputError, Scenario
-from risdfrc.model import power
+from risdfrc.model import Channels, power
 from risdfrc.problem import Problem
 
 SIZES = {"antennas": 3, "ris_elements": 6, "users": 2, "samples": 4}
@@ -101,12 +101,12 @@ def test_no_row_depends_on_a_unit():
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
 @pytest.mark.parametrize("scenario", [LINEAR.changed(qos_snr_db=60), FREE], ids=["qos", "own"])
-def test_a_violation_earns_less_than_a_failure_in_any_unit(unit, scenario):
+def test_a_violation_earns_less_than_random_designs_in_any_unit(unit, scenario):
     silent = None if scenario.qos == "sinr" else lambda s: {"users": s.user_sinr.log10() - 6}
     problem = Problem(maximize=lambda s: unit * s.radar_sinr, subject_to=silent)
     env = make(problem, scenario, penalty_weight=1e-3)
     info = follow(env, {"radar_step": 1})
-    floor = problem.failure_score([env.instance])
+    floor = problem.failure_scores(Channels.of([env.instance])).item()
     assert not info["feasible"]
     assert info["score"] - info["penalty"] < floor < info["score"]
 
