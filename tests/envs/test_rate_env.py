@@ -34,10 +34,9 @@ MODES = [
 
 
 def make(episode_steps=32, envs=None, **mode):
-    name = "RISDFRC-v0" if "scenario" in mode else ID
     if envs:
-        return gymnasium.make_vec(name, envs, episode_steps=episode_steps, **mode)
-    return gymnasium.make(name, episode_steps=episode_steps, **mode).unwrapped
+        return gymnasium.make_vec(ID, envs, episode_steps=episode_steps, **mode)
+    return gymnasium.make(ID, episode_steps=episode_steps, **mode).unwrapped
 
 
 def weighted_rate(instance, design):
@@ -237,3 +236,17 @@ def test_a_picture_shows_the_radars_floor_and_no_target_that_is_not_there():
     arrivals = draw_design(env.instance, env.design, []).axes[0]
     assert [label.get_text() for label in arrivals.get_xticklabels()] == ["u1", "u2", "u3", "u4"]
     assert [line.get_label() for line in arrivals.lines] == ["surface"]
+
+
+@pytest.mark.parametrize("preset", ["sum-rate", "downlink"])
+def test_the_rule_and_the_shipped_agent_end_near_direct(preset):
+    instances = [resolve_scenario(preset).draw(seed) for seed in range(32)]  # One dropped user costs a sixth.
+    means = {name: np.mean([solve(each, name).score for each in instances]) for name in ("direct", "gradient", "ppo")}
+    assert means["gradient"] > 0.98 * means["direct"]
+    assert means["ppo"] > 0.95 * means["direct"]
+
+
+def test_the_shipped_agent_says_when_it_meets_floors_that_it_never_trained_on():
+    scenario = resolve_scenario("sum-rate")
+    assert "without floors for the users" in solve(scenario.changed(**FLOORS).draw(0), "ppo").note
+    assert "trained" not in solve(scenario.draw(0), "ppo").note
