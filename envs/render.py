@@ -133,7 +133,7 @@ def draw_user_sinrs(axes: Axes, instance: Instance, design: Design) -> None:
     sinrs_db = np.maximum(metrics.user_sinr_db, _LOWEST_SINR_DB)
     title = f"Users: {metrics.sum_rate:.1f} bit/s/Hz"
     short = np.zeros(instance.users, bool)
-    if instance.qos == "rate":
+    if instance.qos == "rate" and instance.qos_rate is not None:
         short[:] = metrics.sum_rate < instance.qos_rate - TARGET_TOLERANCE
         title += f" of {instance.qos_rate:g}"
     if instance.qos == "sinr":
