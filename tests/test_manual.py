@@ -188,6 +188,8 @@ class Shortened(ast.NodeTransformer):
         name = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
         if name == "learn":
             node.args[0] = ast.Constant(64)
+        if name == "make_sb3_env":
+            del node.args[1:]
         changes = self.KEYWORDS.get(name, {})
         node.keywords = [each for each in node.keywords if each.arg not in changes]
         node.keywords += [ast.keyword(key, ast.Constant(value)) for key, value in changes.items()]
