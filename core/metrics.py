@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,7 @@ class LinearProblemMetrics(ProblemMetrics, LinearMetrics):
 def extended(metrics: Metrics, score: float, constraints: dict[str, float], violated: tuple[str, ...]) -> Metrics:
     """Return metrics with what a ``Problem`` adds to them."""
     kind = LinearProblemMetrics if isinstance(metrics, LinearMetrics) else ProblemMetrics
-    shared = vars(metrics) | {"feasible": metrics.feasible and not violated}
+    shared: dict[str, Any] = vars(metrics) | {"feasible": metrics.feasible and not violated}
     return kind(**shared, score=score, constraints=constraints, violated_constraints=violated)
 
 

@@ -246,11 +246,12 @@ class Model:
         qos = channels.physics.qos
         if qos == "none":
             return torch.zeros(len(self.waveform), 0, dtype=torch.float64)
-        if qos == "rate":
+        if channels.qos_rate is not None:
             return self.sum_rate[:, None] - channels.qos_rate
         if qos == "sinr":
             needed = channels.qos_snr * (self.user_interference / channels.user_noise_w + 1)
             return (self.user_signal / channels.user_noise_w + _TINY).sqrt() - needed.sqrt()
+        assert channels.symbols is not None  # The other metrics are those of symbol-level precoding.
         unit = (channels.user_noise_w * channels.qos_snr[:, None]).sqrt()
         along, across = torch.view_as_real(self.received * (1 / (unit * channels.symbols)) - 1).unbind(-1)
         if qos == "ci":

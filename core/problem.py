@@ -4,6 +4,7 @@ import inspect
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -169,7 +170,7 @@ class Problem(Objective):
                 "to tensors, such as {'radar': s.radar_sinr - 10}"
             )
         return {
-            name: _checked_values(lambda name=name: self._describe("subject_to", name), values, s, finite)
+            name: _checked_values(partial(self._describe, "subject_to", name), values, s, finite)
             for name, values in named.items()
         }
 

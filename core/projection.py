@@ -164,7 +164,7 @@ def project(variables: Variables, row: np.ndarray, move_phases: bool = False) ->
         norms[norms == 0] = np.inf
         distances = margins[nearest] / norms
         move = _shortest_move(jacobian / norms[:, None], _AIM - distances)
-        move *= MAX_MOVE / max(np.linalg.norm(move), MAX_MOVE)
+        move *= MAX_MOVE / max(float(np.linalg.norm(move)), MAX_MOVE)
         trials = variables.within_limits(row + _STEP_LENGTHS[:, None] * move)
         trial_margins = _margins_at(variables, trials)
         violations = np.linalg.norm(np.minimum(trial_margins[:, nearest] / norms, 0), axis=1)

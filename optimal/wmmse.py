@@ -182,7 +182,8 @@ def _alternate(
             previous = gradient
             gradient = _phase_gradient(problem, best)
             # Conjugate gradients, by Polak and Ribière.
-            direction = gradient + max(gradient @ (gradient - previous) / (previous @ previous + TINY), 0) * direction
+            momentum = float(gradient @ (gradient - previous) / (previous @ previous + TINY))
+            direction = gradient + max(momentum, 0.0) * direction
             trial = _update(problem, best, best.phases + step_rad / (np.abs(direction).max() + TINY) * direction)
         if trial.candidate.beats(best.candidate):
             step_rad = min(_STEP_GROWTH * step_rad, _MAX_STEP_RAD)

@@ -150,7 +150,7 @@ def main(options: Options) -> int:
     from risdfrc.files.design_files import save_design
     from risdfrc.study.methods import solve
 
-    result = solve(instance, options.method, **({"seed": options.seed} | more))
+    result = solve(instance, options.method, more.pop("seed", options.seed), **more)
     if options.out:
         save_design(instance, result.design, options.out)
     if options.plot:

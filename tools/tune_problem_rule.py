@@ -4,6 +4,7 @@ import sys
 from dataclasses import asdict
 from functools import partial
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from tune_rules import PAIRS, climb_together
@@ -21,7 +22,7 @@ _FAIRNESS = Problem(
 _TWO_TARGETS = _RADAR.changed(subject_to=lambda s: {"second": s.source_sinr[:, 1].log10() - 0.3})
 _SHORT = Scenario(ris_elements=32, samples=8, power_dbw=24)
 # For each signal model: the problems, which take turns; the generations; the first spread; and the rule to start from.
-_KINDS = {
+_KINDS: dict[str, tuple[list[dict[str, Any]], int, float, str]] = {
     "linear": (
         [
             *({"problem": name} for name in ("crb", "multi-target", "beampattern", "active-ris", "secrecy")),
@@ -57,7 +58,8 @@ def _mean_scores(batches: cycle, trials: np.ndarray, seeds: list[int]) -> np.nda
     scores = []
     for instance, design in zip(envs.call("instance"), envs.call("design"), strict=True):
         metrics = evaluate(instance, repair(instance, design))
-        scores.append(metrics.score if metrics.feasible else instance.objective.failure_score([instance]))
+        problem = instance.objective
+        scores.append(problem.score(metrics) if metrics.feasible else problem.failure_score([instance]))
     return np.reshape(scores, (len(trials), _DRAWS)).mean(axis=1)
 
 

@@ -169,7 +169,7 @@ class RateSearch(Search):
         self._set_ris(iterate.ris_phases, continuous=move_ris)
         force(self._problem, self._signals, iterate.terms)
         users = np.arange(self._instance.users)
-        sinrs = np.array([user_sinr(self._signals, user) for user in users])
+        sinrs = np.array([user_sinr(self._signals, user) for user in users.tolist()])
         served = sinrs >= _UNSERVED * min(sinrs.max(), 1.0)
         weakest = np.argmin(np.where(served, self._problem.user_weights * np.log1p(sinrs), np.inf))
         choices = [served ^ (users == user) for user in users]
