@@ -151,4 +151,5 @@ def html_report(comparison: "Comparison") -> str:
     template = jinja2.Template(Path(__file__).with_name("report.jinja").read_text(encoding="utf-8"), autoescape=True)
     header, *lines = comparison.table
     texts = {"title": comparison.title, "notes": comparison.notes, "reference": reference, "label": label}
-    return template.render(header=header, lines=lines, pictures=pictures, version=version("risdfrc"), **texts)
+    content = {"header": header, "lines": lines, "pictures": pictures, "search": comparison.search}
+    return template.render(**content, **texts, version=version("risdfrc"))
