@@ -2,6 +2,7 @@
 
 import sys
 import time
+from typing import Any
 
 import torch
 from stable_baselines3 import PPO
@@ -16,7 +17,7 @@ from risdfrc.files.storage import claim_folder
 from risdfrc.study.training.sources import Source
 
 _LEARNING_RATE = 2e-3
-_SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     "n_steps": 34,  # Two episodes of each of the 128 environments.
     "batch_size": 544,
     "n_epochs": 4,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -51,8 +52,8 @@ def _hypotheses_at(scenario: Scenario, points: np.ndarray) -> Hypotheses:
     """Return the targets that the scenario makes of (H, axes) uniform numbers in [0, 1)."""
     s = scenario
     order = np.arange(s.ris_elements)
-    if s.site is None or s.site.surface is None:
-        places = s.target_angle_deg + s.target_angle_spread_deg * (2 * points[:, 0] - 1)
+    if s.site is None or s.site.surface is None or s.site.target is None:
+        places = cast(float, s.target_angle_deg) + s.target_angle_spread_deg * (2 * points[:, 0] - 1)
         direct = path_amplitude(s, s.bs_target_m, s.bs_target_exponent) * steering(places, s.antennas)
         ris = path_amplitude(s, s.ris_target_m, s.ris_target_exponent) * steering(places, s.ris_elements)
         bearings = np.sin(np.radians(places)) * s.ris_elements / 2
@@ -104,7 +105,7 @@ def check_searchable(scenario: Scenario) -> None:
                 "the target's angle is known, so there is nothing to find; set target_angle_spread_deg, or take the "
                 "scenario 'search'"
             )
-    elif not any(scenario.site.target.size_m):
+    elif scenario.site.target is None or not any(scenario.site.target.size_m):
         raise InputError("the target's position is known, so there is nothing to find; set site.target.size_m")
     elif scenario.site.target.rician_factor is not None:
         raise InputError(

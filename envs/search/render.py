@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from risdfrc.envs.render import Viewer, mean_power_columns
 from risdfrc.envs.search.hypotheses import Hypotheses, hypotheses_of
@@ -78,7 +79,7 @@ def _draw_search(simulator: SearchSimulator, env: int, sinrs_db: Sequence[float]
     history.plot(range(1, len(sinrs_db) + 1), sinrs_db, ".-")
     history.axvline(interface.episode_steps, color="k", ls=":", lw=1, label="scored")
     history.set(title="True radar SINR", xlabel="pulse", ylabel="dB", xlim=(0, interface.episode_steps + 1))
-    history.xaxis.get_major_locator().set_params(integer=True)
+    history.xaxis.set_major_locator(MaxNLocator(integer=True))
     history.grid(alpha=0.3)
     history.legend(fontsize="x-small", loc="upper left")
     return figure

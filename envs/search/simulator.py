@@ -359,9 +359,10 @@ class SearchSimulator:
         modes = min(s.antennas, s.ris_elements)
         snr_scale = s.samples * sample_amplitude(s.power_dbw, s.antennas) ** 2 * s.target_rcs / watts(s.radar_noise_dbm)
         return Beliefs(
-            *grid.planes,
-            grid.bearings,
-            grid.element_order,
+            direct=grid.planes[0],
+            ris=grid.planes[1],
+            bearings=grid.bearings,
+            element_order=grid.element_order,
             at_surface=np.zeros((count, modes, s.ris_elements), complex),
             at_station=np.zeros((count, modes, s.antennas), complex),
             ranks=np.ones(count, np.int64),
