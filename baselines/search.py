@@ -54,7 +54,7 @@ def search_random_probes(search: Search, seed: int) -> SolverOutput:
     return _play(search, sounding)
 
 
-def search_beam_sweep(search: Search, seed: int, *, coverage: float = 0.75, threshold: float = 0.7) -> SolverOutput:
+def search_beam_sweep(search: Search, seed: int, *, coverage: float = 0.8, threshold: float = 1.7) -> SolverOutput:
     """Sound neighbouring sectors of equal width in turn, whatever the echoes.
 
     Args:
@@ -92,10 +92,10 @@ def search_bayes(
     search: Search,
     seed: int,
     *,
-    width: float = 2.0,
-    first_threshold: float = 6.1,
-    last_threshold: float = 10.8,
-    exponent: float = 0.87,
+    width: float = 3.0,
+    first_threshold: float = 6.5,
+    last_threshold: float = 6.3,
+    exponent: float = 0.84,
 ) -> SolverOutput:
     """Sound with the beam that is likeliest to detect the target, under the posterior.
 

@@ -1,13 +1,11 @@
-"""Tunes the options of the search's rules on training draws: ``python tools/tune_search.py RULE EPISODES``.
+"""Tunes the options of the search's rules on training draws: ``python tools/tune_search.py``.
 
 One episode's score varies by some 12 dB, far more than between good options. So every episode gets options of its own,
-drawn from a box, and one quadratic in their logarithms is fitted to all the scores.
+drawn from a box, and one quadratic in their logarithms is fitted to all the scores. Its own maximum often lies in a
+corner, where the fit is noisiest, so the options are those with the highest lower confidence bound.
 """
 
-import sys
-
 import numpy as np
-from scipy.optimize import minimize
 
 from risdfrc.baselines.search import search_bayes, search_beam_sweep
 from risdfrc.envs.search.rollout import draw_search
@@ -18,9 +16,10 @@ RULES = {
     "beam-sweep": (search_beam_sweep, {"coverage": (0.55, 1.1), "threshold": (0.1, 3)}),
     "bayes": (
         search_bayes,
-        {"width": (0.8, 4), "first_threshold": (3.5, 10), "last_threshold": (6, 20), "exponent": (0.5, 1.4)},
+        {"width": (1.5, 6), "first_threshold": (4, 12), "last_threshold": (4, 14), "exponent": (0.5, 1.4)},
     ),
 }
+_EPISODES = {"bayes": 8000, "beam-sweep": 2000}  # The fit is then good to some 0.3 dB.
 
 
 def _monomials(points: np.ndarray) -> np.ndarray:
@@ -31,7 +30,7 @@ def _monomials(points: np.ndarray) -> np.ndarray:
 
 
 def tune(name: str, episodes: int) -> tuple[dict[str, float], float]:
-    """Return the options at the quadratic's maximum within the box, and its value there in dB."""
+    """Return the best options within the box, and the quadratic's value there in dB."""
     rule, box = RULES[name]
     task = make_search_task()
     low, high = np.log(list(box.values())).T
@@ -44,10 +43,14 @@ def tune(name: str, episodes: int) -> tuple[dict[str, float], float]:
     for index, point in enumerate(points):
         search, seed = draw_search(task.scenario, task.interface.pulses, np.random.SeedSequence(index))
         scores.append(evaluate(search.instance, rule(search, seed, **options(point)).design).sinr_db)
-    fit = np.linalg.lstsq(_monomials(points), scores)[0]
-    best = minimize(lambda point: -_monomials(point) @ fit, np.zeros(len(box)), bounds=[(-1, 1)] * len(box))
-    return options(best.x), -best.fun
+    terms = _monomials(points)
+    fit = np.linalg.lstsq(terms, scores)[0]
+    covariance = np.var(scores - terms @ fit) * np.linalg.inv(terms.T @ terms)
+    lower_bounds = terms @ fit - 2 * np.sqrt(np.sum(terms @ covariance * terms, axis=1))
+    best = lower_bounds.argmax()
+    return options(points[best]), float(terms[best] @ fit)
 
 
 if __name__ == "__main__":
-    print(*tune(sys.argv[1], int(sys.argv[2])))
+    for rule_name, count in _EPISODES.items():
+        print(rule_name, *tune(rule_name, count), flush=True)
