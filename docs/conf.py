@@ -42,7 +42,7 @@ html_title = f"risdfrc {release}"
 html_show_copyright = False
 html_static_path = ["style.css"]
 html_css_files = ["style.css"]
-smartquotes = False  # Quoted values in docstrings are copied into code.
+smartquotes_action = "D"  # Dashes only. Quoted values in docstrings are copied into code.
 
 HIDDEN_COLON = "\N{MODIFIER LETTER COLON}"
 
