@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 import torch
 from hypothesis import given
-from toy_objective import TOY
 
 import oracle
 import risdfrc
 from risdfrc.agents.torch_score import torch_score
 from samples import EFFECTS, SMALL, instances, random_design
+from toy_objective import TOY
 
 TINY = risdfrc.Scenario(antennas=3, ris_elements=4, users=2, samples=4, ris_target_m=0.5, ris_user_m=0.5)
 CASES = EFFECTS | {

@@ -6,7 +6,6 @@ import sys
 import numpy as np
 import pytest
 from scipy.io import loadmat
-from toy_objective import TOY
 
 import oracle
 import risdfrc
@@ -15,6 +14,7 @@ from risdfrc.objective import OBJECTIVES
 from risdfrc.scripts import cli
 from risdfrc.streams import held_out_seed
 from samples import REFERENCE, ROOT, SMALL, python
+from toy_objective import TOY
 
 
 @pytest.fixture

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-from toy_objective import TOY, Toy, scattered
 
 import oracle
 import risdfrc
@@ -21,6 +20,7 @@ from risdfrc.study.scoring import scoring_modules
 from risdfrc.study.suites import find_suite
 from risdfrc.study.training.validation import Validation
 from samples import DATA, SMALL, python
+from toy_objective import TOY, Toy, scattered
 
 # Without a QoS, repair leaves a design as it is.
 SCENARIO = SMALL.changed(qos="none", objective=TOY)

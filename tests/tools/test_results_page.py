@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 import pytest
-from toy_objective import TOY
 
 import risdfrc
 from results_page import weights_digest, write_results
@@ -13,6 +12,7 @@ from risdfrc.study.scoring import code_digest, shipped_outcomes
 from risdfrc.study.solving import floored_score
 from risdfrc.study.suites import SUITE_SIZES, find_suite
 from samples import DATA, ROOT, SMALL
+from toy_objective import TOY
 
 CURE = "run make results"
 

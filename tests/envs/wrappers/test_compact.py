@@ -8,11 +8,11 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from stable_baselines3 import PPO
-from toy_objective import TOY
 
 import risdfrc
 from risdfrc.envs.wrappers import Compact, RiseReward, VectorCompact
 from samples import SMALL
+from toy_objective import TOY
 
 ID = "RISDFRC-Compact-v0"
 SIZES = {"antennas": 4, "ris_elements": 16, "users": 2}
