@@ -5,6 +5,7 @@ The plain side is at its best: its channels are stacked once, and single precisi
 
 import math
 from dataclasses import fields, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -21,11 +22,13 @@ def in_single_precision(channels: Channels) -> Channels:
     """Return the same channels in 32-bit numbers."""
     parts = {field.name: getattr(channels, field.name) for field in fields(channels)}
     tensors = {name: part for name, part in parts.items() if isinstance(part, Tensor) and part.dtype in _SINGLE}
-    return replace(channels, **{name: part.to(_SINGLE[part.dtype]) for name, part in tensors.items()})
+    changes: dict[str, Any] = {name: part.to(_SINGLE[part.dtype]) for name, part in tensors.items()}
+    return replace(channels, **changes)
 
 
 def plain_score(channels: Channels, waveforms: Tensor, reflections: Tensor) -> tuple[Tensor, Tensor]:
     """Return the SINR in dB and the environment's penalty under ``qos="ci"``, (B,) each."""
+    assert channels.symbols is not None
     s = Model(channels, waveforms, reflections)
     unit = (channels.user_noise_w * channels.qos_snr[:, None]).sqrt()
     from_apex = s.received * (1 / (unit * channels.symbols)) - 1
