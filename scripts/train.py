@@ -66,7 +66,8 @@ def _create(options: Options, command: str, problem: Objective | None) -> Path:
     training = Training(**{entry.name: getattr(options, entry.name) for entry in fields(Training)})
     observation = training.kind.tracking_observation if options.tracking else training.kind.observations[0]
     given: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
-    interface = replace(base, **{"observation": observation} | given)
+    given.setdefault("observation", observation)
+    interface = replace(base, **given)
     names = variable_names(options.names)
     source = Source(options.scenario, options.instances, options.qos, options.qos_rate, options.mix, names, problem)
     trainings = {f"seed-{seed}": replace(training, seed=seed) for seed in options.seeds} or {".": training}

@@ -130,7 +130,8 @@ class SharedPolicyAgent(Agent):
         """Return the agent, if its stored sizes fit each other and its network."""
         checked_choice("kind", scalar(arrays.get("kind")), (_STORED_KIND,))
         sizes: dict[str, Any] = {name: checked_int(name, scalar(arrays.get(name)), 0, 1e9) for name in _SIZES}
-        layout = Layout(common["interface"], **(sizes | {name: bool(sizes[name]) for name in ("linear", "reciprocal")}))
+        sizes.update({name: bool(sizes[name]) for name in ("linear", "reciprocal")})
+        layout = Layout(common["interface"], **sizes)
         scenario = Scenario(
             precoding=layout.model.name,
             reciprocal=layout.reciprocal,

@@ -16,8 +16,8 @@ from gymnasium.vector.utils import batch_space
 
 from risdfrc.design import Design
 from risdfrc.envs.observations.directions import clipped, squash, write_mix, write_summaries
+from risdfrc.envs.simulator import checked_actions
 from risdfrc.envs.single import RisDfrcEnv
-from risdfrc.envs.step import has_nan
 from risdfrc.envs.task import Interface, Task, make_task
 from risdfrc.envs.vector import RisDfrcVectorEnv
 from risdfrc.envs.wrappers.per_phase import vector_task
@@ -160,7 +160,8 @@ class CompactView:
 
     def mix(self, action: Any, observation: np.ndarray) -> np.ndarray:
         """Return the full action for a compact one, given the last full observation with any ``own_rows`` after it."""
-        action = _checked_action(action, (*observation.shape[:-1], self._full_weights.size))
+        shape = (*observation.shape[:-1], self._full_weights.size)
+        action = checked_actions(action, shape, shape)
         return _full_actions(action, self._full_weights, observation, self._rows, self._groups)
 
 
@@ -170,21 +171,6 @@ def _checked_directions(directions: Sequence[Direction] | None, task: Task) -> t
     if isinstance(directions, str) or not isinstance(directions, Sequence) or not directions:
         raise InputError(f"directions must be a list of rows' names or of functions, such as {[task.table.names[0]]}")
     return tuple(each if callable(each) else checked_choice("direction", each, task.table.names) for each in directions)
-
-
-def _checked_action(action: Any, shape: tuple[int, ...]) -> np.ndarray:
-    try:
-        array = np.asarray(action)
-    except ValueError:
-        array = np.asarray(None)
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"an action must be an array of real numbers of shape {shape}, not of {array.dtype}")
-    if array.shape != shape:
-        raise InputError(f"the action has shape {array.shape}, but the compact environment takes {shape}")
-    array = np.ascontiguousarray(array, np.float32)
-    if has_nan(array):
-        raise InputError(f"the action has a NaN at index {np.argwhere(np.isnan(array))[0].tolist()}")
-    return array
 
 
 class Compact(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):

@@ -111,7 +111,8 @@ def _of_gymnasium(env: Any) -> EvaluationSettings | None:
     inner = _of_gymnasium(env.env)
     if inner is None or _is_neutral(type(env)):
         return inner
-    if type(env) in (Compact, VectorCompact):  # A subclass may do more than the replay would.
+    # A subclass may do more than the replay would.
+    if isinstance(env, Compact | VectorCompact) and type(env) in (Compact, VectorCompact):
         return inner.inside(CompactReplay(env.view.table.names, env.view.directions))
     if hasattr(env, "single_wrapper"):
         return inner.inside(env.single_wrapper)

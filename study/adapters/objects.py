@@ -334,9 +334,10 @@ def check_agent(agent: Agent, suite: Suite) -> None:
     """Raise an error unless an agent of ours can play the suite."""
     check_suits(EvaluationSettings(agent.interface), suite)
     if isinstance(agent.interface, SearchInterface):
-        agent.check_fits(SearchTask(agent.interface, suite.first_search.scenario))
+        task: Any = SearchTask(agent.interface, suite.first_search.scenario)
     else:
-        agent.check_fits(task_for(suite.first, agent.interface))
+        task = task_for(suite.first, agent.interface)
+    agent.check_fits(task)
 
 
 def adapt_object(given: Any, name: str, settings: EvaluationSettings, suite: Suite) -> Adapted:

@@ -78,7 +78,7 @@ def recorded_source(record: dict[str, Any], problem: Objective | None = None) ->
         raise InputError("this run was begun without a problem; leave --problem out")
     if name is not None and (problem is None or problem.name != name):
         raise InputError(f"this run needs the problem {name!r}, whose code it does not hold; give it as --problem")
-    keywords = record | {"problem": problem}
+    keywords: dict[str, Any] = record | {"problem": problem}
     keywords["scenario"] = record["scenario"] and Scenario(**record["scenario"])
     keywords["mix"] = tuple(Scenario(**each) for each in record.get("mix", ()))
     return Source(**keywords)
