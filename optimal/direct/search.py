@@ -67,6 +67,8 @@ class MultiStart(ABC):
     """
 
     default_restarts: int
+    spare_restarts = 0
+    """How many more starts the default may take while no design is feasible."""
 
     def __init__(self, instance: Instance, seed: int, time_budget_s: float = np.inf, columns: int = 0) -> None:
         self._deadline = time.perf_counter() + time_budget_s
@@ -94,6 +96,11 @@ class MultiStart(ABC):
     def out_of_time(self) -> bool:
         """Whether the time budget is spent."""
         return time.perf_counter() > self._deadline
+
+    @property
+    def found_feasible(self) -> bool:
+        """Whether a recorded design meets the constraints."""
+        return any(not best.violations.any() for best in self._best_so_far[-1:])
 
     def output(self) -> SolverOutput:
         """Return the best design that was recorded."""

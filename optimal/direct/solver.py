@@ -41,7 +41,8 @@ def solve_direct(
     Args:
         instance: The problem, on the channels that the method may know.
         seed: Of the random starts.
-        restarts: The number of starts: by default 4 for symbol-level precoding, and 8 for linear.
+        restarts: The number of starts. The default is 8 for linear precoding. For symbol-level precoding it is 4,
+            and up to 16 while no design is feasible.
         warm_start: The first start. The output is never worse than this design, repaired.
         fixed_ris: Hold the RIS of ``warm_start``, and design only the waveform.
         time_budget_s: In seconds. It is checked between descents, and the first start is always finished.
@@ -50,6 +51,7 @@ def solve_direct(
         The best repaired design. Its ``iterations`` are the L-BFGS steps of all descents.
     """
     kind = search_class(instance)
+    spare = kind.spare_restarts if restarts is None else 0
     restarts = kind.default_restarts if restarts is None else checked_int("restarts", restarts, 1, 1e6)
     budget = np.inf if time_budget_s is None else checked_float("time_budget_s", time_budget_s, 0, 1e9)
     move_ris = not checked_flag("fixed_ris", fixed_ris) and instance.ris_elements > 0
@@ -63,9 +65,9 @@ def solve_direct(
     if warm_start is not None:
         search.keep(warm_start)
     found = []
-    for iterate in islice(search.starts(warm_start, move_ris), restarts):
+    for iterate in islice(search.starts(warm_start, move_ris), restarts + spare):
         found.append(iterate)
-        if search.out_of_time:
+        if search.out_of_time or (len(found) >= restarts and search.found_feasible):
             break
     search.refine(found, restarts, move_ris)
     return search.output()

@@ -33,6 +33,8 @@ class SymbolLevelSearch(Search):
     """Takes every start to convergence, since only its slots' crossover shows what a start is worth."""
 
     default_restarts = 4
+    # Where the QoS is barely attainable, all four can end with a violated slot, and a failure costs over 20 dB.
+    spare_restarts = 12
     _penalty_growth = 1.6
     # Low, because the next descent undoes most of what a changed element does to the symbols.
     _sweep_penalty = 0.05
