@@ -53,3 +53,13 @@ def test_direct_finds_the_best_one_bit_surface_of_an_exhaustive_search():
         rows = instance.target_direct + (surfaces * instance.target_ris) @ instance.bs_to_ris
         best = np.max(np.abs(rows).sum(axis=1) ** 2 * np.linalg.norm(rows, axis=1) ** 2) * 8 * 25 / 1e-11
         assert risdfrc.solve(instance, "direct").sinr_db == pytest.approx(10 * np.log10(best), abs=0.01)
+
+
+def test_the_default_takes_more_starts_only_while_nothing_is_feasible():
+    def designs_tried(instance, **options):
+        return len(risdfrc.solve(instance, "direct", **options).history)
+
+    easy = SMALL.draw(0)
+    impossible = replace(easy, qos_snr_db=100)
+    assert designs_tried(easy) == designs_tried(easy, restarts=4)
+    assert designs_tried(impossible) == designs_tried(impossible, restarts=16) > designs_tried(impossible, restarts=4)
