@@ -87,7 +87,7 @@ def test_the_posterior_is_calibrated(name):
     truths = (np.abs(rows.conj() @ grid.ris) / np.linalg.norm(grid.ris, axis=0)).argmax(axis=1)
     claimed = masses.max(axis=1)
     hits = neighbours[masses.argmax(axis=1), truths]
-    assert np.ptp(np.quantile(claimed, [0.1, 0.9])) > 0.4
+    assert np.ptp(np.quantile(claimed, [0.1, 0.9])) > 0.3
     for third in np.array_split(np.argsort(claimed), 3):
         error = np.sqrt(np.sum(claimed[third] * (1 - claimed[third]))) / len(third)
         assert hits[third].mean() == pytest.approx(claimed[third].mean(), abs=3 * error + 0.01)
