@@ -19,10 +19,11 @@ _MOST = 8192
 _MOST_ENTRIES = 1 << 23  # Keeps the hypotheses' channels and their planes to 256 MiB.
 _PROBES = 32
 # The squared relative distance from a target's channel to the nearest hypothesis. Above the first, a beam that is aimed
-# at that hypothesis loses a dB. The second is for that distance times the peak SINR, beyond which an echo can tell them
-# apart, so that the posterior becomes overconfident.
+# at that hypothesis loses a dB. The second is the aim, since the errors of a coarser grid add up over the pulses.
 _COARSEST = 0.1
-_FINE_ENOUGH = 0.5
+_FINE = 0.005
+# That distance times the peak SINR. Beyond this, an echo can tell them apart, and the posterior is overconfident.
+_UNRESOLVED = 0.75
 # Irrational steps, so that a lattice's points fill the unit cube evenly.
 _LATTICE_STEPS = np.array([(5**0.5 - 1) / 2, 2**0.5 - 1])
 
@@ -80,8 +81,8 @@ def _lattice(count: int) -> np.ndarray:
     return np.column_stack([index / count, np.outer(index, _LATTICE_STEPS) % 1])
 
 
-def _mismatch(scenario: Scenario, grid: Hypotheses) -> tuple[float, float]:
-    """Return a typical target's squared relative distance to the nearest hypothesis, and its SINR under a full beam."""
+def _mismatch(scenario: Scenario, grid: Hypotheses) -> tuple[np.ndarray, np.ndarray]:
+    """Return some targets' squared relative distances to the nearest hypothesis, and their SINRs under a full beam."""
     probes = _hypotheses_at(scenario, np.random.default_rng(0).random((_PROBES, 3)))
     # A focused surface adds its elements' amplitudes, so that each counts √N times as much as in a norm.
     gains = np.linalg.norm(scenario.draw(0).bs_to_ris, axis=1, keepdims=True) * scenario.ris_elements**0.5
@@ -90,7 +91,9 @@ def _mismatch(scenario: Scenario, grid: Hypotheses) -> tuple[float, float]:
     overlaps = np.abs(truths.conj().T @ candidates)
     distances = energies + (np.sum(np.abs(candidates) ** 2, axis=0) - 2 * overlaps).min(axis=1)
     snr = scenario.samples * 10 ** (scenario.power_dbw / 10) * scenario.target_rcs / watts(scenario.radar_noise_dbm)
-    return float(np.median(distances / energies)), float(snr * np.median(energies) ** 2)
+    # At best the direct path and the surface's add in amplitude.
+    peak_gains = (np.linalg.norm(probes.direct, axis=0) + np.linalg.norm(gains * probes.ris, axis=0)) ** 2
+    return distances / energies, snr * peak_gains**2
 
 
 def check_searchable(scenario: Scenario) -> None:
@@ -120,8 +123,10 @@ def _grid(scenario: Scenario) -> tuple[Hypotheses, str]:
     count = _FEWEST
     while True:
         grid = _hypotheses_at(scenario, _lattice(count))
-        distance, peak_sinr = _mismatch(scenario, grid)
-        if distance <= _COARSEST / 2 and distance * peak_sinr <= _FINE_ENOUGH:
+        distances, peak_sinrs = _mismatch(scenario, grid)
+        distance = np.median(distances)
+        unresolved = np.mean(distances * peak_sinrs) <= _UNRESOLVED
+        if distance <= _FINE and unresolved:
             return grid, ""
         if 2 * count > min(_MOST, _MOST_ENTRIES // scenario.ris_elements):
             break
@@ -129,11 +134,11 @@ def _grid(scenario: Scenario) -> tuple[Hypotheses, str]:
     region = "target_angle_spread_deg" if scenario.site is None else "site.target.size_m"
     if distance > _COARSEST:
         raise InputError(f"{count} hypotheses cannot cover the target's places; make {region} or the surface smaller")
-    if distance * peak_sinr <= _FINE_ENOUGH:
+    if unresolved:
         return grid, ""
     return grid, (
-        f"at a SINR of up to {10 * np.log10(peak_sinr):.0f} dB, echoes resolve the target more finely than the "
-        f"search's {count} hypotheses do, so its posterior is overconfident; lower power_dbw or {region}"
+        f"at a SINR of up to {10 * np.log10(peak_sinrs.max()):.0f} dB, echoes resolve the target more finely than "
+        f"the search's {count} hypotheses do, so its posterior is overconfident; lower power_dbw or {region}"
     )
 
 
