@@ -5,6 +5,9 @@ drawn from a box, and one quadratic in their logarithms is fitted to all the sco
 corner, where the fit is noisiest, so the options are those with the highest lower confidence bound.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from risdfrc.baselines.search import search_bayes, search_beam_sweep
@@ -12,7 +15,7 @@ from risdfrc.envs.search.rollout import draw_search
 from risdfrc.envs.search.task import make_search_task
 from risdfrc.metrics import evaluate
 
-RULES = {
+RULES: dict[str, tuple[Callable[..., Any], dict[str, tuple[float, float]]]] = {
     "beam-sweep": (search_beam_sweep, {"coverage": (0.55, 1.1), "threshold": (0.1, 3)}),
     "bayes": (
         search_bayes,
