@@ -102,7 +102,7 @@ def test_a_precoder_that_repair_left_below_its_budget_gains_by_the_full_power():
     assert result.sinr_db > RECORD["behaviour"][CORRECTED][0] + SCORE_TOLERANCE_DB
 
 
-@pytest.mark.parametrize("name", [name for name in release.BEHAVIOUR if name != CORRECTED])
+@pytest.mark.parametrize("name", [name for name in RECORD["behaviour"] if name != CORRECTED])
 def test_behaviour_is_unchanged(name):
     tolerance = SCORE_TOLERANCE_DB if name.startswith("score") else TOLERANCE
     assert_keeps(release.plain(release.BEHAVIOUR[name]()), RECORD["behaviour"][name], tolerance)

@@ -73,7 +73,8 @@ def test_solve_reports_the_scenarios_objective(command, tmp_path, monkeypatch):
     status, out, _ = command("solve --scenario toy.toml --method random-phase")
     sinr_db = risdfrc.solve(risdfrc.Scenario(qos="none").draw(0), "random-phase").sinr_db
     assert status == 0 and f"margin         {10 * 10 ** (sinr_db / 20):.3f} points" in out
-    assert "bound" not in out and "dB" not in out
+    assert [line for line in out.splitlines() if "dB" in line] == [f"radar SINR     {sinr_db:.3f} dB"]
+    assert "bound" not in out
 
 
 def test_reproduce_writes_means_of_the_papers_schemes(command, tmp_path):

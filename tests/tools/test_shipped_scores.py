@@ -88,20 +88,22 @@ def test_comments_everywhere_keep_the_shipped_scores_and_a_changed_constant_does
     code = """
 import risdfrc
 from update_scores import *
-from risdfrc.study.shipped_scores import shipped_outcomes
+from risdfrc.study.scoring import shipped_outcomes
 assert risdfrc.__file__.startswith(sys.argv[1])
-methods = shipped_methods(find_suite("paper", 1))
-print(*(name for name, m in methods.items() if code_digest(m) not in shipped_outcomes("paper")))
+suite = find_suite("paper", 1)
+methods = shipped_methods(suite)
+print(*(name for name, m in methods.items() if code_digest(m, suite.objective) not in shipped_outcomes("paper")))
 """
 
     def stale():
-        done = python("-B", "-c", code, tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+        path = f"{tmp_path}{os.pathsep}{ROOT / 'tools'}"
+        done = python("-B", "-c", code, tmp_path, env=os.environ | {"PYTHONPATH": path})
         assert done.returncode == 0, done.stderr
         return set(done.stdout.split())
 
     assert stale() == set()
-    solver = package / "optimal" / "direct" / "solver.py"
-    solver.write_text(solver.read_text(encoding="utf-8").replace("_CROSSINGS = 3", "_CROSSINGS = 4"), encoding="utf-8")
+    solver = package / "optimal" / "direct" / "symbol_level.py"
+    solver.write_text(solver.read_text(encoding="utf-8").replace("_ROUNDS = 3", "_ROUNDS = 4"), encoding="utf-8")
     assert {"direct", "no-ris"} <= stale() and not {"bound", "admm-mm"} & stale()
 
 
