@@ -72,7 +72,7 @@ def test_solve_reports_the_scenarios_objective(command, tmp_path, monkeypatch):
     (tmp_path / "toy.toml").write_text('objective = "toy"\nqos = "none"')
     status, out, _ = command("solve --scenario toy.toml --method random-phase")
     sinr_db = risdfrc.solve(risdfrc.Scenario(qos="none").draw(0), "random-phase").sinr_db
-    assert status == 0 and f"margin         {10 * 10 ** (sinr_db / 20):.3f} points" in out
+    assert status == 0 and f"margin         {10 * 10 ** (sinr_db / 20):.4f} points" in out
     assert [line for line in out.splitlines() if "dB" in line] == [f"radar SINR     {sinr_db:.3f} dB"]
     assert "bound" not in out
 
