@@ -1,6 +1,7 @@
 """Compiled code on disk, through a small kernel in a process of its own."""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -34,7 +35,8 @@ def place(tmp_path):
 
 def run(place, before=""):
     done = python("-B", "-c", before + CALL, **place)
-    return done.stdout, done.stderr
+    # LLVM's OpenMP, which conda's libraries load, has warnings of its own when no file can grow.
+    return done.stdout, re.sub(r"(?m)^OMP: Warning.*\n", "", done.stderr)
 
 
 def test_one_of_several_processes_compiles_and_only_an_edit_to_the_code_makes_another(place):
