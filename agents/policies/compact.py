@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from risdfrc.agents.agent import Agent
+from risdfrc.agents.agent import Agent, check_same_objective
 from risdfrc.envs.task import Task
 from risdfrc.envs.wrappers.compact import Compact, CompactReplay, CompactView
 from risdfrc.errors import InputError
 from risdfrc.files.array_files import scalar
+from risdfrc.objective import objective_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class CompactAgent(Agent):
 
     def check_fits(self, task: Task) -> None:
         """Raise an error unless the task has the table that the agent was trained on, and the network fits that."""
+        check_same_objective(self.objective, objective_of(task.sized).name)
         CompactReplay(self.rows, None).check_fits(task)
         view = CompactView(task, None)
         self._check_widths(view.observation_space.shape[0], view.action_space.shape[0], "inputs", "mixing weights")

@@ -183,9 +183,11 @@ def test_the_commands_take_a_problem(command, quick_references):
     assert "mine in dB" in command("sweep --problem mine.py:problem --vary users=1,2 --instances 1")
 
 
-def test_a_run_records_only_the_name_and_asks_for_the_problem(command, quick_references):
+@pytest.mark.parametrize("policy", ["shared", "compact"])
+def test_a_run_records_only_the_name_and_asks_for_the_problem(command, quick_references, policy):
     small = "--steps 1 --checkpoints 1 --validation-instances 1 --episode-steps 2"
     assert "use --policy compact" in command(f"train --problem mine.py:problem --reward shaped {small}")
+    small += f" --policy {policy}"
     assert "--resume run --problem mine.py:problem" in command(f"train --problem mine.py:problem --out run {small}")
     assert json.loads(Path("run/settings.json").read_text())["source"]["problem"] == "mine"
     callers()
