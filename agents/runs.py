@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from risdfrc.agents.agent import Agent, Layers
-from risdfrc.agents.search_agent import SearchAgent
 from risdfrc.agents.settings import Training
 from risdfrc.envs.search.task import SearchInterface
 from risdfrc.envs.task import Interface
@@ -129,9 +128,8 @@ def load_agent(run: PathLike) -> Agent:
     folder = run_folder(run)
     training, interface, _ = read_settings(folder)
     arrays = read_stamped(folder / WEIGHTS, "weights")
-    kind = SearchAgent if isinstance(interface, SearchInterface) else resolve_name(training.kind.agent)
     with naming(folder / WEIGHTS):
-        return kind.from_stored(
+        return resolve_name(training.kind.agent).from_stored(
             arrays,
             layers=_layers(arrays),
             activation=checked_choice("activation", scalar(arrays.get("activation")), ("relu", "tanh")),

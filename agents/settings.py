@@ -75,6 +75,17 @@ POLICY_KINDS = (
         observations=("features", "prices", "motion"),
         actions=("relative",),
     ),
+    PolicyKind(
+        "search",
+        "environment",
+        trainer="risdfrc.agents.trainer:SearchTrainer",
+        agent="risdfrc.agents.search_agent:SearchAgent",
+        algorithms=("ppo",),
+        observations=("belief", "echoes"),
+        actions=("beam", "phases"),
+        any_size=False,
+        mixes=False,
+    ),
 )
 """A policy's first entry has its default reward."""
 
@@ -85,13 +96,13 @@ class Training:
 
     algo: Literal["ppo", "sac", "td3", "ddpg"] = "ppo"
     """The Stable-Baselines3 algorithm."""
-    policy: Literal["shared", "gains", "mlp", "compact"] = "shared"
+    policy: Literal["shared", "gains", "mlp", "compact", "search"] = "shared"
     """One small network that every phase shares; one that weights each slot's and the RIS's update directions in the
     prices or motion observation, which is best on hard scenarios; the stock network on the whole observation; or the
-    stock network on RISDFRC-Compact-v0."""
+    stock network on RISDFRC-Compact-v0 or on RISDFRC-Search-v0."""
     reward: Literal["shaped", "environment"] | None = None
     """Each phase's own reward, built from the model's gradients, or the increment of the environment's reward alone.
-    The shared policy takes either, by default the first; gains takes the first, and mlp and compact the second."""
+    The shared policy takes either, by default the first; gains takes the first, and the others the second."""
     steps: int = 80_000
     """Environment steps, rounded up to whole rollouts."""
     seed: int = 0

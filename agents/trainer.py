@@ -20,6 +20,7 @@ from risdfrc.agents.dropin.policy import SharedPolicy
 from risdfrc.agents.sb3_env import ENVIRONMENTS, SB3VecEnv, make_sb3_env
 from risdfrc.agents.sb3_private import skip_episode_statistics
 from risdfrc.agents.settings import Training
+from risdfrc.envs.search.env import RisDfrcSearchVectorEnv
 from risdfrc.envs.task import Task
 from risdfrc.envs.vector import RisDfrcVectorEnv
 from risdfrc.envs.wrappers.compact import VectorCompact
@@ -35,6 +36,8 @@ _ACTIVATIONS = {"ReLU": torch.nn.ReLU, "Tanh": torch.nn.Tanh}
 _REPLAY_LIMIT_BYTES = 1 << 30
 # Brings a step's increment of the score to order one.
 _SCORE_PER_REWARD = 3.0
+# The spread of a search's scores.
+_SEARCH_SCORE_PER_REWARD = 12.0
 # TD3's and DDPG's exploration, as a share of the largest action.
 _ACTION_NOISE_STD = 0.15
 
@@ -51,6 +54,7 @@ class Trainer:
     """
 
     policy: Any = "MlpPolicy"
+    vector_env = RisDfrcVectorEnv
     ppo_log_std: tuple[float, float] | None = None
     """PPO's noise at the start and at the end, or None to let it learn. Under shaped rewards a learned one collapses
     early, to suit the delicate last steps."""
@@ -69,7 +73,7 @@ class Trainer:
         self.rollout_steps = count * len(tasks) * self.interface.episode_steps
         self.teams: list[Any] = []
         for task in tasks:
-            envs = RisDfrcVectorEnv(count, "SameStep", training.threads, **task.arguments())
+            envs = self.vector_env(count, "SameStep", training.threads, **task.arguments())
             self.teams.append(self.team(_KeepFinalInfos(envs, self.final_infos), task))
         self.env = self.make_env()
         self.hyperparameters = {name: (recorded or {}).get(name, value) for name, value in self._tuned().items()}
@@ -218,6 +222,26 @@ class CompactTrainer(Trainer):
         """Return the agent, which also knows the table that it was trained on."""
         agent: Any = super().agent(model)
         return replace(agent, rows=self.tasks[0].table.names)
+
+
+class SearchTrainer(Trainer):
+    """Trains the stock ``MlpPolicy`` on the search."""
+
+    vector_env = RisDfrcSearchVectorEnv
+
+    def environments_per_task(self) -> int:
+        """Return more than usual, since an episode's score is mostly luck: it finds the target or not."""
+        return 4 * ENVIRONMENTS
+
+    def team(self, envs: VectorEnv, task: Task) -> VectorEnv:
+        """Return the environments, whose one reward is scaled to order one."""
+        return TransformReward(envs, lambda reward: reward / _SEARCH_SCORE_PER_REWARD)
+
+    def ppo_settings(self, samples: int) -> dict[str, Any]:
+        """Return the settings for a reward at the episode's end."""
+        # The belief tells the critic at once what a sounding was worth, so a long trace would add only luck.
+        tuned = {"gamma": 1.0, "gae_lambda": 0.5, "learning_rate": 2e-3, "n_epochs": 4}
+        return tuned | {"batch_size": equal_batch_size(samples, 8), "policy_kwargs": {"log_std_init": -1.0}}
 
 
 def make_trainer(training: Training, tasks: Sequence[Task], recorded: dict[str, Any] | None = None) -> Trainer:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from risdfrc.agents.settings import Training
-from risdfrc.errors import InputError
+from risdfrc.errors import InputError, warn
 from risdfrc.objective import Objective
 from risdfrc.posing import find_problem
 from risdfrc.scripts.command import Qos, command_line, run_command, variable_names
@@ -39,35 +39,68 @@ class Options(Training):
     """The floor on the users' sum rate under --qos rate, in bit/s/Hz."""
     control: Literal["joint", "ris", "waveform"] | None = None
     """The phases that the agent sets; joint by default."""
-    observation: Literal["features", "channels", "prices", "motion"] | None = None
-    """What the agent sees: by default features, but for the gains policy prices, or in tracking motion."""
+    observation: Literal["features", "channels", "prices", "motion", "belief", "echoes"] | None = None
+    """What the agent sees: by default features; for the gains policy prices, or in tracking motion; in a search
+    belief, on which it steers a beamformer, while on echoes it sets all phases."""
     action: Literal["relative", "absolute"] = "relative"
     """Whether an action is a phase increment or the phase itself."""
     episode_steps: int | None = None
     """32 by default, or 64 in tracking."""
     tracking: bool = False
     """Follow a moving target, as in RISDFRC-Tracking-v0."""
+    pulses: int | None = None
+    """The soundings of --policy search; 16 by default."""
 
     def __post_init__(self) -> None:
         """Leave the checks to ``Training``, once parsing is over and errors are ours to print."""
 
 
-def _create(options: Options, command: str, problem: Objective | None) -> Path:
+def _interface(options: Options, training: Training) -> Any:
+    """Return the environment's arguments where the target's channel is known."""
+    from risdfrc.envs.search.task import PRESET
     from risdfrc.envs.task import TRACKING, Interface
+
+    if options.pulses is not None:
+        raise InputError("--pulses counts the soundings of a search, so it needs --policy search")
+    if PRESET in (name.lower() for name in (options.scenario or "", *options.mix)):
+        warn("this agent is shown the target's channel; to train one that must find it, use --policy search")
+    usual = training.kind.tracking_observation if options.tracking else training.kind.observations[0]
+    given = _given(options, "control", "observation", "action", "episode_steps")
+    given.setdefault("observation", usual)
+    training.check_suits(given["observation"], options.action)
+    return replace(TRACKING if options.tracking else Interface(), **given)
+
+
+def _search_interface(options: Options) -> Any:
+    """Return the arguments of the search's environment."""
+    from risdfrc.envs.search.task import SearchInterface
+
+    if unused := _given(options, "problem", "instances", "mix", "control", "action", "episode_steps", "tracking"):
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in unused)
+        raise InputError(f"--policy search takes no {flags}; a search is set by --scenario, --observation and --pulses")
+    return SearchInterface(**_given(options, "observation", "pulses"))
+
+
+def _given(options: Options, *names: str) -> dict[str, Any]:
+    """Return those of the named options that differ from their defaults."""
+    return {name: getattr(options, name) for name in names if getattr(options, name) != getattr(Options, name)}
+
+
+def _create(options: Options, command: str, problem: Objective | None) -> Path:
+    from risdfrc.envs.search.task import PRESET
     from risdfrc.envs.wrappers.compact import with_compact_penalty
     from risdfrc.files.storage import claim_folder, numbered_folder
     from risdfrc.study.training.experiment import create_run
     from risdfrc.study.training.sources import Source, prepare
 
-    chosen = {name: getattr(options, name) for name in ("control", "observation", "action", "episode_steps")}
-    base = TRACKING if options.tracking else Interface()
     if problem is not None and options.policy == "shared" and options.reward is None:
         options = replace(options, reward="environment")  # Shaped rewards know only the built-in objectives.
     training = Training(**{entry.name: getattr(options, entry.name) for entry in fields(Training)})
-    observation = training.kind.tracking_observation if options.tracking else training.kind.observations[0]
-    given: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
-    given.setdefault("observation", observation)
-    interface = replace(base, **given)
+    if training.policy == "search":
+        interface = _search_interface(options)
+        options = replace(options, scenario=options.scenario or PRESET)
+    else:
+        interface = _interface(options, training)
     names = variable_names(options.names)
     source = Source(options.scenario, options.instances, options.qos, options.qos_rate, options.mix, names, problem)
     trainings = {f"seed-{seed}": replace(training, seed=seed) for seed in options.seeds} or {".": training}

@@ -31,7 +31,7 @@ def train(steps: int, out: str) -> None:
     """Train on the default search, and write the last policy as a run folder."""
     folder = claim_folder(out)
     torch.set_num_threads(1)
-    training = Training(policy="mlp", steps=steps, learning_rate=_LEARNING_RATE, checkpoints=1)
+    training = Training(policy="search", steps=steps, learning_rate=_LEARNING_RATE, checkpoints=1)
     env = VecNormalize(make_sb3_env("RISDFRC-Search-v0", 128), norm_obs=False, gamma=1.0)
     task = env.get_attr("task", 0)[0]
     model = PPO("MlpPolicy", env, lambda left: left * _LEARNING_RATE, seed=training.seed, verbose=1, **_SETTINGS)

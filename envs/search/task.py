@@ -1,6 +1,6 @@
 """The search environment's arguments, validated, and the spaces that follow from them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -95,6 +95,10 @@ class SearchTask:
     def action_space(self) -> spaces.Box:
         """Return the action space."""
         return spaces.Box(-1.0, 1.0, (len(self.controlled),), np.float32)
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the keywords that make an environment for this task."""
+        return {**asdict(self.interface), "scenario": self.scenario}
 
     def check_fits(self, instance: object) -> None:
         """Raise an error unless ``instance`` has the scenario's sizes and parameters."""

@@ -5,8 +5,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from risdfrc.agents import runs
 from risdfrc.agents.agent import Agent
+from risdfrc.agents.search_agent import SearchAgent
 from risdfrc.agents.settings import Training
 from risdfrc.agents.train import Observer, learn, training_session
 from risdfrc.agents.trainer import make_trainer
@@ -65,10 +68,7 @@ class Run:
                 raise InputError(f"training has diverged ({error}); lower the learning rate") from None
             references.draw_references(steps)
             board.scalars(steps, references.tagged(metrics) | training_metrics)
-            played = list(episode(agent, self.suite.cases[0].pulses, agent.interface, 0, agent.wrappers))
-            env = played[-1][0]
-            scores = [info[references.objective.key] for _, info in played]
-            board.picture(steps, "design", draw_design(env.instance, env.design, scores))
+            board.picture(steps, "design", self._picture(agent))
             if references.compute.progress:
                 bar.console.print(references.progress_line(steps, metrics), highlight=False)
             return metrics
@@ -85,6 +85,16 @@ class Run:
         comparison = run_comparison(trained | references.reference_methods, self.suite, references.compute)
         comparison.write_files(self.folder)
         return comparison
+
+    def _picture(self, agent: Agent) -> Figure:
+        """Draw the agent's design for the first validation case."""
+        if isinstance(agent, SearchAgent):
+            search = self.suite.first_search
+            return draw_design(search.instance, agent.search(search, 0).design, [])
+        played = list(episode(agent, self.suite.cases[0].pulses, agent.interface, 0, agent.wrappers))
+        env = played[-1][0]
+        scores = [info[self.suite.objective.key] for _, info in played]
+        return draw_design(env.instance, env.design, scores)
 
 
 def finish_run(folder: Path, compute: Compute, problem: Objective | None = None) -> Comparison:

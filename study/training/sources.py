@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from risdfrc.agents.settings import Training
+from risdfrc.envs.search.task import SearchInterface, SearchTask
 from risdfrc.envs.task import Interface, Task
 from risdfrc.errors import InputError
 from risdfrc.files.instance_files import SHIPPED_SETS, load_instances
@@ -89,7 +90,8 @@ def _drawn(source: Source, interface: Interface, count: int) -> tuple[list[Task]
     distinct = [each for index, each in enumerate(scenarios) if each not in scenarios[:index]]
     suites = [validation_suite(each, interface, -(-count // len(distinct))) for each in distinct]
     cases = tuple(case for suite in suites for case in suite.cases)
-    return [Task(interface, each) for each in scenarios], Suite(suites[0].name, cases)
+    kind: Any = SearchTask if isinstance(interface, SearchInterface) else Task
+    return [kind(interface, each) for each in scenarios], Suite(suites[0].name, cases)
 
 
 def _from_files(files: str, source: Source, interface: Interface, count: int) -> tuple[list[Task], Suite]:

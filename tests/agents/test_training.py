@@ -160,7 +160,7 @@ def test_the_ppo_script_trains_the_weights_of_the_train_command(tmp_path):
     assert digest(tmp_path / "script") == digest(tmp_path / "command")
 
 
-@pytest.mark.parametrize("kind", POLICY_KINDS, ids=str)
+@pytest.mark.parametrize("kind", [kind for kind in POLICY_KINDS if kind.policy != "search"], ids=str)
 def test_every_kind_of_policy_trains_and_loads_as_the_agent_that_it_was(tmp_path, kind):
     training = Training(kind.algorithms[0], kind.policy, kind.reward)
     task = make_task("small", episode_steps=2, observation=kind.observations[0])
