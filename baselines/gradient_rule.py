@@ -107,6 +107,9 @@ WEIGHTS = {
 
 _EPISODE_STEPS = 48  # As many as the shipped agents take.
 _CROWDED_USERS_PER_ANTENNA = 0.75  # Between the presets ``paper`` and ``crowded``.
+# A jump of a discrete phase undoes the precoder's nulls, which decide the sum rate. So the RIS stops at this share of
+# the episode, the best on training draws, and the precoder settles.
+_DISCRETE_RIS_STOPS = 0.65
 
 
 def rule_interface(model: SignalModel) -> Interface:
@@ -151,11 +154,15 @@ def gradient_policy(task: Task, schedule: np.ndarray) -> Policy:
     table = task.table
     is_ris = (np.array(task.controlled) >= task.waveform_variables).astype(int)
     schedule = schedule.astype(np.float32)
+    stops_ris = objective_of(task.sized) is SUM_RATE and task.sized.phase_bits is not None
 
     def act(observation: np.ndarray) -> np.ndarray:
         time = table.unflatten(observation)[..., table.names.index("time"), :1, None]
         directions = table.select(observation, table.directions)
-        return mix_directions(_weights_at(schedule, time), directions, is_ris).clip(-1, 1)
+        weights = _weights_at(schedule, time)
+        if stops_ris:
+            weights[..., 1:, :] *= time < _DISCRETE_RIS_STOPS
+        return mix_directions(weights, directions, is_ris).clip(-1, 1)
 
     return act
 

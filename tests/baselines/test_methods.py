@@ -102,6 +102,12 @@ def test_the_gradient_rule_picks_the_gains_tuned_for_an_instance(preset, kind):
     assert {problem_kind(resolve_scenario(preset).draw(seed)) for seed in range(20)} == {kind}
 
 
+def test_the_gradient_rule_beats_zero_forcing_for_the_sum_rate_on_a_discrete_ris():
+    instances = [resolve_scenario("downlink").changed(phase_bits=3).draw(seed) for seed in range(5)]
+    rule, aim = ([risdfrc.solve(each, method).score for each in instances] for method in ("gradient", "aim"))
+    assert np.mean(rule) > np.mean(aim) + 2
+
+
 def test_the_evolution_strategy_climbs():
     def score(gains, seed):
         return seed - np.sum((gains - [1.0, -2.0]) ** 2)
