@@ -85,7 +85,7 @@ def estimate(
     scores: np.ndarray,
     statistic: Statistic = np.mean,
     *,
-    where: np.ndarray | None = None,
+    where: np.ndarray | np.bool_ | None = None,
     failure_cost: float | None = None,
 ) -> Estimate:
     """Return a statistic of scores with its 95% interval, over both instances and seeds.

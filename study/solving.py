@@ -97,7 +97,7 @@ class Result:
 def _grossly_off(values: np.ndarray, least: float, most: float) -> bool:
     moduli = np.abs(values)
     off = (moduli < least / _GROSS_FACTOR) | (moduli > most * _GROSS_FACTOR)
-    return np.count_nonzero(off) > _GROSS_SHARE * off.size
+    return np.count_nonzero(off) > _GROSS_SHARE * off.size  # type: ignore[return-value, unused-ignore]
 
 
 def _power_notes(instance: Instance, precoder: np.ndarray) -> list[str]:

@@ -212,7 +212,7 @@ def trace(
     moving = site.points.sizes_m.any(axis=1)
 
     fixed = _part(folder / "fixed.npz", lambda: _link(tracer, site) | _rows(tracer, site, positions_m[:1, ~moving]))
-    step = max(_POINTS_IN_A_PART // max(moving.sum(), 1), 1)
+    step = max(_POINTS_IN_A_PART // max(int(moving.sum()), 1), 1)
     parts = []
     for first in range(0, tracing.instances, step):
         progress(first)
