@@ -35,7 +35,7 @@ _ABSENT: Any = None
 @naming_idle_parameters
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Instance(Physics):
-    """One problem to solve: channels and symbols, with the parameters of ``Physics``.
+    """One problem to solve: channels and symbols, with a ``Scenario``'s powers, QoS and hardware.
 
     Get one from ``Scenario.draw`` or ``load_instance``, or give the attributes below as keywords. Channels are linear
     amplitudes, path loss included, and are kept as complex, read-only copies. The sizes follow from their shapes.

@@ -49,8 +49,8 @@ _OTHER_UNITS = {
 class Scenario(Physics):
     """A distribution of problems: sizes, geometry and fading. Every default is the paper's.
 
-    All parameters are keywords. They are the attributes below and those of ``Physics``, which holds the powers, the
-    QoS and the hardware. A name ends in its unit. A scenario is frozen; ``changed`` returns a variant.
+    All parameters are keywords. They are the attributes below, and the inherited ones for the powers, the QoS and
+    the hardware. A name ends in its unit. A scenario is frozen; ``changed`` returns a variant.
 
     Raises:
         InputError: A parameter is unknown, out of range, or does not fit the others.
