@@ -10,12 +10,17 @@ from risdfrc.kernels.compiled import inner_kernel
 
 _COS_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
 _SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1))
+_MAX_SERIES_PHASE = 4.0
 
 
 @inner_kernel
 def phasor(phase: float) -> complex:
     """Return exp(j·phase) to 1e-15, from a quarter of the angle. Unlike the library's sin and cos, this vectorises."""
-    quarter = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))) / 4
+    reduced = phase - 2 * np.pi * np.rint(phase / (2 * np.pi))
+    # A diverging descent can reach 1e16, where rounding errs by whole radians and the series would leave the circle.
+    if abs(reduced) > _MAX_SERIES_PHASE:
+        reduced = 0.0
+    quarter = reduced / 4
     square = quarter * quarter
     cos = sin = 0.0
     for k in range(len(_COS_SERIES)):

@@ -66,6 +66,15 @@ def test_phasor_is_the_exponential():
     np.testing.assert_allclose([phasor(phase) for phase in phases], np.exp(1j * phases), rtol=0, atol=3e-15)
 
 
+def test_phasor_has_unit_modulus_at_any_finite_phase():
+    generator = np.random.default_rng(0)
+    phases = (
+        generator.choice([-1, 1], 6000) * 10 ** np.r_[generator.uniform(0, 20, 5000), generator.uniform(20, 308, 1000)]
+    )
+    np.testing.assert_allclose([abs(phasor(phase)) for phase in phases], 1, rtol=0, atol=3e-15)
+    assert np.isnan(phasor(np.nan))
+
+
 def test_a_design_is_scored_as_given():
     instance = SMALL.changed(qos="none", clutter_rcs=0).draw(0)
     design = random_design(instance)

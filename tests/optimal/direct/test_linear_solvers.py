@@ -154,6 +154,12 @@ def test_an_impossible_qos_gives_an_infeasible_design_and_no_crash(qos):
             assert not evaluate(each, answer.design).feasible
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_an_impossible_rate_leaves_the_ris_passive(seed):
+    answer = solve_direct(SMALL.changed(qos="rate", qos_rate=500).draw(seed))
+    np.testing.assert_allclose(abs(answer.design.reflection), 1)
+
+
 def test_direct_repeats_keeps_a_warm_start_and_stops_on_time():
     instance = SMALL.draw(0)
     first = solve_direct(instance, 5)
