@@ -68,9 +68,9 @@ def test_phasor_is_the_exponential():
 
 def test_phasor_has_unit_modulus_at_any_finite_phase():
     generator = np.random.default_rng(0)
-    phases = (
-        generator.choice([-1, 1], 6000) * 10 ** np.r_[generator.uniform(0, 20, 5000), generator.uniform(20, 308, 1000)]
-    )
+    signs = generator.choice([-1, 1], 6000)
+    exponents = np.r_[generator.uniform(0, 20, 5000), generator.uniform(20, 308, 1000)]
+    phases = signs * 10**exponents
     np.testing.assert_allclose([abs(phasor(phase)) for phase in phases], 1, rtol=0, atol=3e-15)
     assert np.isnan(phasor(np.nan))
 
